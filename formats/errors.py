@@ -1,0 +1,22 @@
+"""The errors that reach users."""
+
+import importlib
+from types import ModuleType
+
+
+class StdbError(Exception):
+    """A failure that names its cause and, where there is one, the option that mends it."""
+
+
+class UsageError(StdbError):
+    """Options that are malformed or contradict each other. The command line exits with 2."""
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise StdbError(
+            f"{purpose} needs {module}: install the '{extra}' extra, stdb-gis[{extra}]"
+        ) from error

@@ -1,0 +1,1 @@
+"""MLPQ text: its syntax tree, parser and printer."""

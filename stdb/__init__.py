@@ -1,0 +1,78 @@
+"""stdb: a GIS file translator and spatio-temporal store.
+
+The names below are the public API. Each is imported when first used, so that a command pays only
+for the libraries it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from formats.errors import StdbError as StdbError
+    from formats.limits import limits as limits
+    from stdb.analysis.contour import contour as contour
+    from stdb.analysis.estimate import estimate as estimate
+    from stdb.analysis.grid import Grid as Grid
+    from stdb.analysis.grid import grid as grid
+    from stdb.analysis.zonal import zonal as zonal
+    from stdb.converters.routes import to_constraints as to_constraints
+    from stdb.converters.routes import to_points as to_points
+    from stdb.converters.routes import to_regions as to_regions
+    from stdb.converters.routes import to_voronoi as to_voronoi
+    from stdb.interpolation.fields import interpolate as interpolate
+    from stdb.interpolation.validation import Validation as Validation
+    from stdb.interpolation.validation import validate as validate
+    from stdb.plotting.plot import plot as plot
+    from stdb.queries.query import query as query
+    from stdb.relations.base import Relation as Relation
+    from stdb.relations.base import Table as Table
+    from stdb.relations.constraints import ConstraintRelation as ConstraintRelation
+    from stdb.relations.field import Field as Field
+    from stdb.relations.points import PointRelation as PointRelation
+    from stdb.relations.regions import RegionRelation as RegionRelation
+    from stdb.relations.regions import VoronoiRelation as VoronoiRelation
+    from stdb.storage.reading import from_dataframe as from_dataframe
+    from stdb.storage.reading import read as read
+    from stdb.storage.store import Store as Store
+    from stdb.storage.writing import write as write
+
+_MODULES = {
+    "ConstraintRelation": "stdb.relations.constraints",
+    "Field": "stdb.relations.field",
+    "Grid": "stdb.analysis.grid",
+    "PointRelation": "stdb.relations.points",
+    "RegionRelation": "stdb.relations.regions",
+    "Relation": "stdb.relations.base",
+    "StdbError": "formats.errors",
+    "Store": "stdb.storage.store",
+    "Table": "stdb.relations.base",
+    "Validation": "stdb.interpolation.validation",
+    "VoronoiRelation": "stdb.relations.regions",
+    "contour": "stdb.analysis.contour",
+    "estimate": "stdb.analysis.estimate",
+    "from_dataframe": "stdb.storage.reading",
+    "grid": "stdb.analysis.grid",
+    "interpolate": "stdb.interpolation.fields",
+    "limits": "formats.limits",
+    "plot": "stdb.plotting.plot",
+    "query": "stdb.queries.query",
+    "read": "stdb.storage.reading",
+    "to_constraints": "stdb.converters.routes",
+    "to_points": "stdb.converters.routes",
+    "to_regions": "stdb.converters.routes",
+    "to_voronoi": "stdb.converters.routes",
+    "validate": "stdb.interpolation.validation",
+    "write": "stdb.storage.writing",
+    "zonal": "stdb.analysis.zonal",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'stdb' has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Answers computed from a field: estimates, grids, contours and zonal statistics."""

@@ -1,0 +1,73 @@
+"""The ``stdb`` command. Each subcommand is a module that parses, calls the API and prints.
+
+A command imports the API inside its function, so that ``--help`` loads no heavy library.
+"""
+
+import importlib
+import logging
+from typing import Any
+
+import click
+
+from formats.errors import StdbError, UsageError
+from formats.notes import LOGGER
+
+COMMANDS = (
+    "convert",
+    "info",
+    "drop",
+    "estimate",
+    "grid",
+    "contour",
+    "zonal",
+    "validate",
+    "query",
+    "plot",
+)
+
+
+class _Notes(logging.Handler):
+    """Prints each distinct note once, to standard error."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self.said:
+            self.said.add(message)
+            click.echo(f"note: {message}", err=True)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"stdb.cli.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        notes = _Notes()
+        LOGGER.addHandler(notes)
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of a pipe has had enough
+        except MemoryError as error:
+            raise click.ClickException("out of memory") from error
+        except (StdbError, OSError) as error:
+            failure = click.UsageError if isinstance(error, UsageError) else click.ClickException
+            raise failure(str(error)) from error
+        finally:
+            LOGGER.removeHandler(notes)
+
+
+@click.group("stdb", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="stdb-gis")
+def main() -> None:
+    """Translate GIS files, store measurements, and estimate between them.
+
+    A SOURCE or TARGET is FILE or FILE:RELATION, and its format follows the extension.
+    """

@@ -1,0 +1,138 @@
+"""Options that several commands share.
+
+A group hands its command one dictionary of the options that were given, spelled as the Python
+API takes them.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import click
+
+from formats.limits import LIMITS, limits
+from stdb.interpolation.settings import CHOICES
+
+Command: TypeAlias = Callable[..., Any]
+Options: TypeAlias = dict[str, Any]
+
+
+class Numbers(click.ParamType):  # type: ignore[type-arg]
+    """Numbers separated by commas."""
+
+    name = "numbers"
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
+        try:
+            numbers = tuple(float(part) for part in value.split(","))
+        except ValueError:
+            self.fail(f"{value!r} is not a list of numbers separated by commas")
+        if self.count not in (None, len(numbers)):
+            self.fail(f"{value!r} has {len(numbers)} numbers, not {self.count}")
+        return numbers
+
+
+def group(argument: str, options: dict[str, Options]) -> Callable[[Command], Command]:
+    """Make a decorator that adds the flags and passes those given as ``argument``."""
+    names = [flag.removeprefix("--").replace("-", "_") for flag in options]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gather(**given: Any) -> Any:
+            values = {name: given.pop(name) for name in names}
+            chosen = {name: value for name, value in values.items() if value not in (None, ())}
+            return command(**given, **{argument: chosen})
+
+        for flag, settings in reversed(options.items()):
+            click.option(flag, **settings)(gather)
+        return gather
+
+    return decorate
+
+
+def _column(role: str) -> Options:
+    return {"metavar": "COLUMN", "help": f"The column that holds {role}."}
+
+
+def _choice(name: str, text: str) -> Options:
+    return {"type": click.Choice(CHOICES[name]), "help": text}
+
+
+reading_options = group(
+    "reading",
+    {
+        "--x-col": _column("x or longitude"),
+        "--y-col": _column("y or latitude"),
+        "--z-col": _column("a third dimension of space"),
+        "--t-col": _column("time"),
+        "--id-col": _column("the site or region"),
+        "--value": _column("the measurement"),
+        "--src-crs": {"metavar": "CRS", "help": "The source's CRS, whatever its file says."},
+        "--dst-crs": {"metavar": "CRS", "help": "Reproject the source to this CRS."},
+        "--encoding": {"metavar": "NAME", "help": "The encoding of the source's text."},
+        "--nodata": {"metavar": "V", "multiple": True, "help": "A value that means missing."},
+        "--date-format": {"metavar": "F", "help": "How dates are spelled, such as %d/%m/%Y."},
+        "--where": {"metavar": "SQL", "help": "Keep the rows that meet this condition."},
+        "--bbox": {"metavar": "W,S,E,N", "type": Numbers(4), "help": "Keep what meets this box."},
+        "--table": {"metavar": "FILE", "help": "A table of the regions' values over time."},
+        "--key": {"metavar": "COLUMN", "help": "What joins --table: COLUMN, or LEFT=RIGHT."},
+        "--group": _column("what tells apart a region's rows at one time"),
+    },
+)
+
+METHOD_OPTIONS: dict[str, Options] = {
+    "--method": _choice("method", "How points are interpolated; shape unless told."),
+    "--approach": _choice("approach", "Treat time as an axis, or interpolate each site in it."),
+    "--neighbors": {"metavar": "N", "type": int, "help": "Neighbours, for IDW and kriging."},
+    "--power": {"metavar": "P", "type": float, "help": "The exponent of IDW."},
+    "--variogram": {"metavar": "SPEC", "help": "The variogram of kriging; fitted unless told."},
+    "--drift": _choice("drift", "Krige with a linear trend along this axis."),
+    "--outside": _choice("outside", "What to answer outside the hull of the samples."),
+    "--time-scale": {"metavar": "S", "type": float, "help": "Length per day or unit of time."},
+}
+method_options = group("method", METHOD_OPTIONS)
+
+time_options = group(
+    "when",
+    {
+        "--time": {"metavar": "T", "multiple": True, "help": "A time, or an interval A/B."},
+        "--step": {"metavar": "S", "help": "The step through A/B: a number, or such as P1M."},
+    },
+)
+
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace the target if it exists."
+)
+dialect_option = click.option(
+    "--dialect",
+    type=click.Choice(["strict", "extended"]),
+    default="strict",
+    help="The extended dialect allows polynomial constraints in MLPQ text.",
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Compute on the Dask cluster of this scheduler."
+)
+
+
+def _apply_limits(ctx: click.Context, _: click.Parameter, settings: tuple[str, ...]) -> None:
+    values = {}
+    for setting in settings:
+        name, _equals, number = setting.partition("=")
+        try:
+            values[name] = int(float(number))
+        except (ValueError, OverflowError):
+            raise click.BadParameter(f"{setting!r} is not NAME=NUMBER") from None
+    ctx.with_resource(limits(**values))
+
+
+limit_option = click.option(
+    "--limit",
+    metavar="NAME=VALUE",
+    multiple=True,
+    expose_value=False,
+    callback=_apply_limits,
+    help=f"Change a limit: {', '.join(LIMITS)}.",
+)

@@ -1,0 +1,45 @@
+"""Printing rows: CSV into a pipe or a file, a table on a terminal."""
+
+import itertools
+import sys
+from collections.abc import Iterable
+
+from formats import csv
+from formats.columns import Column, Columns, column_type, row_count, to_list, to_text
+
+LONGEST_TABLE = 1_000  # rows; a longer result is CSV even on a terminal
+
+
+def print_rows(blocks: Iterable[Columns]) -> None:
+    """Print one or more blocks of rows that have the same columns."""
+    blocks = iter(blocks)
+    if sys.stdout.isatty():
+        head = list(itertools.islice(blocks, 2))
+        if len(head) == 1 and row_count(head[0]) <= LONGEST_TABLE:
+            print_table(head[0])
+            return
+        blocks = itertools.chain(head, blocks)
+    csv.write_blocks(blocks, sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+
+
+def print_table(columns: Columns) -> None:
+    """Print rows aligned for reading."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name, column in columns.items():
+        numeric = column_type(column) in ("integer", "real")
+        table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+    for row in zip(*map(_cells, columns.values()), strict=True):
+        table.add_row(*map(Text, row))  # Text, so that brackets are never taken for markup
+    Console().print(table)
+
+
+def _cells(column: Column) -> list[str]:
+    if column_type(column) == "real":
+        return ["" if value is None else f"{value:.10g}" for value in to_list(column)]
+    return [text or "" for text in to_text(column)]

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: meshes, neighbours, Voronoi cells and polytopes."""

@@ -1,0 +1,12 @@
+"""Names for the array types that stdb passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.signedinteger[Any]]
+Booleans: TypeAlias = NDArray[np.bool_]
+Shapes: TypeAlias = NDArray[np.object_]  # Shapely geometries, None for a row without one
+Bounds: TypeAlias = tuple[float, float, float, float]  # west, south, east, north

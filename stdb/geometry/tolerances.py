@@ -1,0 +1,20 @@
+"""Every geometric tolerance. Each is relative, so none depends on the unit of the data."""
+
+# A point this far outside a cell, as a share of the cell's height or of the data's extent,
+# is on its boundary.
+ON_BOUNDARY = 1e-9
+
+# A cell or a set of points this much thinner than it is wide lacks a dimension.
+FLAT = 1e-11
+
+# Distances that differ by this share are a tie, which canonical order then breaks.
+TIE = 1e-10
+
+# Points this close, as a share of the data's extent, are one vertex.
+SAME_VERTEX = 1e-12
+
+# A field that is not linear is approximated within this share of its range, unless told.
+APPROXIMATION = 5e-3
+
+# A polygon stands for a circle or a geodesic within this share of the radius or length.
+CHORD = 1e-4

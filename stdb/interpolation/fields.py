@@ -1,0 +1,62 @@
+"""From any source to its field."""
+
+import importlib
+from typing import Any, TypeAlias
+
+from formats.errors import StdbError, UsageError
+from stdb.interpolation.samples import Samples, gather_samples
+from stdb.interpolation.settings import METHODS, Method
+from stdb.relations.base import Relation
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.field import Field
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation
+
+Source: TypeAlias = Relation | Field
+
+
+def interpolate(points: Source, *, value: str | None = None, **method: Any) -> Field:
+    """Return the field of a relation.
+
+    Points are interpolated, as the options ``method``, ``approach``, ``neighbors``, ``power``,
+    ``variogram``, ``drift``, ``outside`` and ``time_scale`` say. Regions, Voronoi cells and
+    constraints define their field already, and take no method.
+    """
+    settings = Method.from_options(method)
+    if isinstance(points, PointRelation):
+        samples, _ = gather_samples(points.with_value(value))
+        if settings.method == "auto":
+            from stdb.interpolation.auto import remembered_choice
+
+            settings = remembered_choice(samples, settings, points.fits)
+        return fit(samples, settings)
+    if given := [name for name, option in method.items() if option is not None]:
+        flag = given[0].replace("_", "-")
+        raise UsageError(f"--{flag} applies to points, but this source defines its own values")
+    return points if isinstance(points, Field) else _own_field(points, value)
+
+
+def fit(samples: Samples, method: Method) -> Field:
+    """Interpolate samples by a method."""
+    field: Field = importlib.import_module(METHODS[method.method]).fit(samples, method)
+    if method.outside is None:
+        return field
+    from stdb.interpolation.outside import beyond_hull
+
+    return beyond_hull(field, samples, method)
+
+
+def _own_field(relation: Relation, value: str | None) -> Field:
+    if isinstance(relation, RegionRelation):
+        from stdb.relations.region_field import region_field
+
+        return region_field(relation.with_value(value))
+    if isinstance(relation, ConstraintRelation):
+        if relation.surface is not None and value in (None, relation.roles.value):
+            return relation.surface
+        from stdb.relations.tuple_field import tuple_field
+
+        return tuple_field(relation.with_value(value))
+    if isinstance(relation, Relation):
+        raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
+    raise UsageError(f"expected a relation or a field, not {relation!r:.60}; stdb.read opens files")

@@ -1,0 +1,127 @@
+"""Samples as every method wants them: complete, distinct and in a canonical order."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from formats.columns import to_floats
+from formats.errors import StdbError
+from formats.notes import counted, note
+from stdb.geometry.arrays import Floats, Integers
+from stdb.relations.field import Domain
+from stdb.relations.frame import EARTH_RADIUS, Frame, wrap_longitudes
+from stdb.relations.points import PointRelation
+
+METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Distinct points sorted by x, y, z, then t, so that a site's samples are consecutive.
+
+    Longitudes are unwrapped: data that straddles the 180th meridian runs past 180.
+    """
+
+    name: str  # of the value
+    frame: Frame
+    axes: tuple[str, ...]
+    points: Floats  # a column per axis, in the frame's units
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def select(self, rows: Integers) -> Self:
+        """Keep the marked samples, or those at ascending positions."""
+        return type(self)(self.name, self.frame, self.axes, self.points[rows], self.values[rows])
+
+    @property
+    def timed(self) -> bool:
+        return "t" in self.axes
+
+    @cached_property
+    def domain(self) -> Domain:
+        times = np.unique(self.points[:, -1]) if self.timed else np.empty(0)
+        lower, upper = self.points.min(axis=0), self.points.max(axis=0)
+        return Domain(self.name, self.frame, self.axes, lower, upper, times)
+
+    @cached_property
+    def site_starts(self) -> Integers:
+        """Where each site's samples start, and lastly where they all end."""
+        places = self.points[:, : len(self.axes) - self.timed]
+        return np.append(_run_starts(places), len(self))
+
+    @property
+    def sites(self) -> Floats:
+        """The spatial coordinates of each site."""
+        return self.points[self.site_starts[:-1], : len(self.axes) - self.timed]
+
+    @property
+    def site_of(self) -> Integers:
+        """The site of each sample."""
+        counts = np.diff(self.site_starts)
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @property
+    def space_scale(self) -> Floats:
+        """The length of a unit of each spatial axis in the affine frame (lon·cos φ₀, lat).
+
+        Lengths are metres in a geographic CRS, else the CRS's own unit; z is a length already.
+        """
+        scale = np.ones(len(self.axes) - self.timed)
+        if self.frame.geographic:
+            middle = (self.domain.lower[1] + self.domain.upper[1]) / 2
+            scale[:2] = METRES_PER_DEGREE * math.cos(math.radians(middle)), METRES_PER_DEGREE
+        return scale
+
+    @cached_property
+    def time_scale(self) -> float:
+        """The default length of a unit of time: the typical gap between sites over that in time."""
+        from scipy.spatial import KDTree
+
+        sites, steps = self.sites * self.space_scale, np.diff(self.domain.times)
+        if len(sites) < 2 or not steps.size:
+            return 1.0
+        gaps = KDTree(sites).query(sites, k=[2])[0]
+        return float(np.median(gaps) / np.median(steps))
+
+
+def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
+    """Return the samples of a relation, and the sample of each row (-1 if it is incomplete)."""
+    name, axes = relation.value_name(), tuple(relation.roles.axes)
+    values = to_floats(relation.columns[name])
+    points = np.column_stack([relation.coordinates(axis) for axis in axes])
+    rows = np.flatnonzero(np.isfinite(values) & np.isfinite(points).all(axis=1))
+    if not rows.size:
+        raise StdbError(f"{relation.name} has no row with both coordinates and a value of {name}")
+    if rows.size < len(values):
+        note(f"left out {counted(len(values) - rows.size, 'row')} with no coordinate or no {name}")
+    if relation.frame.geographic:
+        points[rows, 0] = _unwrapped(points[rows, 0])
+
+    # Sorting by value too makes the sum of repeated samples independent of the row order.
+    rows = rows[np.lexsort((values[rows], *points[rows].T[::-1]))]
+    starts = _run_starts(points[rows])
+    counts = np.diff(starts, append=rows.size)
+    if repeated := int(counts[counts > 1].sum()):
+        note(f"averaged {repeated:,} rows that share their place{' and time' * ('t' in axes)}")
+    means = np.add.reduceat(values[rows], starts) / counts
+    sample_of = np.full(len(values), -1)
+    sample_of[rows] = np.repeat(np.arange(starts.size), counts)
+    return Samples(name, relation.frame, axes, points[rows[starts]], means), sample_of
+
+
+def _run_starts(rows: Floats) -> Integers:
+    return np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+
+
+def _unwrapped(longitudes: Floats) -> Floats:
+    """Put the seam in the widest gap between the sites, if they leave over half the globe free."""
+    around = np.unique(longitudes % 360.0)
+    gaps = np.diff(around, append=around[0] + 360.0)
+    if np.ptp(longitudes) <= 180.0 or gaps.max() <= 180.0:
+        return longitudes
+    return wrap_longitudes(longitudes, (around[gaps.argmax()] + gaps.max() / 2 + 180.0) % 360.0)

@@ -1,0 +1,58 @@
+"""A method of interpolation and its options."""
+
+import math
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+from formats.errors import UsageError
+
+# The module of each method. It has `fit(samples, method) -> Field`.
+METHODS = {
+    "shape": "stdb.interpolation.shape",
+    "idw": "stdb.interpolation.idw",
+    "kriging": "stdb.interpolation.kriging",
+    "natural": "stdb.interpolation.natural",
+    "nearest": "stdb.interpolation.nearest",
+    "auto": "stdb.interpolation.auto",
+}
+CHOICES = {
+    "method": tuple(METHODS),
+    "approach": ("extension", "reduction"),
+    "drift": ("z", "t"),
+    "outside": ("null", "nearest"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """The options of `interpolate`. None leaves the choice to the method."""
+
+    method: str = "shape"
+    approach: str | None = None
+    neighbors: int | None = None
+    power: float | None = None
+    variogram: str | None = None
+    drift: str | None = None
+    outside: str | None = None
+    time_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (choice := getattr(self, name)) not in (None, *choices):
+                raise UsageError(f"--{name} must be one of {', '.join(choices)}, not {choice!r}")
+        for name in ("neighbors", "power", "time_scale"):
+            if (number := getattr(self, name)) is not None and not 0 < number < math.inf:
+                raise UsageError(f"--{name.replace('_', '-')} must be positive, not {number}")
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> Self:
+        """Take keyword arguments as a user gave them."""
+        known = [each.name for each in fields(cls)]
+        if unknown := [name for name in options if name not in known]:
+            raise UsageError(f"unknown option {unknown[0]!r}; a method takes {', '.join(known)}")
+        return cls(**{name: value for name, value in options.items() if value is not None})
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that are set."""
+        return {name: value for name, value in asdict(self).items() if value is not None}

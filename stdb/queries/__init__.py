@@ -1,0 +1,1 @@
+"""Datalog and SQL over relations."""

@@ -1,0 +1,1 @@
+"""The kinds of relation, their frame, and the field that each one defines."""

@@ -1,0 +1,124 @@
+"""What every kind of relation has in common, and the plain table."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from formats.columns import Column, Columns, ColumnType, column_type, row_count
+from formats.errors import StdbError
+from formats.notes import listed
+from stdb.geometry.arrays import Bounds, Floats
+from stdb.relations.frame import Frame
+from stdb.relations.roles import Roles, find_column, value_candidates
+from stdb.relations.times import read_times
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Relation(ABC):
+    """Named, typed attributes in a frame. Relations never change: operations return new ones."""
+
+    kind: ClassVar[str]
+
+    name: str = "relation"
+    frame: Frame = field(default_factory=Frame)
+    roles: Roles = field(default_factory=Roles)
+    # The "source", "method" and "options" that it came from, as JSON values.
+    origin: Mapping[str, Any] = field(default_factory=dict)
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """Count the rows, shapes or tuples."""
+
+    @property
+    @abstractmethod
+    def attributes(self) -> dict[str, ColumnType]:
+        """The type of each attribute, by name."""
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """West, south, east and north; None without a bounded geometry."""
+        return None
+
+    @property
+    def times(self) -> Floats:
+        """The distinct times at which something was observed or changes, in order."""
+        return np.empty(0)
+
+    @property
+    def crs(self) -> str | None:
+        """The CRS as an authority's code or WKT; None when unknown."""
+        return self.frame.crs
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def with_value(self, value: str | None) -> Self:
+        """Return the relation with the attribute ``value``, if one is named, as its value."""
+        if value is None:
+            return self
+        name = find_column(value, self.attributes, option="--value", where=self.name)
+        return self.replace(roles=replace(self.roles, value=name))
+
+    def value_name(self) -> str:
+        """Name the attribute that holds the measurement, or ask for it."""
+        candidates = self._value_candidates()
+        if not candidates:
+            raise StdbError(
+                f"{self.name} has no numeric column to use as the value; --value names one of "
+                f"{listed(list(self.attributes), 20) or 'its columns, but it has none'}"
+            )
+        if len(candidates) > 1:
+            raise StdbError(f"{self.name}: choose with --value among {listed(candidates, 20)}")
+        if (kind := self.attributes[candidates[0]]) not in ("integer", "real", "boolean"):
+            raise StdbError(f"{self.name}: the value {candidates[0]!r} is {kind}, not a number")
+        return candidates[0]
+
+    def _value_candidates(self) -> list[str]:
+        return value_candidates(self.attributes, self.roles)
+
+    def to_dataframe(self) -> Any:
+        """Return a GeoDataFrame if there is geometry and GeoPandas, else a pandas DataFrame."""
+        from stdb.relations.dataframes import to_dataframe
+
+        return to_dataframe(self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}({', '.join(self.attributes)}): {len(self):,}>"
+
+
+def column_types(columns: Mapping[str, Column]) -> dict[str, ColumnType]:
+    """Name the type of each column."""
+    return {name: column_type(column) for name, column in columns.items()}
+
+
+def distinct_times(column: Column) -> Floats:
+    """List the times in a column, in order."""
+    times = np.unique(read_times(column)[0])
+    return times[~np.isnan(times)]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Table(Relation):
+    """Rows with no geometry: plain CSV data, zonal results, finite answers to queries."""
+
+    kind: ClassVar[str] = "table"
+
+    columns: Columns
+
+    def __len__(self) -> int:
+        return row_count(self.columns)
+
+    @property
+    def attributes(self) -> dict[str, ColumnType]:
+        return column_types(self.columns)
+
+    @property
+    def times(self) -> Floats:
+        return distinct_times(self.columns[self.roles.t]) if self.roles.t else np.empty(0)

@@ -1,0 +1,46 @@
+"""Constraint relations: possibly infinite sets of rows, each tuple a conjunction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+from formats.columns import ColumnType
+from stdb.geometry.arrays import Bounds, Floats
+from stdb.relations.base import Relation
+from stdb.relations.tuples import Conjunction
+
+if TYPE_CHECKING:
+    from stdb.relations.mesh_field import MeshField
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ConstraintRelation(Relation):
+    """Tuples, each a conjunction of linear or polynomial constraints over the attributes."""
+
+    kind: ClassVar[str] = "constraints"
+
+    variables: tuple[str, ...]
+    tuples: Sequence[Conjunction]
+    # The variables that are not real. Dates are days since 1970, and booleans 0 or 1.
+    types: Mapping[str, ColumnType] = field(default_factory=dict)
+    # The same tuples as arrays, if they are the simplices of a mesh; `tuples` is then lazy.
+    surface: "MeshField | None" = None
+
+    def __len__(self) -> int:
+        return len(self.tuples)
+
+    @property
+    def attributes(self) -> dict[str, ColumnType]:
+        return {name: self.types.get(name, "real") for name in self.variables}
+
+    @property
+    def bounds(self) -> Bounds | None:
+        from stdb.relations.pieces import constraint_bounds
+
+        return self.surface.bounds if self.surface else constraint_bounds(self)
+
+    @property
+    def times(self) -> Floats:
+        from stdb.relations.pieces import constraint_times
+
+        return self.surface.times if self.surface else constraint_times(self)

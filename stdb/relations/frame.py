@@ -1,0 +1,111 @@
+"""The frame of a relation: its coordinate reference system and its sort of time."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from formats.errors import StdbError
+from stdb.geometry.arrays import Floats
+
+if TYPE_CHECKING:
+    import pyproj
+
+TimeKind: TypeAlias = Literal["numeric", "calendar"]
+
+WGS84 = "EPSG:4326"
+EARTH_RADIUS = 6_371_008.8  # metres, the mean radius of the WGS 84 ellipsoid
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Where and when a relation's coordinates are. x is always east and y north."""
+
+    crs: str | None = None  # as `crs_text` spells it; None when unknown
+    time: TimeKind | None = None  # calendar time is counted in days since 1970-01-01 UTC
+
+    @property
+    def geographic(self) -> bool:
+        """Whether x and y are longitude and latitude."""
+        return self.crs == WGS84 or (self.crs is not None and parse_crs(self.crs).is_geographic)
+
+
+@cache
+def parse_crs(text: str) -> "pyproj.CRS":
+    """Read a CRS from a code, WKT or a PROJ string."""
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_user_input(text)
+    except pyproj.exceptions.CRSError as error:
+        raise StdbError(
+            f"{text[:60]!r} is not a known CRS; give a code such as EPSG:4326, or WKT"
+        ) from error
+
+
+def crs_text(crs: Any) -> str | None:
+    """Spell a CRS as its authority's code where that means the same, else as WKT."""
+    if crs is None:
+        return None
+    return _crs_text(crs.to_wkt() if hasattr(crs, "to_wkt") else str(crs))
+
+
+@cache
+def _crs_text(text: str) -> str:
+    if text in (WGS84, "OGC:CRS84"):
+        return WGS84
+    crs = parse_crs(text)
+    for authority, confidence in (("EPSG", 70), (None, 100)):
+        code = crs.to_authority(authority, min_confidence=confidence)
+        if code and _equivalent(crs, parse_crs(":".join(code))):
+            return ":".join(code)
+    return WGS84 if _equivalent(crs, parse_crs(WGS84)) else crs.to_wkt()
+
+
+def _equivalent(first: "pyproj.CRS", second: "pyproj.CRS") -> bool:
+    return first.equals(second, ignore_axis_order=True)
+
+
+def same_crs(first: str | None, second: str | None) -> bool:
+    """Whether coordinates mean the same in both."""
+    if first is None or second is None or first == second:
+        return first == second
+    return _equivalent(parse_crs(first), parse_crs(second))
+
+
+def crs_label(crs: str | None) -> str:
+    """Name a CRS briefly, for a message."""
+    if crs is None:
+        return "an unknown CRS"
+    return parse_crs(crs).name if "[" in crs else crs
+
+
+@cache
+def _transformer(source: str, target: str) -> "pyproj.Transformer":
+    import pyproj
+
+    try:
+        return pyproj.Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise StdbError(
+            f"no transformation leads from {crs_label(source)} to {crs_label(target)}"
+        ) from error
+
+
+def project(x: Floats, y: Floats, source: str, target: str) -> tuple[Floats, Floats]:
+    """Reproject coordinates. NaN stays NaN; a place that the target cannot show is an error."""
+    new_x, new_y = map(np.asarray, _transformer(source, target).transform(x, y))
+    given = np.isfinite(x) & np.isfinite(y)
+    failed = np.flatnonzero(given & ~(np.isfinite(new_x) & np.isfinite(new_y)))
+    if failed.size:
+        raise StdbError(
+            f"({x.flat[failed[0]]}, {y.flat[failed[0]]}) cannot be projected from "
+            f"{crs_label(source)} to {crs_label(target)}; check --src-crs and --dst-crs"
+        )
+    return np.where(given, new_x, np.nan), np.where(given, new_y, np.nan)
+
+
+def wrap_longitudes(longitudes: Floats, centre: float) -> Floats:
+    """Shift longitudes by whole turns to within half a turn of ``centre``."""
+    return longitudes - 360.0 * np.round((longitudes - centre) / 360.0)

@@ -1,0 +1,181 @@
+"""Times as users give them, and as the floats that stdb computes with."""
+
+import datetime as dt
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from formats.columns import EPOCH, Column, as_column, to_floats, to_text, with_nulls
+from formats.errors import StdbError, UsageError
+from formats.limits import check_limit
+from stdb.geometry.arrays import Floats
+from stdb.relations.frame import Frame, TimeKind
+
+FEW_TIMES = 100  # a command given no time uses every sampled one, up to this many
+
+_MICROSECONDS_PER_DAY = 86_400_000_000
+_STEP_ROUNDING = 1e-9  # of a step: 0/0.3 by 0.1 still reaches its end
+_AMOUNT = r"(\d+(?:\.\d+)?)"
+_DURATION = re.compile(
+    rf"P(?:(\d+)Y)?(?:(\d+)M)?(?:{_AMOUNT}W)?(?:{_AMOUNT}D)?"
+    rf"(?:T(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?",
+    re.IGNORECASE,
+)
+
+
+def parse_time(text: str) -> float | dt.datetime:
+    """Read a number, or ISO 8601 down from a month."""
+    text = text.strip()
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    try:
+        instant = dt.datetime.fromisoformat(text + "-01" * (len(text) == len("1987-07")))
+    except ValueError:
+        raise UsageError(
+            f"{text!r} is not a time: give a number or an ISO 8601 date such as 1987-07-04"
+        ) from None
+    return instant.astimezone(dt.UTC).replace(tzinfo=None) if instant.tzinfo else instant
+
+
+def read_times(values: Any) -> tuple[Floats, TimeKind]:
+    """Turn numbers, dates or ISO text of any shape into floats, and say which sort they were."""
+    array = np.asanyarray(values)
+    column = as_column(array.ravel())
+    if column.dtype == object:
+        parsed = {text: parse_time(text) for text in set(column) - {None}}
+        column = as_column([parsed.get(text) for text in column], None if parsed else "real")
+        if column.dtype == object:
+            raise UsageError("the times mix numbers and dates")
+    kind: TimeKind = "calendar" if column.dtype.kind == "M" else "numeric"
+    return to_floats(column).reshape(array.shape), kind
+
+
+def encode_times(values: Any, frame: Frame) -> Floats:
+    """Turn times into the frame's floats, refusing times of the other sort."""
+    times, kind = read_times(values)
+    known = times[~np.isnan(times)]
+    if kind != frame.time and known.size:
+        if frame.time is None:
+            raise StdbError("a time was given, but the source has none; --t-col names its column")
+        given = spell_time(known[0], Frame(time=kind))
+        raise StdbError(
+            f"the source has calendar time, so {given} must be a date such as 1987-07-04"
+            if frame.time == "calendar"
+            else f"the source has numeric time, so {given} must be a number"
+        )
+    return times
+
+
+def decode_times(times: Floats, frame: Frame) -> Column:
+    """Make a time column: integers or dates if every time is whole, else reals or instants."""
+    missing = ~np.isfinite(times)
+    times = np.where(missing, 0.0, times)
+    whole = bool(np.all(times == np.round(times)))
+    if frame.time != "calendar":
+        return with_nulls(times.astype(np.int64) if whole else times, missing)
+    if whole:
+        return with_nulls(EPOCH + times.astype(np.int64), missing)
+    # A float of days resolves about a microsecond, so whole milliseconds come back exactly.
+    ticks = np.round(times * _MICROSECONDS_PER_DAY, -3).astype("timedelta64[us]")
+    return with_nulls(EPOCH + ticks, missing)
+
+
+def spell_time(time: float, frame: Frame) -> str:
+    """Spell one time for a message or a title."""
+    return to_text(decode_times(np.array([time], dtype=float), frame))[0] or str(time)
+
+
+def parse_interval(interval: Any, frame: Frame) -> tuple[float, float]:
+    """Read ``A/B``, or a pair of times."""
+    ends = interval.split("/") if isinstance(interval, str) else list(interval)
+    if len(ends) != 2:
+        raise UsageError(f"{interval!r} is not an interval: write START/END")
+    start, end = (float(encode_times(time, frame)) for time in ends)
+    if not -math.inf < start <= end < math.inf:
+        raise UsageError(f"the interval {interval} must be finite and end after it starts")
+    return start, end
+
+
+def parse_step(step: float | str, frame: Frame) -> tuple[int, float]:
+    """Read a number or an ISO duration as whole months, and days or units of numeric time."""
+    try:
+        months, length = 0, float(step)
+    except ValueError:
+        match = _DURATION.fullmatch(str(step).strip())
+        if match is None:
+            raise UsageError(f"{step!r} is not a number or an ISO duration such as P1M") from None
+        if frame.time != "calendar":
+            raise UsageError(f"the source has numeric time, so {step} must be a number") from None
+        years, extra, weeks, days, hours, minutes, seconds = map(float, match.groups("0"))
+        months = int(12 * years + extra)
+        length = 7 * weeks + days + (3600 * hours + 60 * minutes + seconds) / 86_400
+    if not 0 < months + length < math.inf:
+        raise UsageError(f"a step or period must be positive, not {step}")
+    return months, length
+
+
+def stepped_times(start: float, end: float, step: float | str, frame: Frame) -> Floats:
+    """List the times from ``start`` to ``end``, both included."""
+    months, length = parse_step(step, frame)
+    count = (end - start) / (28 * months + length) + _STEP_ROUNDING  # at least, given months
+    check_limit("times", count, f"--step {step}")
+    steps = np.arange(int(count) + 1)
+    times = start + steps * length
+    if months:
+        day = EPOCH + np.timedelta64(math.floor(start), "D")
+        month = day.astype("datetime64[M]") + steps * months
+        # The 31st steps to the last day of a shorter month.
+        same_day = month + (day - day.astype("datetime64[M]"))
+        times += to_floats(np.minimum(same_day, (month + 1).astype(day.dtype) - 1)) - start // 1
+    elif frame.time == "numeric":
+        times = np.array([float(f"{time:.15g}") for time in times])  # 0.3, not 0.300...04
+    return np.minimum(times[times <= end + _STEP_ROUNDING * (months + length)], end)
+
+
+def choose_times(
+    frame: Frame, sampled: Floats, time: Any = None, step: Any = None
+) -> Floats | None:
+    """Resolve the ``time`` and ``step`` options; None means that the source has no time.
+
+    ``time`` is one time, an interval ``A/B``, or a sequence of those. An interval without a step
+    means the sampled times inside it.
+    """
+    given = [] if time is None else [time] if np.ndim(time) == 0 else list(time)
+    intervals = [isinstance(item, str) and "/" in item for item in given]
+    if step is not None and not any(intervals):
+        raise UsageError("--step needs an interval: --time START/END")
+    if not given:
+        if frame.time is None:
+            return None
+        if not 0 < len(sampled) <= FEW_TIMES:
+            raise StdbError(f"{_span(sampled, frame)}give --time T, or --time START/END --step S")
+        return sampled
+    return np.concatenate(
+        [
+            _interval_times(item, step, frame, sampled)
+            if is_interval
+            else encode_times([item], frame)
+            for item, is_interval in zip(given, intervals, strict=True)
+        ]
+    )
+
+
+def _interval_times(interval: str, step: Any, frame: Frame, sampled: Floats) -> Floats:
+    start, end = parse_interval(interval, frame)
+    if step is not None:
+        return stepped_times(start, end, step, frame)
+    inside = sampled[(start <= sampled) & (sampled <= end)]
+    if not inside.size:
+        raise StdbError(f"no sampled time lies in {interval}; --step chooses times there")
+    return inside
+
+
+def _span(sampled: Floats, frame: Frame) -> str:
+    if not sampled.size:
+        return "the source changes with time: "
+    first, last = spell_time(sampled[0], frame), spell_time(sampled[-1], frame)
+    return f"the source has {len(sampled):,} times from {first} to {last}: "

@@ -1,0 +1,1 @@
+"""Relations to files and back: the GeoPackage store and every other format."""
