@@ -1,0 +1,133 @@
+"""The store: relations in one SQLite file that is also a GeoPackage."""
+
+import os
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Self
+
+from formats.errors import StdbError, UsageError
+from stdb.relations.base import Relation
+from stdb.storage.store.contents import Contents
+from stdb.storage.store.database import Database
+from stdb.storage.store.sql_values import ValueFunction
+
+
+class Store(Mapping[str, Relation]):
+    """A file of relations, as a read-only mapping of their names.
+
+    The file is created by the first `add`. Each `add` and `drop` is one transaction, and each
+    lookup reads what the file holds at that moment.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._database = Database(Path(path).expanduser())
+        self._values: ValueFunction | None = None
+        try:
+            len(self)  # refuses a file that is not a store
+        except StdbError:
+            self.close()
+            raise
+
+    def add(self, name: str, relation: Relation, *, overwrite: bool = False) -> None:
+        """Save a relation under a name. ``overwrite`` replaces one that has the name."""
+        if not isinstance(relation, Relation) or not isinstance(name, str):
+            raise UsageError(
+                f"expected a name and a relation, not {name!r:.40} and {relation!r:.40}; "
+                "to_constraints makes a relation of a field"
+            )
+        with self._writing() as contents:
+            contents.save(relation.replace(name=name), overwrite=overwrite)
+
+    def drop(self, name: str) -> None:
+        """Delete a relation."""
+        with self._writing() as contents:
+            contents.drop(name)
+
+    def query(self, text: str) -> Relation:
+        """Answer a Datalog or SQL query over the store's relations."""
+        from stdb.queries.query import run_query
+
+        return run_query(text, self)
+
+    @property
+    def connection(self) -> sqlite3.Connection:
+        """An autocommit connection with the SQL function ``stdb_value(name, x, y[, z][, t])``."""
+        connection = self._database.connection
+        if self._values is None:
+            self._values = ValueFunction(Contents(connection, self._database.path))
+            connection.create_function("stdb_value", -1, self._values)
+        return connection
+
+    def close(self) -> None:
+        """Release the file."""
+        self._database.close()
+        self._values = None
+
+    def __getitem__(self, name: str) -> Relation:
+        with _reading(self._database) as contents:
+            return contents.load(str(name))
+
+    def __contains__(self, name: object) -> bool:
+        with _reading(self._database) as contents:
+            return isinstance(name, str) and contents.find(name) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        with _reading(self._database) as contents:
+            return iter(contents.entries())
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Store {self._database.path}: {', '.join(self) or 'empty'}>"
+
+    @contextmanager
+    def _writing(self) -> Iterator[Contents]:
+        if self._values is not None:
+            self._values.forget()
+        with self._database.writing() as connection:
+            yield Contents(connection, self._database.path)
+
+
+@contextmanager
+def _reading(database: Database) -> Iterator[Contents]:
+    """Look at a store without creating it."""
+    view = database.reading() if database.exists else closing(sqlite3.connect(":memory:"))
+    with view as connection:
+        yield Contents(connection, database.path)
+
+
+def read_store(path: Path, name: str | None = None) -> list[Relation]:
+    """Read one relation of any GeoPackage, or all of them, in one transaction."""
+    if not path.exists():
+        raise StdbError(f"{path} does not exist")
+    with closing(Database(path)) as database, _reading(database) as contents:
+        return [contents.load(held) for held in (contents.entries() if name is None else [name])]
+
+
+def check_store(path: Path, name: str | None, *, overwrite: bool) -> None:
+    """Refuse, before any long work, a write that `write_store` would refuse."""
+    with closing(Database(path)) as database, _reading(database) as contents:
+        if name is not None:
+            contents.check_free(name, overwrite=overwrite)
+
+
+def write_store(
+    relations: Sequence[Relation], path: Path, *, overwrite: bool, append: bool
+) -> None:
+    """Save all the relations, or none."""
+    with closing(Database(path)) as database, database.writing() as connection:
+        contents = Contents(connection, path)
+        for relation in relations:
+            if append:
+                contents.append(relation)
+            else:
+                contents.save(relation, overwrite=overwrite)

@@ -1,0 +1,121 @@
+"""What the store records about each relation, and which names it holds."""
+
+import json
+import sqlite3
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from formats.errors import StdbError
+from formats.geopackage.layers import drop_layer, layer_names
+from formats.geopackage.sql import has_table
+from stdb.relations.base import Relation
+from stdb.relations.frame import Frame
+from stdb.relations.roles import Roles
+from stdb.storage.store import schema
+from stdb.storage.store.schema import CATALOGUE
+
+_RESERVED = ("gpkg_", "rtree_", "sqlite_", "_sqlite_", "stdb_")
+_ORIGIN = ("source", "method", "options")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row of the catalogue."""
+
+    id: int
+    name: str
+    kind: str
+    frame: Frame
+    roles: Roles
+    origin: dict[str, Any]
+    layout: dict[str, Any]  # whatever the module that wrote the relation needs to read it
+
+    @property
+    def time_table(self) -> str | None:
+        return self.layout.get("table", {}).get("name")
+
+
+def entries(connection: sqlite3.Connection) -> dict[str, Entry | None]:
+    """Map each relation's name to its entry, or to None for a layer of another program.
+
+    An entry whose layer another program has deleted is left out.
+    """
+    layers = [name for name in layer_names(connection) if name != CATALOGUE]
+    found: dict[str, Entry | None] = {}
+    for entry in _recorded(connection):
+        if entry.kind == "constraints" or entry.name in layers:
+            found[entry.name] = entry
+    owned = {entry.time_table for entry in found.values() if entry}
+    return found | {name: None for name in layers if name not in found and name not in owned}
+
+
+def _recorded(connection: sqlite3.Connection) -> list[Entry]:
+    if not schema.applied(connection):
+        return []
+    rows = connection.execute(
+        f"SELECT id, name, kind, crs, time, source, method, options, layout FROM {CATALOGUE} "
+        "ORDER BY id"
+    )
+    return [_entry(*row) for row in rows]
+
+
+def _entry(number: int, name: str, kind: str, crs: Any, time: Any, *rest: Any) -> Entry:
+    source, method, options, layout = rest
+    layout = json.loads(layout)
+    recorded = zip(_ORIGIN, (source, method, options and json.loads(options)), strict=True)
+    origin = {key: value for key, value in recorded if value is not None}
+    return Entry(number, name, kind, Frame(crs, time), Roles(**layout.pop("roles")), origin, layout)
+
+
+def record(connection: sqlite3.Connection, relation: Relation, layout: dict[str, Any]) -> int:
+    """Add a relation's entry, and return its id."""
+    roles = {role: name for role, name in asdict(relation.roles).items() if name is not None}
+    source, method, options = map(relation.origin.get, _ORIGIN)
+    number = connection.execute(
+        f"INSERT INTO {CATALOGUE} VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (
+            relation.name,
+            relation.kind,
+            relation.frame.crs,
+            relation.frame.time,
+            source and str(source).encode(errors="replace").decode(),
+            method,
+            None if options is None else json.dumps(options, default=_plain),
+            json.dumps({"roles": roles, **layout}, default=_plain),
+        ),
+    ).lastrowid
+    assert number is not None
+    return number
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def remove(connection: sqlite3.Connection, name: str) -> None:
+    """Delete whatever belongs to a relation, also if another program has deleted its layer."""
+    live = entries(connection)
+    for entry in _recorded(connection):
+        if same_name(entry.name, name):
+            if entry.time_table and entry.name in live:
+                drop_layer(connection, entry.time_table)
+            for table in ("stdb_tuples", "stdb_arrays", "stdb_fits"):
+                connection.execute(f"DELETE FROM {table} WHERE relation = ?", (entry.id,))
+            connection.execute(f"DELETE FROM {CATALOGUE} WHERE id = ?", (entry.id,))
+    drop_layer(connection, name)
+
+
+def same_name(first: str, second: str) -> bool:
+    """Whether SQLite takes two names for one: it ignores the case of ASCII letters."""
+    return first.encode(errors="replace").lower() == second.encode(errors="replace").lower()
+
+
+def check_new_name(connection: sqlite3.Connection, name: str, path: object) -> None:
+    """Refuse a name that is not a relation's and cannot become one."""
+    remedy = f"choose another, as in {path}:NAME"
+    if not name.strip() or not name.isprintable():
+        raise StdbError(f"{name!r} cannot name a relation; {remedy}")
+    if prefixes := [prefix for prefix in _RESERVED if name.lower().startswith(prefix)]:
+        raise StdbError(f"a store keeps names that start with {prefixes[0]} for itself; {remedy}")
+    if has_table(connection, name):
+        raise StdbError(f"{path} uses the name {name!r} for another table; {remedy}")

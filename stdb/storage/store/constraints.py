@@ -1,0 +1,117 @@
+"""Constraint relations in the store: a mesh as its arrays, any other as a row per tuple."""
+
+import json
+import sqlite3
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.field import Domain
+from stdb.relations.tuples import Conjunction, Linear
+from stdb.storage.store.catalogue import Entry, record
+
+_PART_BYTES = 2**26  # SQLite refuses a value over 1 GB
+_DOMAIN_ARRAYS = ("lower", "upper", "times")
+
+
+def save(connection: sqlite3.Connection, relation: ConstraintRelation) -> int:
+    """Write a relation's tuples and its entry."""
+    layout: dict[str, Any] = {"variables": relation.variables, "types": dict(relation.types)}
+    if (surface := relation.surface) is None:
+        number = record(connection, relation, layout | {"count": len(relation)})
+        connection.executemany(
+            "INSERT INTO stdb_tuples VALUES (?, ?, ?)",
+            ((number, position, _encode(each)) for position, each in enumerate(relation.tuples)),
+        )
+        return number
+
+    domain = surface.domain
+    arrays = {f"domain.{name}": getattr(domain, name) for name in _DOMAIN_ARRAYS}
+    arrays |= surface.to_arrays()
+    arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
+    layout["mesh"] = {
+        "value": domain.name,
+        "axes": domain.axes,
+        "settings": surface.settings,
+        "arrays": {name: [array.dtype.str, array.shape] for name, array in arrays.items()},
+    }
+    number = record(connection, relation, layout)
+    for name, array in arrays.items():
+        data = memoryview(array.tobytes())
+        connection.executemany(
+            "INSERT INTO stdb_arrays VALUES (?, ?, ?, ?)",
+            (
+                (number, name, part, data[start : start + _PART_BYTES])
+                for part, start in enumerate(range(0, len(data), _PART_BYTES))
+            ),
+        )
+    return number
+
+
+def load(connection: sqlite3.Connection, entry: Entry) -> ConstraintRelation:
+    """Read a relation."""
+    common: dict[str, Any] = {
+        "name": entry.name,
+        "frame": entry.frame,
+        "roles": entry.roles,
+        "origin": entry.origin,
+        "variables": tuple(entry.layout["variables"]),
+        "types": entry.layout["types"],
+    }
+    if "mesh" in entry.layout:
+        return _load_mesh(connection, entry).replace(**common)
+    rows = connection.execute(
+        "SELECT tuple FROM stdb_tuples WHERE relation = ? ORDER BY position", (entry.id,)
+    )
+    tuples = [_decode(text) for (text,) in rows]
+    if len(tuples) != entry.layout["count"]:
+        raise ValueError(f"it has {len(tuples):,} of its {entry.layout['count']:,} tuples")
+    return ConstraintRelation(tuples=tuples, **common)
+
+
+def _load_mesh(connection: sqlite3.Connection, entry: Entry) -> ConstraintRelation:
+    from stdb.relations.mesh_field import MeshField, surface_relation
+
+    mesh = entry.layout["mesh"]
+    arrays = {name: _array(connection, entry, name, *form) for name, form in mesh["arrays"].items()}
+    extent = [arrays.pop(f"domain.{name}") for name in _DOMAIN_ARRAYS]
+    domain = Domain(mesh["value"], entry.frame, tuple(mesh["axes"]), *extent)
+    field = MeshField.from_arrays(domain, arrays, mesh["settings"])
+    return surface_relation(field, name=entry.name, roles=entry.roles)
+
+
+def _array(
+    connection: sqlite3.Connection, entry: Entry, name: str, dtype: str, shape: list[int]
+) -> NDArray[Any]:
+    parts = connection.execute(
+        "SELECT data FROM stdb_arrays WHERE relation = ? AND name = ? ORDER BY part",
+        (entry.id, name),
+    )
+    array = np.frombuffer(bytearray().join(data for (data,) in parts), dtype).reshape(shape)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _encode(conjunction: Conjunction) -> str:
+    parts: dict[str, Any] = {
+        "linear": [[dict(terms), operator, bound] for terms, operator, bound in conjunction.linear]
+    }
+    if conjunction.labels:
+        parts["labels"] = dict(conjunction.labels)
+    if conjunction.curved:
+        from formats.mlpq.printer import spell
+
+        parts["curved"] = [spell(comparison) for comparison in conjunction.curved]
+    return json.dumps(parts, separators=(",", ":"))
+
+
+def _decode(text: str) -> Conjunction:
+    parts = json.loads(text)
+    linear = [Linear(tuple(terms.items()), sign, bound) for terms, sign, bound in parts["linear"]]
+    curved: Any = ()
+    if "curved" in parts:
+        from formats.mlpq.parser import parse
+
+        curved = parse(f"R() :- {', '.join(parts['curved'])}.", "a stored tuple").clauses[0].body
+    return Conjunction(tuple(linear), tuple(parts.get("labels", {}).items()), curved)
