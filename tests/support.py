@@ -1,5 +1,7 @@
 """Paths and small helpers that tests share."""
 
+import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -16,3 +18,10 @@ def shared(name):
     if not (SHARED / name).exists():
         pytest.skip(f"needs ../shared/data/{name}")
     return SHARED / name
+
+
+def program(name):
+    """Find a system program. Without it the test skips, except in CI, which installs it."""
+    if (path := shutil.which(name)) is None:
+        (pytest.fail if os.environ.get("STDB_CI") else pytest.skip)(f"needs {name}")
+    return path

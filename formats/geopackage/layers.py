@@ -8,7 +8,7 @@ import numpy as np
 from formats.columns import Column, column_type, unique_name
 from formats.geopackage import rtree
 from formats.geopackage.core import read_crs, register_crs
-from formats.geopackage.sql import has_table, object_names, quoted
+from formats.geopackage.sql import has_table, object_names, quoted, table_type
 from formats.geopackage.values import SQL_TYPES, from_sql, to_sql
 from formats.records import Layer
 
@@ -134,11 +134,7 @@ def drop_layer(connection: sqlite3.Connection, name: str) -> None:
     """Remove a table or a view, if it exists, with its index and every mention of it."""
     if (geometry := _geometry_column(connection, name)) is not None:
         connection.execute(f"DROP TABLE IF EXISTS {quoted(rtree.index_name(name, geometry[0]))}")
-    found = connection.execute(
-        "SELECT type FROM sqlite_master WHERE type IN ('table', 'view') AND name = ? COLLATE NOCASE",
-        (name,),
-    ).fetchall()
-    for (kind,) in found:
+    if (kind := table_type(connection, name)) is not None:
         connection.execute(f"DROP {kind} {quoted(name)}")
     present = object_names(connection)
     for register in filter(present.__contains__, _REGISTERS):

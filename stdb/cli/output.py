@@ -6,8 +6,28 @@ from collections.abc import Iterable
 
 from formats import csv
 from formats.columns import Column, Columns, column_type, row_count, to_list, to_text
+from stdb.relations.base import Relation
+from stdb.relations.constraints import ConstraintRelation
 
 LONGEST_TABLE = 1_000  # rows; a longer result is CSV even on a terminal
+
+
+def emit(
+    relation: Relation, output: str | None, *, overwrite: bool, dialect: str = "strict"
+) -> None:
+    """Write a result to ``output``, or else print it: as rows, or as MLPQ text if infinite."""
+    if output is not None:
+        from stdb.storage.writing import write
+
+        write(relation, output, overwrite=overwrite, dialect=dialect)
+    elif isinstance(relation, ConstraintRelation):
+        from stdb.storage.mlpq import mlpq_text
+
+        sys.stdout.writelines(mlpq_text([relation], dialect=dialect))
+    else:
+        from stdb.storage.layers import to_layer
+
+        print_rows([to_layer(relation, tabular=True).columns])
 
 
 def print_rows(blocks: Iterable[Columns]) -> None:

@@ -14,9 +14,9 @@ from stdb.geometry.arrays import Floats
 from stdb.relations.frame import Frame, TimeKind
 
 FEW_TIMES = 100  # a command given no time uses every sampled one, up to this many
+STEP_ROUNDING = 1e-9  # of a step: 0/0.3 by 0.1 still reaches its end
 
 _MICROSECONDS_PER_DAY = 86_400_000_000
-_STEP_ROUNDING = 1e-9  # of a step: 0/0.3 by 0.1 still reaches its end
 _AMOUNT = r"(\d+(?:\.\d+)?)"
 _DURATION = re.compile(
     rf"P(?:(\d+)Y)?(?:(\d+)M)?(?:{_AMOUNT}W)?(?:{_AMOUNT}D)?"
@@ -121,7 +121,7 @@ def parse_step(step: float | str, frame: Frame) -> tuple[int, float]:
 def stepped_times(start: float, end: float, step: float | str, frame: Frame) -> Floats:
     """List the times from ``start`` to ``end``, both included."""
     months, length = parse_step(step, frame)
-    count = (end - start) / (28 * months + length) + _STEP_ROUNDING  # at least, given months
+    count = (end - start) / (28 * months + length) + STEP_ROUNDING  # at least, given months
     check_limit("times", count, f"--step {step}")
     steps = np.arange(int(count) + 1)
     times = start + steps * length
@@ -133,7 +133,7 @@ def stepped_times(start: float, end: float, step: float | str, frame: Frame) -> 
         times += to_floats(np.minimum(same_day, (month + 1).astype(day.dtype) - 1)) - start // 1
     elif frame.time == "numeric":
         times = np.array([float(f"{time:.15g}") for time in times])  # 0.3, not 0.300...04
-    return np.minimum(times[times <= end + _STEP_ROUNDING * (months + length)], end)
+    return np.minimum(times[times <= end + STEP_ROUNDING * (months + length)], end)
 
 
 def choose_times(

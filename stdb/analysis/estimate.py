@@ -1,0 +1,177 @@
+"""Estimates at given places, each at its own time or at every one of many times."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from formats.columns import Columns, concatenate, make_room, take, to_floats
+from formats.errors import StdbError, UsageError
+from formats.notes import counted, note, progress
+from stdb.analysis.periods import period_means, period_starts
+from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
+from stdb.geometry.arrays import Floats
+from stdb.interpolation.fields import Source, interpolate
+from stdb.relations.base import Relation
+from stdb.relations.field import Estimates, Field
+from stdb.relations.frame import Frame
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation
+from stdb.relations.reproject import in_crs
+from stdb.relations.roles import Roles
+from stdb.relations.times import choose_times, decode_times, encode_times
+
+_FEWEST_ROWS = 2**16  # in a block of output, where there are that many
+
+
+def estimate(
+    source: Source,
+    points: Relation,
+    *,
+    time: Any = None,
+    step: float | str | None = None,
+    period: float | str | None = None,
+    scheduler: Any = None,
+    **method: Any,
+) -> PointRelation:
+    """Return the points with the column ``estimate``, and ``error`` if the method has one.
+
+    With ``time``, or if the points have none of their own, each is repeated for every time, or
+    with ``period`` for every period's mean. ``scheduler`` is a Dask address or client.
+    """
+    field = interpolate(source, **method)
+    return Estimation.plan(field, points, time=time, step=step, period=period).relation(scheduler)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """Estimates that are yet to be computed, so that they can be streamed."""
+
+    field: Field
+    points: PointRelation  # the input, with room made for the output's columns
+    coordinates: Floats  # in the field's frame; with a time unless `times` gives them
+    times: Floats | None
+    periods: Floats | None  # the start of each time's period
+
+    @classmethod
+    def plan(
+        cls, field: Field, places: Relation, *, time: Any, step: Any, period: Any
+    ) -> "Estimation":
+        """Check the request, and settle the coordinates and times."""
+        points, frame = _as_points(places), field.domain.frame
+        own_times = points.roles.t is not None and time is None and step is None
+        times = None if own_times else choose_times(frame, field.times, time, step)
+        periods = None
+        if period is not None:
+            if times is None:
+                raise UsageError("--period needs times to average: --time START/END --step S")
+            times = np.sort(times)
+            periods = period_starts(times, period, frame)
+        axes = field.domain.axes if times is None else field.domain.axes[:-1]
+        coordinates = _coordinates(points, axes, frame)
+        outputs = ["time"] * (times is not None) + ["estimate"] + ["error"] * field.has_error
+        return cls(field, _with_room(points, outputs), coordinates, times, periods)
+
+    def blocks(self, scheduler: Any = None) -> Iterator[Columns]:
+        """Yield the output's rows: all the points in their order, for one time after another."""
+        missing = total = 0
+        for columns in (
+            self._own_rows(scheduler) if self.times is None else self._crossed(scheduler)
+        ):
+            missing += int(np.isnan(columns["estimate"]).sum())
+            total += len(columns["estimate"])
+            yield columns
+        if missing:
+            note(
+                f"{missing:,} of {counted(total, 'row')} got no estimate, being outside the data"
+                + "; --outside nearest answers there" * ("method" in self.field.settings)
+            )
+
+    def relation(self, scheduler: Any = None) -> PointRelation:
+        """Compute every row."""
+        blocks = list(self.blocks(scheduler))
+        columns = {name: concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        roles = asdict(self.points.roles) | {"value": "estimate"}
+        frame = Frame(self.points.crs or self.field.domain.frame.crs, self.points.frame.time)
+        if self.times is not None:
+            roles["t"], frame = "time", Frame(frame.crs, self.field.domain.frame.time)
+        return PointRelation.from_columns(
+            columns, roles=Roles(**roles), frame=frame, name=self.points.name
+        )
+
+    def _own_rows(self, scheduler: Any) -> Iterator[Columns]:
+        size = BLOCK // 8  # each estimate has its own row of coordinates
+        spans = [slice(at, at + size) for at in range(0, max(1, len(self.points)), size)]
+        results = sweep(self.field, (Block(self.coordinates[span]) for span in spans), scheduler)
+        for span, result in zip(spans, progress(results, "estimating", len(spans)), strict=True):
+            yield take(self.points.columns, span) | _columns(_by_time(result))
+
+    def _crossed(self, scheduler: Any) -> Iterator[Columns]:
+        assert self.times is not None
+        results = sweep(self.field, time_blocks(self.coordinates, self.times), scheduler)
+        each = (step for result in results for step in _by_time(result))
+        steps, times = progress(each, "estimating", len(self.times)), self.times
+        if self.periods is not None:
+            steps, times = period_means(steps, self.periods), np.unique(self.periods)
+
+        # Every full block shares its input columns, so a writer need encode them only once.
+        count = len(self.points)
+        repeats = min(len(times), -(-_FEWEST_ROWS // max(1, count)))
+        inputs = take(self.points.columns, np.tile(np.arange(count), repeats))
+        labels = decode_times(times, self.field.domain.frame)
+        for start in range(0, len(times), repeats):
+            time = labels[start : start + repeats]
+            rows = inputs if len(time) == repeats else take(inputs, slice(len(time) * count))
+            yield rows | {"time": time.repeat(count)} | _columns([next(steps) for _ in time])
+        next(steps, None)  # lets the steps finish, and say what they have to
+
+
+def _by_time(block: Estimates) -> list[Estimates]:
+    errors = [None] * len(block.values) if block.errors is None else block.errors
+    return list(map(Estimates, block.values, errors))
+
+
+def _columns(steps: list[Estimates]) -> Columns:
+    named = zip(("estimate", "error"), zip(*steps, strict=True), strict=True)
+    return {name: np.concatenate(parts) for name, parts in named if parts[0] is not None}
+
+
+def _as_points(places: Relation) -> PointRelation:
+    if isinstance(places, PointRelation):
+        return places
+    if not isinstance(places, RegionRelation):
+        name = places.name if isinstance(places, Relation) else f"{places!r:.40}"
+        raise StdbError(f"{name} has no points to estimate at: it needs x and y columns")
+    import shapely
+
+    note(f"estimating at the centroids of {places.name}; `stdb zonal` gives means over regions")
+    own_time = places.table is None and places.roles.t is not None
+    return PointRelation.from_shapes(
+        shapely.centroid(places.shapes),
+        places.columns,
+        roles=Roles(id=places.roles.id, t=places.roles.t if own_time else None),
+        frame=places.frame if own_time else Frame(places.crs),
+        name=places.name,
+    )
+
+
+def _coordinates(points: PointRelation, axes: tuple[str, ...], frame: Frame) -> Floats:
+    placed = in_crs(points, frame.crs, what="the points")
+    names = {"z": placed.roles.height} | placed.roles.axes
+    if "z" in axes and names["z"] is None:
+        raise StdbError(f"the source has a z axis, but {points.name} has no column for it")
+    columns = [placed.columns[names[axis] or ""] for axis in axes]
+    return np.column_stack(
+        [
+            encode_times(column, frame) if axis == "t" else to_floats(column)
+            for axis, column in zip(axes, columns, strict=True)
+        ]
+    )
+
+
+def _with_room(points: PointRelation, outputs: list[str]) -> PointRelation:
+    columns = make_room(points.columns, outputs)
+    renamed = dict(zip(points.columns, columns, strict=True))
+    roles = {role: renamed.get(name) for role, name in asdict(points.roles).items()}
+    return points.replace(columns=columns, roles=Roles(**roles))

@@ -1,0 +1,199 @@
+"""A field sampled at the centres of square cells."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formats.columns import Column
+from formats.errors import StdbError, UsageError
+from formats.limits import check_limit
+from formats.notes import note, progress
+from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
+from stdb.geometry.arrays import Bounds, Floats
+from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.samples import Samples, gather_samples
+from stdb.relations.field import Estimates, Field
+from stdb.relations.points import PointRelation
+from stdb.relations.times import STEP_ROUNDING, choose_times, decode_times
+
+_BAND_CELLS = BLOCK // 8  # in the rows that are evaluated together, at every time
+
+
+class Tile(NamedTuple):
+    """Consecutive rows at one level and consecutive times."""
+
+    time: int  # the positions of the first time,
+    level: int  # of the level
+    row: int  # and of the first row
+    estimates: Estimates  # by time, row and column
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """North-up cells and their values, which are computed when first used or as they are written.
+
+    `values` and `errors` are indexed by time and z, if the source has those, then row and column.
+    """
+
+    x: Floats  # the centres of the columns, west to east
+    y: Floats  # the centres of the rows, north to south
+    z: Floats | None
+    res: float
+    bounds: Bounds  # the outer edges of the cells
+    _field: Field
+    _times: Floats | None
+    _scheduler: Any = None
+    _discrete: Samples | None = None
+
+    @property
+    def name(self) -> str:
+        """The name of the value."""
+        return self._field.domain.name
+
+    @property
+    def crs(self) -> str | None:
+        """The CRS of x and y; None when unknown."""
+        return self._field.domain.frame.crs
+
+    @property
+    def time(self) -> Column | None:
+        """The times, as dates or numbers."""
+        return None if self._times is None else decode_times(self._times, self._field.domain.frame)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `values`."""
+        return tuple(
+            len(axis) for axis in (self._times, self.z, self.y, self.x) if axis is not None
+        )
+
+    @property
+    def values(self) -> Floats:
+        """The estimates, NaN where there is none."""
+        return self._whole.values
+
+    @property
+    def errors(self) -> Floats | None:
+        """Their errors, for a method that has them."""
+        return self._whole.errors
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {' × '.join(map(str, self.shape))}>"
+
+    @cached_property
+    def _whole(self) -> Estimates:
+        counts = [1 if axis is None else len(axis) for axis in (self._times, self.z)]
+        layers = np.empty((1 + self._field.has_error, *counts, len(self.y), len(self.x)))
+        for time, level, row, estimates in tiles(self):
+            for layer, part in zip(layers, estimates, strict=False):
+                layer[time : time + part.shape[0], level, row : row + part.shape[1]] = part
+        return Estimates(*layers.reshape(-1, *self.shape))
+
+
+def grid(
+    source: Source,
+    *,
+    res: float,
+    bounds: Sequence[float] | None = None,
+    time: Any = None,
+    step: float | str | None = None,
+    z: float | Sequence[float] | None = None,
+    discrete: bool = False,
+    scheduler: Any = None,
+    **method: Any,
+) -> Grid:
+    """Sample a source on cells ``res`` wide, whose centres lie half a cell inside ``bounds``.
+
+    The bounds default to the data's, widened to multiples of ``res``. ``discrete`` chooses the
+    raster form of natural neighbours. ``scheduler`` is a Dask address or client.
+    """
+    if not 0 < res < math.inf:
+        raise UsageError(f"--res must be positive, not {res}")
+    samples = _discrete_samples(source, method, scheduler) if discrete else None
+    field = interpolate(source, **method)
+    times = choose_times(field.domain.frame, field.times, time, step)
+    levels = None if z is None else np.atleast_1d(np.asarray(z, dtype=np.float64))
+    if levels is None and "z" in field.domain.axes:
+        low, high = field.domain.lower[2], field.domain.upper[2]
+        raise StdbError(f"{field.domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
+    field.check_axes(["x", "y"] + ["z"] * (levels is not None) + ["t"] * (times is not None))
+
+    west, south, east, north = _default_bounds(field, res) if bounds is None else _checked(bounds)
+    layers = math.prod(len(axis) for axis in (times, levels) if axis is not None)
+    check_limit("cells", layers * ((east - west) / res) * ((north - south) / res), f"--res {res:g}")
+    columns, rows = (_cells(length, res) for length in (east - west, north - south))
+    edges = west, north - rows * res, west + columns * res, north
+    if not np.allclose(edges, (west, south, east, north), rtol=0, atol=res * 1e-6):
+        note(f"whole cells reach east to {edges[2]:.10g} and south to {edges[1]:.10g}")
+    x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
+    return Grid(x, y, levels, float(res), edges, field, times, scheduler, samples)
+
+
+def _discrete_samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
+    if not isinstance(source, PointRelation) or method.get("method") != "natural":
+        raise UsageError("--discrete needs points and --method natural")
+    if scheduler is not None:
+        raise UsageError("--discrete works on the whole raster at once, so not with --scheduler")
+    return gather_samples(source.with_value(method.get("value")))[0]
+
+
+def _default_bounds(field: Field, res: float) -> Bounds:
+    if field.bounds is None:
+        raise StdbError(f"{field.domain.name} has no bounds of its own: give --bounds W,S,E,N")
+    check_limit("cells", np.ptp(field.bounds[::2]) / res, f"--res {res:g}")
+    west, south = (math.floor(side / res + STEP_ROUNDING) for side in field.bounds[:2])
+    east, north = (math.ceil(side / res - STEP_ROUNDING) for side in field.bounds[2:])
+    sides = west, south, max(east, west + 1), max(north, south + 1)
+    return _checked([float(f"{side * res:.15g}") for side in sides])  # 0.3, not 0.300...04
+
+
+def _checked(bounds: Sequence[float]) -> Bounds:
+    if len(bounds) == 4:
+        west, south, east, north = map(float, bounds)
+        if -math.inf < west < east < math.inf and -math.inf < south < north < math.inf:
+            return west, south, east, north
+    raise UsageError(f"--bounds must be W,S,E,N with W below E and S below N, not {bounds}")
+
+
+def _cells(length: float, res: float) -> int:
+    return max(1, math.ceil(length / res - 1e-6))
+
+
+def has_errors(grid: Grid) -> bool:
+    """Whether a grid has errors, without computing them."""
+    return grid._field.has_error
+
+
+def tiles(grid: Grid) -> Iterator[Tile]:
+    """Compute a grid a tile at a time."""
+    if grid._discrete is not None:
+        yield from _discrete_tiles(grid, grid._discrete)
+        return
+    height = max(1, _BAND_CELLS // len(grid.x))
+    levels = range(1 if grid.z is None else len(grid.z))
+    bands = [(level, row) for level in levels for row in range(0, len(grid.y), height)]
+    blocks = (
+        block for level, row in bands for block in _band_blocks(grid, level, grid.y[row:][:height])
+    )
+    results = sweep(grid._field, blocks, grid._scheduler)
+    count = 1 if grid._times is None else len(grid._times)
+    done = 0  # layers of bands
+    for values, errors in progress(results, "gridding", -(-math.prod(grid.shape) // BLOCK)):
+        band, time = divmod(done, count)
+        shape = len(values), -1, len(grid.x)
+        shaped = Estimates(values.reshape(shape), None if errors is None else errors.reshape(shape))
+        yield Tile(time, *bands[band], shaped)
+        done += len(values)
+
+
+def _band_blocks(grid: Grid, level: int, y: Floats) -> list[Block]:
+    axes = np.meshgrid(grid.x, y, *([] if grid.z is None else [grid.z[level]]))
+    return time_blocks(np.column_stack([axis.ravel() for axis in axes]), grid._times)
+
+
+def _discrete_tiles(grid: Grid, samples: Samples) -> Iterator[Tile]:
+    raise NotImplementedError

@@ -1,0 +1,45 @@
+"""Means per month, year or other period, of estimates that arrive a time at a time."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from formats.columns import EPOCH, to_floats
+from formats.errors import UsageError
+from formats.notes import counted, note
+from stdb.geometry.arrays import Floats
+from stdb.relations.field import Estimates
+from stdb.relations.frame import Frame
+from stdb.relations.times import STEP_ROUNDING, parse_step
+
+
+def period_starts(times: Floats, period: float | str, frame: Frame) -> Floats:
+    """Give the start of each time's period: months follow the calendar, others the first time."""
+    months, length = parse_step(period, frame)
+    if not months:
+        return times.min() + np.floor((times - times.min()) / length + STEP_ROUNDING) * length
+    if length:
+        raise UsageError(f"--period {period} mixes months and days; give one or the other")
+    month = (EPOCH + np.floor(times).astype(np.int64)).astype("datetime64[M]").astype(np.int64)
+    return to_floats((month - month % months).astype("datetime64[M]").astype(EPOCH.dtype))
+
+
+def period_means(steps: Iterable[Estimates], starts: Floats) -> Iterator[Estimates]:
+    """Average each run of steps that share a start, over the steps that have an estimate.
+
+    The error is the mean of the steps' errors, which bounds that of their mean from above.
+    """
+    steps, partial = iter(steps), 0
+    for _, run in itertools.groupby(starts):
+        length = len(list(run))
+        sums, counts = 0.0, 0
+        for values, errors in itertools.islice(steps, length):
+            known = ~np.isnan(values)
+            sums += np.where(known, [values] if errors is None else [values, errors], 0.0)
+            counts += known
+        partial += np.count_nonzero((counts > 0) & (counts < length))
+        with np.errstate(invalid="ignore"):
+            yield Estimates(*np.divide(sums, counts))
+    if partial:
+        note(f"{counted(partial, 'mean')} had no estimate at some steps, and left those out")

@@ -1,0 +1,26 @@
+"""``stdb drop``."""
+
+import click
+
+
+@click.command(short_help="Delete a relation from a store.")
+@click.argument("target", metavar="STORE:RELATION")
+def command(target: str) -> None:
+    """Delete one relation from a store.
+
+    \b
+    stdb drop air.gpkg:surface
+    """
+    from formats.errors import StdbError, UsageError
+    from formats.notes import listed
+    from stdb.storage.address import Address
+    from stdb.storage.store import Store
+
+    path, name = Address.parse(target)
+    if not path.exists():
+        raise StdbError(f"{path} does not exist")
+    with Store(path) as store:
+        if name is None:
+            held = listed(list(store), 20) or "none"
+            raise UsageError(f"name the relation, as in {path}:RELATION; the store has {held}")
+        store.drop(name)

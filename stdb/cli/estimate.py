@@ -1,0 +1,99 @@
+"""``stdb estimate``."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from formats.errors import UsageError
+from stdb.cli import options
+from stdb.cli.options import Options
+
+if TYPE_CHECKING:
+    from stdb.relations.field import Field
+    from stdb.relations.points import PointRelation
+
+
+@click.command(short_help="Estimate the value at places and times.")
+@click.argument("source")
+@click.option("--at", metavar="X,Y[,Z][,T]", multiple=True, help="A place; may be repeated.")
+@click.option("--points", metavar="FILE", help="A file of places, with or without times.")
+@options.time_options
+@click.option("--period", metavar="P", help="Give means per period, such as P1M or P1Y.")
+@click.option("-o", "--output", metavar="FILE", help="Write here instead of printing.")
+@options.reading_options
+@options.method_options
+@options.scheduler_option
+@options.overwrite_option
+@options.limit_option
+def command(
+    source: str,
+    at: tuple[str, ...],
+    points: str | None,
+    when: Options,
+    period: str | None,
+    output: str | None,
+    reading: Options,
+    method: Options,
+    scheduler: str | None,
+    overwrite: bool,
+) -> None:
+    """Estimate the value of SOURCE at each place, at its own time or at every --time.
+
+    The output has the input's columns, then `estimate`, then `error` if the method has one.
+    CSV and Parquet are streamed, so they may be far larger than memory.
+
+    \b
+    stdb estimate ozone.csv --at -88.2,41.9,1987-07-04 --method kriging
+    stdb estimate air.gpkg:surface --points homes.csv \\
+        --time 1987-06-03/1987-08-31 --step 1 --period P1M -o monthly.csv
+    """
+    from stdb.analysis.estimate import Estimation
+    from stdb.cli.output import print_rows
+    from stdb.interpolation.fields import interpolate
+    from stdb.storage import writing
+    from stdb.storage.reading import read, read_side
+
+    if bool(at) == (points is not None):
+        raise UsageError("give either --at X,Y[,Z][,T] or --points FILE")
+    if output is not None:
+        writing.check_writable(output, overwrite=overwrite)
+    relation = read(source, **reading)
+    side = None if points is None else read_side(points, frame=relation.frame, roles=relation.roles)
+    field = interpolate(relation, **method)
+    places = _typed_points(at, field, timed="time" not in when) if side is None else side
+    estimation = Estimation.plan(
+        field, places, time=when.get("time"), step=when.get("step"), period=period
+    )
+    if output is None:
+        print_rows(estimation.blocks(scheduler))
+    elif writing.streams(output):
+        writing.write_rows(estimation.blocks(scheduler), output)
+    else:
+        writing.write(estimation.relation(scheduler), output, overwrite=overwrite)
+
+
+def _typed_points(places: tuple[str, ...], field: "Field", *, timed: bool) -> "PointRelation":
+    """Read the values of --at. They may leave out the time, and must if --time gives it."""
+    from stdb.relations.points import PointRelation
+
+    rows = [place.split(",") for place in places]
+    axes = [axis for axis in field.domain.axes if axis != "t"]
+    if timed and "t" in field.domain.axes and len(rows[0]) != len(axes):
+        axes.append("t")
+    for place, row in zip(places, rows, strict=True):
+        if len(row) != len(axes) or not all(map(_is_number, row[: len(axes) - ("t" in axes)])):
+            raise UsageError(
+                f"--at {place} must be {','.join(axes).upper()}: "
+                f"{field.domain.name} is a function of ({', '.join(field.domain.axes)})"
+                + ("" if timed else ", and --time gives the time")
+            )
+    columns = dict(zip(axes, zip(*rows, strict=True), strict=True))
+    return PointRelation(**columns, crs=field.domain.frame.crs).replace(name="estimates")
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,98 @@
+"""``stdb info``."""
+
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from stdb.cli import options
+from stdb.cli.options import Options
+
+if TYPE_CHECKING:
+    from stdb.relations.base import Relation
+
+_ITEMS = {
+    "points": "row",
+    "table": "row",
+    "regions": "shape",
+    "voronoi": "cell",
+    "constraints": "tuple",
+}
+
+
+@click.command(short_help="Describe the relations of a file.")
+@click.argument("source")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.reading_options
+@options.limit_option
+def command(source: str, as_json: bool, reading: Options) -> None:
+    """Describe each relation of SOURCE: its kind, size, attributes, CRS, bounds and times.
+
+    \b
+    stdb info air.gpkg
+    stdb info counties.shp --json
+    """
+    from stdb.storage.reading import read_all
+
+    relations = read_all(source, **reading)
+    if as_json:
+        click.echo(json.dumps({"relations": list(map(_facts, relations))}, indent=2))
+    else:
+        described = ["\n".join(_lines(relation)) for relation in relations]
+        click.echo("\n\n".join(described) or f"{source} has no relations")
+
+
+def _facts(relation: "Relation") -> dict[str, Any]:
+    return {
+        "name": relation.name,
+        "kind": relation.kind,
+        "count": len(relation),
+        "attributes": relation.attributes,
+        "crs": relation.crs,
+        "bounds": relation.bounds,
+        "time": _time(relation),
+    }
+
+
+def _time(relation: "Relation") -> dict[str, Any] | None:
+    from formats.columns import to_list, to_text
+    from stdb.relations.times import decode_times
+
+    if (kind := relation.frame.time) is None:
+        return None
+    times = relation.times
+    ends = decode_times(times[[0, -1]], relation.frame) if times.size else None
+    start, end = (
+        (None, None) if ends is None else (to_text if kind == "calendar" else to_list)(ends)
+    )
+    return {"kind": kind, "start": start, "end": end, "count": times.size}
+
+
+def _lines(relation: "Relation") -> Iterator[str]:
+    from formats.notes import counted
+    from stdb.relations.frame import crs_label
+
+    facts = _facts(relation)
+    yield f"{relation.name}: {relation.kind}, {counted(len(relation), _ITEMS[relation.kind])}"
+    roles = {name: role for role, name in vars(relation.roles).items() if role != name}
+    attributes = [
+        f"{name} ({kind}, as {roles[name]})" if name in roles else f"{name} ({kind})"
+        for name, kind in facts["attributes"].items()
+    ]
+    yield f"  attributes  {', '.join(attributes) or 'none'}"
+    if relation.kind != "table":
+        yield f"  crs         {crs_label(relation.crs) if relation.crs else 'unknown'}"
+    if facts["bounds"] is not None:
+        yield f"  bounds      {', '.join(f'{side:.9g}' for side in facts['bounds'])}"
+    if (time := facts["time"]) is not None:
+        span = f", {counted(time['count'], 'time')} from {time['start']} to {time['end']}"
+        yield f"  time        {time['kind']}{span if time['count'] else ''}"
+    if (method := relation.origin.get("method")) is not None:
+        chosen = (relation.origin.get("options") or {}).items()
+        settings = "".join(f", {name} {_brief(value)}" for name, value in chosen)
+        yield f"  made from   {relation.origin.get('source')} by {method}{settings}"
+
+
+def _brief(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,155 @@
+"""Writing relations and grids to whichever format a target's extension names."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from formats import rasters
+from formats.atomic import check_target, replacing
+from formats.columns import Columns
+from formats.errors import StdbError, UsageError
+from formats.notes import listed, note, summarising_losses
+from stdb.analysis.grid import Grid, has_errors, tiles
+from stdb.relations.base import Relation
+from stdb.relations.constraints import ConstraintRelation
+from stdb.storage import registry
+from stdb.storage.address import Address, Location
+from stdb.storage.store import check_store, write_store
+
+STORES = (".gpkg",)
+MLPQ = (".mlpq", ".txt")
+RASTERS = {
+    ".tif": rasters.write_geotiff,
+    ".tiff": rasters.write_geotiff,
+    ".nc": rasters.write_netcdf,
+}
+
+
+def write(
+    relation: Relation | Grid,
+    target: Location,
+    *,
+    overwrite: bool = False,
+    append: bool = False,
+    dialect: str = "strict",
+) -> None:
+    """Write a relation or a grid to ``FILE`` or ``FILE:RELATION``, whole or not at all.
+
+    ``overwrite`` replaces a file, or in a store that one relation. ``append`` adds rows.
+    ``dialect="extended"`` allows polynomial constraints in MLPQ text.
+    """
+    if isinstance(relation, Grid):
+        _write_grid(relation, Address.parse(target).path, overwrite=overwrite)
+    elif isinstance(relation, Relation):
+        write_all([relation], target, overwrite=overwrite, append=append, dialect=dialect)
+    else:
+        raise UsageError(f"expected a relation or a grid to write, not {relation!r:.60}")
+
+
+def write_all(
+    relations: Sequence[Relation],
+    target: Location,
+    *,
+    overwrite: bool = False,
+    append: bool = False,
+    dialect: str = "strict",
+) -> None:
+    """Write relations. Only a store and MLPQ text hold several."""
+    check_writable(target, overwrite=overwrite, append=append)
+    path, name = Address.parse(target)
+    if len(relations) != 1 and (name is not None or not holds_any_relation(target)):
+        names = listed([relation.name for relation in relations], 20)
+        raise StdbError(f"{target} takes one relation; choose with SOURCE:RELATION among {names}")
+    if name is not None:
+        relations = [relations[0].replace(name=name)]
+    with summarising_losses(path):
+        if _suffix(path) in STORES:
+            write_store(relations, path, overwrite=overwrite, append=append)
+        elif _suffix(path) in MLPQ:
+            from stdb.storage.mlpq import write_mlpq
+
+            write_mlpq(relations, path, dialect=dialect)
+        else:
+            relation = _finite(relations[0], path)
+            registry.write_file(_after_old_rows(relation, path) if append else relation, path)
+
+
+def check_writable(target: Location, *, overwrite: bool, append: bool = False) -> None:
+    """Refuse, before any long work, a target that relations could not be written to."""
+    path, name = Address.parse(target)
+    if overwrite and append:
+        raise UsageError("choose either --overwrite or --append")
+    if _suffix(path) in RASTERS:
+        raise UsageError(f"{path} is a raster; `stdb grid` makes those")
+    if _suffix(path) in STORES:
+        check_target(path, overwrite=True)
+        check_store(path, name, overwrite=overwrite or append)
+        return
+    if _suffix(path) not in MLPQ:
+        registry.check_format(path)
+    elif append:
+        raise UsageError("--append cannot add to MLPQ text; gather the rows in a store first")
+    check_target(path, overwrite=overwrite or append)
+
+
+def check_raster(path: Path, *, overwrite: bool) -> None:
+    """Refuse, before any long work, a target that a grid could not be written to."""
+    if _suffix(path) not in RASTERS:
+        raise UsageError(f"{path}: a grid is written as GeoTIFF (.tif) or NetCDF (.nc)")
+    check_target(path, overwrite=overwrite)
+
+
+def holds_any_relation(target: Location) -> bool:
+    """Whether a target holds every kind of relation, and several."""
+    return _suffix(Address.parse(target).path) in (*STORES, *MLPQ)
+
+
+def _suffix(path: Path) -> str:
+    return path.suffix.lower()
+
+
+def _finite(relation: Relation, path: Path) -> Relation:
+    if not isinstance(relation, ConstraintRelation):
+        return relation
+    from stdb.converters.routes import to_regions
+
+    regions = to_regions(relation)
+    note(f"{path} cannot hold constraints, so {relation.name} is written as regions")
+    return regions
+
+
+def _after_old_rows(relation: Relation, path: Path) -> Relation:
+    from stdb.storage.appending import appended
+    from stdb.storage.reading import read
+
+    return appended(read(path), relation) if path.exists() else relation
+
+
+def _write_grid(grid: Grid, path: Path, *, overwrite: bool) -> None:
+    check_raster(path, overwrite=overwrite)
+    patches = (
+        rasters.Patch(variable, time, level, row, values)
+        for time, level, row, estimates in tiles(grid)
+        for variable, values in enumerate(estimates)
+        if values is not None
+    )
+    variables = (grid.name, f"{grid.name}_error")[: 1 + has_errors(grid)]
+    west, _, _, north = grid.bounds
+    transform = west, grid.res, 0.0, north, 0.0, -grid.res
+    raster = rasters.Raster(
+        variables, grid.x, grid.y, grid.z, grid.time, transform, grid.crs, patches
+    )
+    RASTERS[_suffix(path)](raster, path)
+
+
+def streams(target: Location) -> bool:
+    """Whether `write_rows` can write a target."""
+    return _suffix(Address.parse(target).path) in (".csv", ".parquet")
+
+
+def write_rows(blocks: Iterable[Columns], target: Location) -> None:
+    """Write blocks of rows as they come, to a file that appears only when it is complete."""
+    from formats import csv, parquet
+
+    path = Address.parse(target).path
+    with summarising_losses(path), replacing(path) as draft, draft.open("wb") as stream:
+        (csv if _suffix(path) == ".csv" else parquet).write_blocks(blocks, stream)
