@@ -18,3 +18,10 @@ APPROXIMATION = 5e-3
 
 # A polygon stands for a circle or a geodesic within this share of the radius or length.
 CHORD = 1e-4
+
+# Arithmetic on a coordinate leaves it uncertain by this share of its magnitude.
+ROUNDING = 1e-15
+
+# Ties in a mesh are broken by raising each point up to this share of the squared distance to its
+# nearest neighbour: far more than rounding does, and too little to change any other cell.
+LIFT = 1e-5

@@ -1,0 +1,168 @@
+"""Meshes of simplices. Importing this module compiles nothing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.ordering import rank_hashes
+from stdb.geometry.tolerances import FLAT, LIFT, ROUNDING
+
+if TYPE_CHECKING:
+    from stdb.geometry.locate import Locator
+    from stdb.geometry.stencil import Stencil
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Simplices that do not overlap. They have fewer corners if the points lack a dimension."""
+
+    points: Floats
+    simplices: Integers  # int32, a row of corners per cell
+    neighbours: Integers  # int32, the cell opposite each corner; -1 on the boundary
+    convex: bool = True  # whether the cells are known to fill their hull
+
+    @classmethod
+    def from_simplices(cls, points: Floats, simplices: Integers) -> Self:
+        """Connect any simplices, which may leave gaps."""
+        simplices = np.array(simplices, np.int32, order="C")
+        return cls(np.array(points, np.float64, order="C"), simplices, _adjacent(simplices), False)
+
+    @property
+    def dimensions(self) -> int:
+        """How many dimensions the cells have."""
+        return self.simplices.shape[1] - 1
+
+    def locate(self, queries: Floats) -> tuple[Integers, Floats]:
+        """Return the cell of each query (-1 outside) and the weights of its corners (NaN).
+
+        A query on a shared face gets one cell, always the same.
+        """
+        queries = np.require(queries, np.float64, ["C", "W"])
+        if not len(self.simplices):
+            return np.full(len(queries), -1, np.int32), np.full(
+                (len(queries), self.dimensions + 1), np.nan
+            )
+        return self._locator.locate(queries)
+
+    def stencil(self, queries: Floats) -> "Stencil":
+        """Return the linear shape functions at the queries."""
+        from stdb.geometry.stencil import Stencil
+
+        cells, weights = self.locate(queries)
+        if not len(self.simplices):
+            return Stencil.from_rows(np.empty((len(cells), 0)), weights[:, :0])
+        return Stencil.from_rows(self.simplices.take(cells, axis=0), weights)
+
+    def edges(self) -> tuple[Integers, Integers]:
+        """Return where each vertex's neighbours start (and lastly end), and those neighbours."""
+        count = len(self.points)
+        first, second = np.triu_indices(self.dimensions + 1, 1)
+        ends = np.sort(self.simplices, axis=1).astype(np.int64)
+        keys = np.sort(ends[:, first] * count + ends[:, second], axis=None)
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        keys = np.sort(np.concatenate([keys, keys % count * count + keys // count]))
+        return np.searchsorted(keys, np.arange(count + 1) * count), keys % count
+
+    @cached_property
+    def _locator(self) -> "Locator":
+        from stdb.geometry.locate import Locator
+
+        return Locator(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_locator"}
+
+
+def triangulate(points: Floats, lifts: Floats | None = None) -> Mesh:
+    """Return the Delaunay mesh of distinct points. It has no flat cell, and fills their hull.
+
+    ``lifts`` replace those of `tie_lifts`; zeros leave ties to the order of the points.
+    """
+    from stdb.geometry.delaunay import delaunay
+
+    points = np.array(points, np.float64, order="C")
+    seed = spanning_simplex(points)
+    if len(seed) < 2:
+        simplices = seed.astype(np.int32).reshape(-1, 1)
+        return Mesh(points, simplices, np.full_like(simplices, -1))
+    lifts = tie_lifts(points) if lifts is None else lifts
+    spanned = points
+    if len(seed) <= points.shape[1]:
+        spanned = (points - points[seed[0]]) @ np.linalg.qr((points[seed[1:]] - points[seed[0]]).T)[
+            0
+        ]
+    return Mesh(points, *_peeled(spanned, *delaunay(spanned, lifts, seed)))
+
+
+def tie_lifts(points: Floats) -> Floats:
+    """Raise each point a little above the paraboloid, so that none share a sphere.
+
+    A lift is a share of the squared distance to the nearest point, so it cannot hide a vertex.
+    The share is a hash of the point's rank, so neither row order nor units change the mesh.
+    """
+    from scipy.spatial import KDTree
+
+    shares = np.empty(len(points))
+    shares[np.lexsort(points.T[::-1])] = rank_hashes(len(points))
+    if len(points) < 2:
+        return shares
+    return LIFT * shares * KDTree(points, balanced_tree=False).query(points, k=2)[0][:, 1] ** 2
+
+
+def resolution(points: Floats, share: float) -> Floats:
+    """Return a share of the extent along each axis, plus the rounding of its coordinates."""
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    return share * (upper - lower) + ROUNDING * np.maximum(-lower, upper)
+
+
+def spanning_simplex(points: Floats) -> Integers:
+    """Pick corners far apart: one more than the dimensions that the points span."""
+    if not len(points):
+        return np.empty(0, np.int64)
+    # In these units anything under 1 is no extent at all.
+    offsets = (points - points[0]) / np.maximum(resolution(points, FLAT), np.finfo(float).tiny)
+    corners = [0]
+    for _ in range(points.shape[1]):
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        farthest = int(squares.argmax())
+        if squares[farthest] <= 1.0:
+            break
+        corners.append(farthest)
+        direction = offsets[farthest] / np.sqrt(squares[farthest])
+        offsets -= np.outer(np.einsum("ij,j->i", offsets, direction), direction)
+    return np.array(corners)
+
+
+def _peeled(points: Floats, simplices: Integers, neighbours: Integers) -> tuple[Integers, Integers]:
+    """Strip the flat cells that rounding leaves where the hull has points in line."""
+    from stdb.geometry.barycentric import cell_frames
+    from stdb.geometry.delaunay import keep_cells
+
+    thinnest = resolution(points, FLAT)
+    kept = np.ones(len(simplices), bool)
+    exposed = np.flatnonzero((neighbours < 0).any(axis=1))
+    while exposed.size:
+        slopes = cell_frames(points, simplices[exposed])[:, 1:]
+        with np.errstate(invalid="ignore"):
+            slopes = np.concatenate([slopes, slopes.sum(axis=1, keepdims=True)], axis=1)
+        flat = exposed[~((np.abs(slopes) * thinnest).sum(axis=2) < 1.0).all(axis=1)]
+        kept[flat] = False
+        exposed = np.unique(neighbours[flat])
+        exposed = exposed[(exposed >= 0) & kept[exposed]]
+    return (simplices, neighbours) if kept.all() else keep_cells(simplices, neighbours, kept)
+
+
+def _adjacent(simplices: Integers) -> Integers:
+    """Pair the cells that share a whole face."""
+    corners = simplices.shape[1]
+    others = [[other for other in range(corners) if other != face] for face in range(corners)]
+    faces = np.sort(simplices[:, others], axis=2).reshape(-1, corners - 1)
+    order = np.lexsort(faces.T)
+    shared = np.flatnonzero((faces[order[1:]] == faces[order[:-1]]).all(axis=1))
+    first, second = order[shared], order[shared + 1]
+    neighbours = np.full(len(faces), -1, np.int32)
+    neighbours[first], neighbours[second] = second // corners, first // corners
+    return neighbours.reshape(-1, corners)

@@ -1,0 +1,73 @@
+"""Shape functions: linear inside each Delaunay simplex of the samples, or of the sites."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stdb.geometry.arrays import Floats
+from stdb.geometry.mesh import Mesh, triangulate
+from stdb.geometry.stencil import Stencil
+from stdb.interpolation.affine import check_dimensions, note_distortion
+from stdb.interpolation.reduced_mesh import ReducedMeshField
+from stdb.interpolation.samples import Samples
+from stdb.interpolation.settings import Method
+from stdb.relations.field import Field
+from stdb.relations.mesh_field import MeshField
+
+
+def fit(samples: Samples, method: Method) -> Field:
+    """Interpolate by extension, unless reduction is asked for or there is a single time."""
+    note_distortion(samples)
+    if _by_reduction(samples, method):
+        check_dimensions(samples, samples.sites)
+        return ReducedShapeField(samples, {"method": "shape", "approach": "reduction"})
+    check_dimensions(samples, samples.points)
+    settings: dict[str, object] = {"method": "shape"}
+    if samples.timed:
+        settings |= {"approach": "extension", "time_scale": method.time_scale or samples.time_scale}
+    mesh = _scaled_mesh(samples.points, _scale(samples, method))
+    return MeshField(samples.domain, mesh, np.array(samples.values), settings)
+
+
+class ReducedShapeField(ReducedMeshField):
+    """Shape functions by reduction: linear in space at any time, and in time at any place."""
+
+    def at_time(self, time: float) -> MeshField | None:
+        """Return the field in space at a time; None if its sites then enclose nothing."""
+        sites = self.timelines.active(time)
+        if not sites.size or (mesh := self.mesh_of(sites)).dimensions < self.sites.shape[1]:
+            return None
+        whole = self.domain
+        domain = replace(
+            whole,
+            frame=replace(whole.frame, time=None),
+            axes=whole.axes[:-1],
+            lower=whole.lower[:-1],
+            upper=whole.upper[:-1],
+            times=np.empty(0),
+        )
+        return MeshField(
+            domain, mesh, self.timelines.at(sites, np.array(time)), {"method": "shape"}
+        )
+
+    def _triangulate(self, sites: Floats) -> Mesh:
+        return _scaled_mesh(sites, self.samples.space_scale)
+
+    def _weigh(self, mesh: Mesh, places: Floats) -> Stencil:
+        return mesh.stencil(places)
+
+
+def _by_reduction(samples: Samples, method: Method) -> bool:
+    return samples.timed and (method.approach == "reduction" or len(samples.domain.times) == 1)
+
+
+def _scale(samples: Samples, method: Method) -> Floats:
+    """The length of a unit of each axis."""
+    if not samples.timed:
+        return samples.space_scale
+    return np.append(samples.space_scale, method.time_scale or samples.time_scale)
+
+
+def _scaled_mesh(points: Floats, scale: Floats) -> Mesh:
+    """Choose the simplices by true lengths. Weights do not depend on units, so keep the points."""
+    return replace(triangulate(points * scale), points=np.array(points, order="C"))

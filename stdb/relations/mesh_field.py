@@ -1,0 +1,152 @@
+"""A field that is linear on each simplex of a mesh, and its constraint relation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from formats.columns import unique_name
+from formats.errors import StdbError
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.mesh import Mesh
+from stdb.geometry.ordering import z_order
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.field import Domain, Estimates, Field, Series
+from stdb.relations.frame import wrap_longitudes
+from stdb.relations.roles import Roles
+from stdb.relations.simplex_tuples import SimplexTuples
+
+BLOCK = 1 << 18  # points located at once, which bounds the memory of their weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeshField(Field):
+    """Values at the vertices of a mesh over the domain's axes, linear inside each simplex."""
+
+    domain: Domain
+    mesh: Mesh  # in the frame's units
+    values: Floats
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_simplices(
+        cls,
+        domain: Domain,
+        vertices: Floats,
+        values: Floats,
+        simplices: Integers,
+        settings: Mapping[str, Any],
+    ) -> Self:
+        """Take any simplices that do not overlap. They may leave gaps."""
+        mesh = Mesh.from_simplices(vertices, simplices)
+        return cls(domain, mesh, np.array(values, np.float64), settings)
+
+    @classmethod
+    def from_arrays(
+        cls, domain: Domain, arrays: Mapping[str, np.ndarray], settings: Mapping[str, Any]
+    ) -> Self:
+        """Undo `to_arrays`. Kernels do not check their indices, so this does."""
+        try:
+            vertices, values, simplices, neighbours, convex = (
+                np.asarray(arrays[name]).astype(kind, order="C", casting="same_kind")
+                for name, kind in _ARRAYS.items()
+            )
+        except (KeyError, TypeError) as error:
+            raise StdbError(f"the mesh of {domain.name} is damaged: {error}") from error
+        if not (
+            values.ndim == 1
+            and convex.size == 1
+            and 0 < len(domain.axes) <= 4
+            and vertices.shape == (len(values), len(domain.axes))
+            and simplices.shape[1:] == (len(domain.axes) + 1,)
+            and neighbours.shape == simplices.shape
+            and np.isfinite(vertices).all()
+            and ((simplices >= 0) & (simplices < len(values))).all()
+            and ((neighbours >= -1) & (neighbours < len(simplices))).all()
+        ):
+            raise StdbError(f"the mesh of {domain.name} is damaged: its arrays do not fit together")
+        mesh = Mesh(vertices, simplices, neighbours, bool(convex.item()))
+        return cls(domain, mesh, values, settings)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return all but the domain and the settings, as float64 and int32 arrays."""
+        convex = np.array([self.mesh.convex], np.int32)
+        arrays = self.vertices, self.values, self.simplices, self.mesh.neighbours, convex
+        return dict(zip(_ARRAYS, arrays, strict=True))
+
+    @property
+    def vertices(self) -> Floats:
+        return self.mesh.points
+
+    @property
+    def simplices(self) -> Integers:
+        return self.mesh.simplices
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.options)
+
+    def cells_at(self, points: Floats) -> Integers:
+        """Return the one cell that owns each point; -1 outside the mesh."""
+        return self.mesh.locate(unwrapped(points, self.domain))[0]
+
+    def evaluate(self, points: Floats) -> Floats:
+        estimates = np.empty(len(points))
+        for start in range(0, len(points), BLOCK):
+            block = unwrapped(points[start : start + BLOCK], self.domain)
+            estimates[start : start + BLOCK] = self.mesh.stencil(block).apply(self.values)
+        return estimates
+
+    def series(self, places: Floats) -> Series:
+        # Along a curve, most places are in the same cell as the one before.
+        order = z_order(places)
+        along, back = super().series(places[order]), np.argsort(order)
+        step = BLOCK // max(len(places), 1) + 1
+
+        def at_times(times: Floats) -> Estimates:
+            values = np.empty((len(times), len(places)))
+            for start in range(0, len(times), step):
+                rows = slice(start, start + step)
+                values[rows] = along(times[rows]).values.take(back, axis=1)
+            return Estimates(values)
+
+        return at_times
+
+
+_ARRAYS = {
+    "vertices": np.float64,
+    "values": np.float64,
+    "simplices": np.int32,
+    "neighbours": np.int32,
+    "convex": np.int32,
+}
+
+
+def unwrapped(points: Floats, domain: Domain) -> Floats:
+    """Move longitudes by whole turns to where a domain has them."""
+    if not domain.frame.geographic or not len(points):
+        return points
+    centre, longitudes = float(domain.lower[0] + domain.upper[0]) / 2, points[:, 0]
+    if centre - 180.0 <= longitudes.min() and longitudes.max() <= centre + 180.0:
+        return points
+    with np.errstate(invalid="ignore"):
+        return np.column_stack([wrap_longitudes(longitudes, centre), points[:, 1:]])
+
+
+def surface_relation(
+    field: MeshField, *, name: str = "surface", roles: Roles | None = None
+) -> ConstraintRelation:
+    """Return a linear tuple per simplex, over x, y[, z][, t] and the value unless ``roles`` differ."""
+    roles = roles or Roles()
+    axes = {axis: roles.axes.get(axis, axis) for axis in field.domain.axes}
+    value = unique_name(roles.value or field.domain.name, axes.values())
+    variables = (*axes.values(), value)
+    return ConstraintRelation(
+        name=name,
+        frame=field.domain.frame,
+        roles=Roles(**axes, value=value),
+        variables=variables,
+        tuples=SimplexTuples(field.vertices, field.values, field.simplices, variables),
+        surface=replace(field, domain=replace(field.domain, name=value)),
+    )
