@@ -1,0 +1,152 @@
+"""The values of regions over time: linear between consecutive observations, absent outside."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from formats.columns import Column, Columns, column_type, nulls, take, to_floats, to_list
+from formats.errors import StdbError
+from stdb.geometry.arrays import Floats, Integers
+from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
+from stdb.relations.times import read_times, spell_time
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Rows sorted by history, then time. A history is one region's, in one group if any."""
+
+    region: Integers  # of each history
+    history: Integers  # of each row
+    times: Floats
+    columns: Columns  # all but the time
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Where each history's rows start, and lastly where they all end."""
+        return np.searchsorted(self.history, np.arange(len(self.region) + 1))
+
+    @cached_property
+    def lifetimes(self) -> Floats:
+        """The first and last time of each history; NaN if it has no rows."""
+        first, stop = self.starts[:-1], self.starts[1:]
+        ends = np.append(self.times, np.nan)[np.column_stack([first, stop - 1])]
+        return np.where((first < stop)[:, None], ends, np.nan)
+
+    @cached_property
+    def sampled(self) -> Floats:
+        """The distinct times, in order."""
+        return np.unique(self.times)
+
+    def of(self, name: str) -> Self:
+        """Keep one numeric column, and the rows in which it has a value."""
+        values = to_floats(self.columns[name])
+        rows = np.isfinite(values)
+        return type(self)(self.region, self.history[rows], self.times[rows], {name: values[rows]})
+
+    def row_at(self, history: Integers, times: Floats) -> Integers:
+        """Find a history's last row up to a time, or -1 outside its lifetime. They broadcast."""
+        rows = np.searchsorted(self._keys, self._key(history, times), side="right") - 1
+        first, last = np.moveaxis(self.lifetimes[history], -1, 0)
+        return np.where((first <= times) & (times <= last), rows, -1)
+
+    def values_at(self, history: Integers, times: Floats) -> Floats:
+        """Interpolate the one column that `of` has kept."""
+        (values,) = self.columns.values()
+        rows = self.row_at(history, times)
+        if not values.size:
+            return np.full(rows.shape, np.nan)
+        after = np.minimum(rows + 1, len(values) - 1)
+        elapsed, span = times - self.times[rows], self.times[after] - self.times[rows]
+        between = (rows >= 0) & (elapsed > 0)
+        share = np.divide(elapsed, span, out=np.zeros(rows.shape), where=between)
+        return np.where(rows < 0, np.nan, values[rows] + share * (values[after] - values[rows]))
+
+    def varies(self, name: str) -> bool:
+        """Whether a column changes within any history."""
+        return bool((np.diff(codes(self.columns[name]))[np.diff(self.history) == 0] != 0).any())
+
+    def measures(self) -> list[str]:
+        """Name the numeric columns that change with time."""
+        numeric = [n for n, c in self.columns.items() if column_type(c) in ("integer", "real")]
+        return list(filter(self.varies, numeric))
+
+    @cached_property
+    def _keys(self) -> Integers:
+        return self._key(self.history, self.times)
+
+    def _key(self, history: Integers, times: Floats) -> Integers:
+        return history * (len(self.sampled) + 1) + np.searchsorted(self.sampled, times, "right")
+
+
+def gather_histories(relation: RegionRelation) -> Histories:
+    """Sort the time table of `tabled` regions. Rows with no time are left out."""
+    table, roles = relation.table, relation.roles
+    assert table is not None and roles.t is not None
+    times = read_times(table.columns[roles.t])[0]
+    group = codes(table.columns[roles.group]) if roles.group in table.columns else 0 * table.region
+    rows = np.flatnonzero(np.isfinite(times))
+    rows = rows[np.lexsort((times[rows], group[rows], table.region[rows]))]
+    region, times = table.region[rows], times[rows]
+    first = (np.diff(region, prepend=-1) != 0) | (np.diff(group[rows], prepend=-1) != 0)
+    if (repeated := np.flatnonzero(~first[1:] & (np.diff(times) == 0))).size:
+        at = region[repeated[0]]
+        shown = relation.columns[roles.id][at] if roles.id in relation.columns else at + 1
+        raise StdbError(
+            f"{relation.name}: region {shown} has several rows at "
+            f"{spell_time(times[repeated[0]], relation.frame)}; --group names the column that "
+            "tells them apart"
+        )
+    columns = {name: column[rows] for name, column in table.columns.items() if name != roles.t}
+    return Histories(region[first], np.cumsum(first) - 1, times, columns)
+
+
+def tabled(relation: RegionRelation) -> RegionRelation:
+    """Return plain regions that mean the same, with their times, if any, in a table."""
+    if isinstance(relation, VoronoiRelation):
+        return _by_spell(relation)
+    if relation.table is None and relation.roles.t is not None:
+        return _folded(relation)
+    return relation
+
+
+def codes(column: Column) -> Integers:
+    """Number the distinct values of a column from 0; null is one of them."""
+    if column.dtype == object:
+        seen: dict[object, int] = {}
+        return np.array([seen.setdefault(value, len(seen)) for value in to_list(column)], np.int64)
+    return np.where(nulls(column), 0, 1 + np.unique(np.ma.getdata(column), return_inverse=True)[1])
+
+
+def _folded(relation: RegionRelation) -> RegionRelation:
+    """Take rows with the same id and shape, as a file has them, for one region's history."""
+    import shapely
+
+    columns, key = dict(relation.columns), relation.roles.id
+    if key is None or key == relation.roles.t:
+        return relation.replace(columns={}, table=TimeTable(np.arange(len(relation)), columns))
+    ids = columns.pop(key)
+    same = codes(shapely.to_wkb(relation.shapes)) * (len(ids) + 1) + codes(ids)
+    _, first, region = np.unique(same, return_index=True, return_inverse=True)
+    return relation.replace(
+        shapes=relation.shapes[first], columns={key: ids[first]}, table=TimeTable(region, columns)
+    )
+
+
+def _by_spell(cells: VoronoiRelation) -> RegionRelation:
+    """Make a region of a cell for each unbroken spell in which its diagram is the valid one."""
+    regions = RegionRelation(**{f.name: getattr(cells, f.name) for f in fields(RegionRelation)})
+    if cells.table is None or cells.roles.t is None:
+        return tabled(regions)
+    step = np.searchsorted(cells.times, read_times(cells.table.columns[cells.roles.t])[0])
+    rows = np.lexsort((step, cells.table.region))
+    cell = cells.table.region[rows]
+    first = (np.diff(cell, prepend=-1) != 0) | (np.diff(step[rows], prepend=0) > 1)
+    if first.sum() == len(np.unique(cell)):
+        return regions
+    table = TimeTable(np.cumsum(first) - 1, take(cells.table.columns, rows))
+    kept = cell[first]
+    return replace(
+        regions, shapes=cells.shapes[kept], columns=take(cells.columns, kept), table=table
+    )
