@@ -1,0 +1,36 @@
+"""Guessing the code page of text that is not UTF-8 and does not say what it is."""
+
+import re
+
+_CANDIDATES = (
+    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp850", "cp852", "cp866", "cp874", "cp932", "cp949", "gb18030", "big5", "koi8-r"),
+)
+_SAMPLE = 100_000  # bytes
+# Other code pages read as Windows-1252 show runs of accents, or signs inside words.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[¡-¬¯-³¶¸-¿×÷‚„†‡ˆ‰‹›˜™ƒŸ�][a-zß-ÿ]{2}|\b[À-ÿ]{3}\b|�")
+_OPENING = re.compile(r"(?<!\w)[¡¿«„‚‹°]")
+
+
+def guess_code_page(data: bytes) -> str:
+    """Name an encoding that decodes ``data``. The caller announces the guess.
+
+    Windows-1252 is taken wherever it gives plausible words, since a statistical detector often
+    mistakes a few Western names for something rarer.
+    """
+    lines = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE]
+    guesses = ["cp1252"]
+    if _NOT_WESTERN.search(_OPENING.sub("", lines.decode("cp1252", "replace"))):
+        import chardet
+
+        found = chardet.detect_all(lines, ignore_threshold=True, include_encodings=_CANDIDATES)
+        guesses[:0] = [each["encoding"].lower() for each in found if each["encoding"]]
+    return next((guess for guess in guesses if _decodes(data, guess)), "latin-1")
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

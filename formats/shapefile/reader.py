@@ -1,0 +1,67 @@
+"""A shapefile's files, by suffix, as a layer."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from formats.columns import Columns, column_type, concatenate, null_column
+from formats.notes import counted, note
+from formats.records import Decoding, Layer
+from formats.shapefile.code_pages import declared_encoding
+from formats.shapefile.dbf import parse_dbf
+from formats.shapefile.dbf_reading import read_columns
+from formats.shapefile.extras import Extras
+from formats.shapefile.fileset import EXTRAS
+from formats.shapefile.layout import Bytes, Family, Mask
+from formats.shapefile.prj import checked_crs, prj_text
+from formats.shapefile.records import find_records
+from formats.shapefile.shp_reading import read_shapes
+
+
+def decode(name: str, files: Mapping[str, Bytes], decoding: Decoding, label: str) -> Layer:
+    """Read whichever files there are; a .dbf alone is a table. Messages name ``label``."""
+    extras = Extras(files.get(EXTRAS), label)
+    if ".shp" not in files:
+        return Layer(name, _attributes(files, extras, decoding, label)[0])
+
+    shp = files[".shp"]
+    records = find_records(shp, files.get(".shx"), label)
+    count = len(records.starts)
+    columns, deleted = {}, np.zeros(count, dtype=bool)
+    if files.get(".dbf"):
+        columns, deleted = _attributes(files, extras, decoding, f"{label[:-4]}.dbf")
+    if (
+        columns
+        and shp[32:36] == bytes([Family.NULL] * 4)
+        and (records.ends - records.starts <= 4).all()
+    ):
+        return Layer(name, columns)
+
+    bare = max(count - len(deleted), 0)  # shapes past the last row
+    if columns and count != len(deleted):
+        note(
+            f"{label} has {counted(count, 'shape')} but its .dbf has "
+            f"{counted(len(deleted), 'row')}: they are paired in order, and the rest with nulls"
+        )
+    rows = np.flatnonzero(np.append(~deleted[:count], np.ones(bare, dtype=bool)))
+    shapes = read_shapes(shp, records, rows, label)
+    if bare:
+        columns = {
+            n: concatenate([c, null_column(column_type(c), bare)]) for n, c in columns.items()
+        }
+    elif columns:
+        shapes = np.append(shapes, np.full(np.count_nonzero(~deleted[count:]), None))
+
+    prj = prj_text(files.get(".prj", b""))
+    return Layer(name, columns, shapes, checked_crs(extras.crs.get(prj, prj), label))
+
+
+def _attributes(
+    files: Mapping[str, Bytes], extras: Extras, decoding: Decoding, label: str
+) -> tuple[Columns, Mask]:
+    """Return the rows that are not deleted, and mark those that are."""
+    table = parse_dbf(files[".dbf"], label)
+    declared = declared_encoding(
+        decoding.encoding, files.get(".cpg"), files.get(".cst"), table.language
+    )
+    return extras.restore(read_columns(table, declared, label), table.fields), table.deleted
