@@ -49,7 +49,7 @@ def _create_tables(database: Any) -> None:
         database.execute(f"CREATE TABLE {table} ({columns})")
     for table in (*tables, _LEDGER):
         database.execute(
-            "INSERT INTO gpkg_extensions VALUES (?, NULL, 'stdb_store', ?, 'read-write')",
+            "INSERT INTO gpkg_extensions VALUES (?, NULL, 'stdb_store', ?, 'write-only')",
             (table, "docs/store.md in the source of stdb-gis"),
         )
     # Once one attributes table is registered, GDAL hides those that are not.
