@@ -1,0 +1,90 @@
+"""FlatGeobuf through pyogrio."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from formats.atomic import replacing
+from formats.columns import Column, column_type, nulls, to_text
+from formats.gdal.messages import reported
+from formats.notes import counted, lose
+from formats.records import Layer
+
+_UTC = 100  # as GDAL flags a time zone
+_TYPE_NAMES = {
+    0: "Point",
+    1: "LineString",
+    3: "Polygon",
+    4: "MultiPoint",
+    5: "MultiLineString",
+    6: "MultiPolygon",
+    7: "GeometryCollection",
+}
+
+
+def write(layer: Layer, path: Path) -> None:
+    """Write the rows in their order, and so without the spatial index, which would sort them."""
+    from pyogrio import raw
+
+    shapes = np.full(len(layer), None) if layer.shapes is None else layer.shapes
+    shapes, geometry_type = _declared(shapes)
+    instants = [name for name, each in layer.columns.items() if column_type(each) == "datetime"]
+    buffer = io.BytesIO()
+    with reported("write", str(path)) as warnings:
+        raw.write(
+            buffer,
+            shapely.to_wkb(shapes, output_dimension=3),
+            [_field(name, column) for name, column in layer.columns.items()],
+            list(layer.columns),
+            field_mask=[nulls(column) for column in layer.columns.values()],
+            layer=layer.name,
+            driver="FlatGeobuf",
+            geometry_type=geometry_type,
+            crs=layer.crs,
+            promote_to_multi=geometry_type.startswith("Multi"),
+            layer_options={"SPATIAL_INDEX": "NO"},
+            gdal_tz_offsets={name: np.full(len(layer), _UTC) for name in instants},
+        )
+        warnings[:] = [each for each in warnings if "'crs' was not" not in str(each.message)]
+    with replacing(path) as draft:
+        draft.write_bytes(buffer.getbuffer())
+
+
+def _field(name: str, column: Column) -> Column:
+    """Return what pyogrio can write of a column, and report the rest."""
+    match column_type(column):
+        case "binary":
+            lose(f"the binary column {name!r} is written as hexadecimal text")
+            return np.array(to_text(column), dtype=object)
+        case "datetime":
+            coarse = column.astype("datetime64[ms]")
+            if count := int((coarse < column).sum()):
+                lose(f"{name!r} has {counted(count, 'time')} cut to whole milliseconds")
+            return coarse
+        case "text":
+            if count := sum("\0" in text for text in filter(None, column)):
+                lose(f"{name!r} has {counted(count, 'text')} cut at a NUL character")
+    return np.ma.getdata(column)
+
+
+def _declared(shapes: NDArray[np.object_]) -> tuple[NDArray[np.object_], str]:
+    """Return the shapes as they can be written, and their type as pyogrio names it."""
+    present = shapely.get_num_coordinates(shapes) > 0
+    shapes = np.where(present, shapes, np.array(None))
+    names = {_TYPE_NAMES[each] for each in set(shapely.get_type_id(shapes[present]).tolist())}
+    raised = shapely.has_z(shapes)
+    if measured := int(shapely.has_m(shapes).sum()):
+        lose(f"the M values of {counted(measured, 'shape')} are left out")
+    if not raised.any():
+        return shapely.force_2d(shapes), names.pop() if len(names) == 1 else "Unknown"
+    # pyogrio can declare Z only for one type, so single shapes join their multi-part kin.
+    if len({name.removeprefix("Multi") for name in names}) > 1:
+        lose(f"the Z values of {counted(int(raised.sum()), 'shape')} of mixed types are left out")
+        return shapely.force_2d(shapes), "Unknown"
+    if flat := int((present & ~raised).sum()):
+        lose(f"{counted(flat, 'shape')} with no Z got Z = 0")
+    shapes[~raised] = shapely.force_3d(shapely.force_2d(shapes[~raised]))
+    return shapes, f"{max(names, key=len)} Z"
