@@ -1,20 +1,246 @@
-"""From any kind of relation to any other, through the edges between."""
+"""From any kind of relation to any other, through the edges between.
 
-from typing import Any
+Each edge takes the options that it knows out of those given. Any that are left at the end did not
+apply to the route, and are refused. Edges are imported when they are taken.
+"""
 
+import math
+from dataclasses import fields
+from numbers import Integral
+from typing import Any, TypeVar
+
+from formats.errors import StdbError, UsageError
 from stdb.interpolation.fields import Source, interpolate
-from stdb.relations.base import Relation
+from stdb.interpolation.settings import Method
+from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.field import Field
+from stdb.relations.points import PointRelation
+from stdb.relations.region_field import RegionField
+from stdb.relations.regions import RegionRelation, VoronoiRelation
+
+R = TypeVar("R", bound=Relation)
+
+_METHOD = tuple(each.name for each in fields(Method))
+_EDGE = ("order", "clip", "bbox", "zones", "triangles", "fit", "max_error", "time", "step")
 
 
 def to_constraints(source: Source, **options: Any) -> ConstraintRelation:
-    """Convert a relation or a field to constraint tuples."""
-    from stdb.relations.mesh_field import surface_relation
+    """Convert a relation or a field to constraint tuples.
 
-    if isinstance(source, ConstraintRelation):
-        return source
-    field = interpolate(source, **options)
-    name = source.name if isinstance(source, Relation) else field.domain.name
-    settings = dict(field.settings)
-    origin = {"source": name, "method": settings.pop("method", None), "options": settings}
-    return surface_relation(field).replace(name=name, origin=origin)
+    Points are interpolated as `interpolate` does it, exactly or within ``max_error``; with
+    ``order``, ``zones`` or ``triangles`` they become regions first. Regions keep their time table
+    exactly, unless ``fit`` is ``"linear"`` or ``"piecewise"``.
+    """
+    route = _Route(source, "constraints", options)
+    return route.finish(route.constraints(route.source))
+
+
+def to_regions(source: Source, **options: Any) -> RegionRelation:
+    """Convert a relation or a field to regions, at each ``time`` if that is given.
+
+    Points give their Voronoi cells, their ``triangles``, or their mean in each of the ``zones``.
+    Constraints, and points with a ``method``, are cut at the times and merged, or averaged over
+    the ``zones``.
+    """
+    route = _Route(source, "regions", options)
+    return route.finish(route.regions(route.source))
+
+
+def to_voronoi(source: Source, **options: Any) -> VoronoiRelation:
+    """Convert points to Voronoi cells of an ``order``, which tile ``clip`` or a padded box.
+
+    Any other source becomes points first.
+    """
+    route = _Route(source, "voronoi", options)
+    return route.finish(route.voronoi(route.source))
+
+
+def to_points(source: Source, **options: Any) -> PointRelation:
+    """Convert to points: one in each region, the sites of cells, or the corners of a surface."""
+    route = _Route(source, "points", options)
+    return route.finish(route.points(route.source))
+
+
+class _Route:
+    """One conversion, and the options that no edge has taken yet."""
+
+    def __init__(self, source: Source, kind: str, options: dict[str, Any]) -> None:
+        self.left = _checked(options)
+        self.kind, self.given = kind, dict(self.left)
+        self.settings: dict[str, Any] = {}  # of the interpolation, defaults filled in
+        if isinstance(source, RegionField):
+            source = source.relation
+        if isinstance(source, Relation):
+            source = source.with_value(self.left.pop("value", None))
+        elif not isinstance(source, Field):
+            raise UsageError(f"expected a relation or a field, not {source!r:.60}")
+        if isinstance(source, Table) and kind != "constraints":
+            raise StdbError(f"{source.name} has no coordinates; name them with --x-col and --y-col")
+        self.source = source
+
+    def has(self, *names: str) -> bool:
+        return any(name in self.left for name in names)
+
+    def take(self, *names: str) -> dict[str, Any]:
+        return {name: self.left.pop(name, None) for name in names}
+
+    def finish(self, result: R) -> R:
+        """Refuse the options that are left, and record where the result came from."""
+        source = self.source
+        if self.left:
+            flag = next(iter(self.left)).replace("_", "-")
+            start = source.kind if isinstance(source, Relation) else "a field"
+            others = [f"--{n.replace('_', '-')}" for n in self.given if n not in self.left]
+            beside = f" with {' '.join(others)}" * bool(others)
+            raise UsageError(f"--{flag} does not apply from {start} to {self.kind}{beside}")
+        if result is source:
+            return result
+        name = source.name if isinstance(source, Relation) else source.domain.name
+        options = {key: _plain(value) for key, value in self.given.items()} | self.settings
+        origin = {"source": name, "method": options.pop("method", self.kind), "options": options}
+        return result.replace(name=name, origin=origin)
+
+    def constraints(self, source: Source) -> ConstraintRelation:
+        if isinstance(source, PointRelation):
+            if self.has("order", "zones", "triangles") and not self.has(*_METHOD):
+                return self.constraints(self._edge_b(source))
+            return self._edge_a(interpolate(source, **self.take(*_METHOD)))
+        if isinstance(source, RegionRelation):
+            from stdb.converters.regions_to_constraints import regions_to_constraints
+
+            return regions_to_constraints(source, **self.take("fit", "max_error"))
+        if isinstance(source, Table):
+            return _rows_as_tuples(source)
+        if isinstance(source, ConstraintRelation) and not (
+            self.has("max_error") and _is_curved(source)
+        ):
+            self.take("max_error")
+            return source
+        return self._edge_a(interpolate(source))
+
+    def regions(self, source: Source) -> RegionRelation:
+        from stdb.relations.histories import tabled
+
+        if isinstance(source, PointRelation) and not self.has(*_METHOD):
+            source = self._edge_b(source)
+        if isinstance(source, RegionRelation) and not self.has("fit", "zones"):
+            regions = self._at_times(source)
+            return tabled(regions) if isinstance(regions, VoronoiRelation) else regions
+        from stdb.converters.constraints_to_regions import constraints_to_regions
+
+        edge = self.take("time", "step", "bbox", "zones")
+        return constraints_to_regions(self.constraints(source), **edge)
+
+    def voronoi(self, source: Source) -> VoronoiRelation:
+        if isinstance(source, VoronoiRelation):
+            if self.left.get("order") == source.order:
+                self.take("order")
+            if not self.has("order", "clip", "bbox"):
+                return self._at_times(source)
+            if source.order > 1:
+                raise StdbError(
+                    f"{source.name} keeps only the means of {source.order} sites, so other cells "
+                    "must be made from the points"
+                )
+        return self._at_times(self._cells(source))
+
+    def points(self, source: Source) -> PointRelation:
+        from stdb.converters import as_points
+
+        if isinstance(source, PointRelation) and not self.has(*_METHOD, "zones"):
+            return source
+        if isinstance(source, VoronoiRelation) and not self.has("fit", "zones"):
+            return as_points.regions_to_points(self._at_times(source))
+        if not isinstance(source, RegionRelation) and not self.has("zones"):
+            source = self.constraints(source)
+            if as_points.varies_in_space(source):
+                return as_points.surface_to_points(source, **self.take("time", "step", "bbox"))
+        return as_points.regions_to_points(self.regions(source))
+
+    def _edge_a(self, field: Field) -> ConstraintRelation:
+        from stdb.relations.mesh_field import MeshField, surface_relation
+
+        self.settings |= field.settings
+        max_error = self.take("max_error")["max_error"]
+        if isinstance(field, MeshField):
+            return surface_relation(field)
+        if max_error is not None:
+            from stdb.analysis.approximate import approximate
+
+            return surface_relation(approximate(field, max_error=max_error))
+        from stdb.converters.points_to_constraints import BY_DISTANCE, exact_constraints
+
+        area = self.take("clip", "bbox") if field.settings.get("method") in BY_DISTANCE else {}
+        return exact_constraints(field, **area)
+
+    def _edge_b(self, points: PointRelation) -> RegionRelation:
+        if self.has("zones") and not self.has("order", "triangles"):
+            from stdb.converters.points_to_zones import points_to_zones
+
+            return points_to_zones(points, **self.take("zones"))
+        if self.take("triangles")["triangles"]:
+            from stdb.converters.points_to_cells import points_to_triangles
+
+            return points_to_triangles(self._needed_rows(points), **self.take("clip"))
+        return self._cells(points)
+
+    def _cells(self, source: Source) -> VoronoiRelation:
+        from stdb.converters.points_to_cells import points_to_voronoi
+
+        edge = self.take("clip", "bbox") | {"order": self.left.pop("order", 1)}
+        self.settings |= {"order": edge["order"]}
+        return points_to_voronoi(self._needed_rows(self.points(source)), **edge)
+
+    def _needed_rows(self, points: PointRelation) -> PointRelation:
+        """Spare the diagrams of times that were not asked for."""
+        from stdb.converters.snapshots import points_around
+
+        if not self.has("time") or self.has("fit"):
+            return points
+        return points_around(points, self.left["time"], self.left.get("step"))
+
+    def _at_times(self, regions: R) -> R:
+        from stdb.converters.snapshots import regions_at
+
+        if not self.has("time", "step"):
+            return regions
+        return regions_at(regions, **self.take("time", "step"))
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    known = ("value", *_EDGE, *_METHOD)
+    if unknown := [name for name in options if name not in known]:
+        raise UsageError(f"unknown option {unknown[0]!r}; a conversion takes {', '.join(known)}")
+    given = {name: v for name, v in options.items() if v is not None and v is not False}
+    if not isinstance(order := given.get("order", 1), Integral) or order < 1:
+        raise UsageError(f"--order must be a whole number from 1, not {order}")
+    if not 0 < given.get("max_error", 1) < math.inf:
+        raise UsageError(f"--max-error must be positive, not {given['max_error']}")
+    return given
+
+
+def _plain(option: Any) -> Any:
+    """Turn an option into a JSON value."""
+    if isinstance(option, Relation):
+        return option.name
+    option = option.tolist() if hasattr(option, "tolist") else option
+    if isinstance(option, list | tuple | range):
+        return [_plain(each) for each in option]
+    return option if isinstance(option, int | float) else str(option)
+
+
+def _is_curved(relation: ConstraintRelation) -> bool:
+    return relation.surface is None and any(each.curved for each in relation.tuples)
+
+
+def _rows_as_tuples(table: Table) -> ConstraintRelation:
+    from stdb.relations.row_tuples import row_tuples
+
+    return ConstraintRelation(
+        frame=table.frame,
+        roles=table.roles,
+        variables=tuple(table.columns),
+        types={name: kind for name, kind in table.attributes.items() if kind != "real"},
+        tuples=row_tuples(table.columns, len(table)),
+    )

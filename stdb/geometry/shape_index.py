@@ -11,6 +11,7 @@ import shapely
 
 from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
 from stdb.geometry.kernels import in_parallel, inlined, kernel
+from stdb.geometry.ragged import listed_by, spread
 from stdb.geometry.tolerances import ON_BOUNDARY
 
 _ENTRIES_PER_SHAPE = 32  # at most, on average; the grid is made coarser until this holds
@@ -79,10 +80,10 @@ def _grid(boxes: Floats, extent: Floats) -> tuple[int, Integers, Integers]:
         if (widths * heights).sum() <= _ENTRIES_PER_SHAPE * len(shape):
             break
         side //= 2
-    item, step = _spread(widths * heights)
+    item, step = spread(widths * heights)
     rows, columns = np.divmod(step, widths[item])
     squares = (first[item, 1] + rows) * side + first[item, 0] + columns
-    return side, *_listed_by(squares, shape[item], side * side)
+    return side, *listed_by(squares, shape[item], side * side)
 
 
 def _bands(
@@ -95,24 +96,13 @@ def _bands(
     counts = 1 + (np.bincount(owner, minlength=len(boxes)) / (1 + crossings)).astype(np.int64)
     first_bands = np.append(0, np.cumsum(counts))
     first, last = _slots(shares, counts[owner, None]).T
-    segment, step = _spread(last - first + 1)
+    segment, step = spread(last - first + 1)
     bands = (first_bands[owner] + first)[segment] + step
-    return first_bands, *_listed_by(bands, segment, first_bands[-1])
+    return first_bands, *listed_by(bands, segment, first_bands[-1])
 
 
 def _slots(shares: Floats, count: int | Integers) -> Integers:
     return np.clip((shares * count).astype(np.int64), 0, count - 1)
-
-
-def _spread(counts: Integers) -> tuple[Integers, Integers]:
-    """Repeat each position as often as its count, and number the repeats."""
-    item = np.repeat(np.arange(len(counts)), counts)
-    return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
-
-
-def _listed_by(keys: Integers, items: Integers, count: int) -> tuple[Integers, Integers]:
-    starts = np.append(0, np.cumsum(np.bincount(keys, minlength=count)))
-    return starts, items[np.argsort(keys, kind="stable")]
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from formats.columns import Column, Columns, column_type, nulls, take, to_floats, to_list
+from formats.columns import Column, Columns, column_type, nulls, take, to_floats
 from formats.errors import StdbError
 from stdb.geometry.arrays import Floats, Integers
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
@@ -112,10 +112,10 @@ def tabled(relation: RegionRelation) -> RegionRelation:
 
 
 def codes(column: Column) -> Integers:
-    """Number the distinct values of a column from 0; null is one of them."""
+    """Number the distinct values of a column in their order from 1, and null as 0."""
     if column.dtype == object:
-        seen: dict[object, int] = {}
-        return np.array([seen.setdefault(value, len(seen)) for value in to_list(column)], np.int64)
+        ranks = {value: rank for rank, value in enumerate(sorted(set(column) - {None}), 1)}
+        return np.array([ranks.get(value, 0) for value in column], np.int64)
     return np.where(nulls(column), 0, 1 + np.unique(np.ma.getdata(column), return_inverse=True)[1])
 
 
@@ -128,7 +128,8 @@ def _folded(relation: RegionRelation) -> RegionRelation:
         return relation.replace(columns={}, table=TimeTable(np.arange(len(relation)), columns))
     ids = columns.pop(key)
     same = codes(shapely.to_wkb(relation.shapes)) * (len(ids) + 1) + codes(ids)
-    _, first, region = np.unique(same, return_index=True, return_inverse=True)
+    _, first, position = np.unique(same, return_index=True, return_inverse=True)
+    first, region = np.unique(first[position], return_inverse=True)  # in the order of the rows
     return relation.replace(
         shapes=relation.shapes[first], columns={key: ids[first]}, table=TimeTable(region, columns)
     )

@@ -1,0 +1,141 @@
+"""The cells and weights of shape functions by reduction, and of inverse distance weighting."""
+
+from fractions import Fraction
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from formats.mlpq.syntax import Expression, Operation
+from stdb.converters.clipping import clipped
+from stdb.converters.points_to_cells import aspect_of
+from stdb.converters.stretches import without_shared_sides
+from stdb.converters.weighted_tuples import ONE, Cell, number, offset, product, quotient, total
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.tolerances import ON_BOUNDARY
+from stdb.geometry.voronoi import Diagram, voronoi
+from stdb.interpolation.samples import Samples
+from stdb.interpolation.shape import ReducedShapeField
+from stdb.relations.shape_tuples import Tuple, shape_tuples
+from stdb.relations.simplex_tuples import SimplexTuples
+from stdb.relations.tuples import Linear, exact, linear
+
+_MOST_CLEARED = 3  # neighbours; clearing more denominators makes an equation needlessly long
+
+
+def simplex_cells(field: ReducedShapeField, sites: Integers) -> list[Cell]:
+    """List the simplices of some sites, with their shape functions as weights."""
+    mesh, axes = field.mesh_of(sites), field.domain.axes[:-1]
+    if mesh.dimensions < len(axes):
+        return []
+    places = [dict(zip(axes, map(exact, point), strict=True)) for point in mesh.points.tolist()]
+    simplices = SimplexTuples(mesh.points, np.zeros(len(sites)), mesh.simplices, (*axes, "value"))
+    cells = []
+    for corners, simplex in zip(mesh.simplices.tolist(), simplices, strict=True):
+        if faces := simplex.linear[:-1]:
+            weights = [
+                _shape_function(face, places[corners[i]], places[corners[i - 1]])
+                for i, face in enumerate(faces)
+            ]
+            cells.append(Cell(faces, corners, weights))
+    return cells
+
+
+def _shape_function(
+    face: Linear, opposite: dict[str, Fraction], on_face: dict[str, Fraction]
+) -> Expression:
+    """Spell the linear function that is 0 on a face and 1 at the opposite corner."""
+    unit = 10 ** (len(str(max(abs(a) for _, a in face.terms))) - 1)
+    slopes = {axis: Fraction(-a, unit) for axis, a in face.terms}
+    height = sum(slope * (opposite[axis] - on_face[axis]) for axis, slope in slopes.items())
+    terms = [product(number(slope), offset(axis, on_face[axis])) for axis, slope in slopes.items()]
+    return quotient(total(terms), number(height))
+
+
+def idw_cells(
+    samples: Samples, neighbours: int, power: float, area: shapely.Geometry, sites: Integers
+) -> list[Cell]:
+    """List the Voronoi cells in which the same sites are the neighbours, with their weights."""
+    places, aspect = samples.sites[sites], aspect_of(samples)
+    cells, members = voronoi(places, min(neighbours, len(sites)), area.bounds, aspect)
+    cells = clipped(cells, area)
+    diagram = Diagram(*(each[~shapely.is_missing(cells)] for each in (cells, members)))
+    exactly = [(exact(x), exact(y)) for x, y in places.tolist()]
+    if area.equals(area.envelope):
+        pieces = [[sides] for sides in _bisected(diagram, places, exactly, aspect, area)]
+    else:
+        pieces = shape_tuples(diagram.cells)
+
+    powers = [_distance_power(place, exact(aspect**2), exact(power)) for place in exactly]
+    reach = ON_BOUNDARY * area.length
+    held = shapely.dwithin(diagram.cells[:, None], shapely.points(places)[diagram.members], reach)
+    held |= diagram.members.shape[1] <= _MOST_CLEARED
+    result = []
+    for parts, own, cleared in zip(
+        without_shared_sides(pieces), diagram.members.tolist(), held.tolist(), strict=True
+    ):
+        weights = _inverses([powers[site] for site in own], cleared)
+        result += [Cell(sides, own, weights, total(weights)) for sides in parts]
+    return result
+
+
+def _distance_power(
+    place: tuple[Fraction, Fraction], stretch: Fraction, power: Fraction
+) -> Expression:
+    across, up = (
+        Operation("^", (offset(*each), number(2))) for each in zip("xy", place, strict=True)
+    )
+    squared = total([product(number(stretch), across), up])
+    return squared if power == 2 else Operation("^", (squared, number(power / 2)))
+
+
+def _inverses(powers: list[Expression], cleared: list[bool]) -> list[Expression]:
+    """Spell each 1 / power times the ``cleared`` ones, which are those that can be zero."""
+    factors = [i for i, marked in enumerate(cleared) if marked]
+    return [
+        quotient(product(*(powers[j] for j in factors if j != i)), ONE if cleared[i] else own)
+        for i, own in enumerate(powers)
+    ]
+
+
+def _bisected(
+    diagram: Diagram,
+    places: Floats,
+    exactly: list[tuple[Fraction, Fraction]],
+    aspect: float,
+    box: shapely.Polygon,
+) -> list[Tuple]:
+    """State each cell in a box by exact bisectors, and the sides of the box that it reaches."""
+    stretch = exact(aspect**2)
+    squares = [stretch * x * x + y * y for x, y in exactly]
+    sides: list[list[Linear]] = [[] for _ in diagram.cells]
+    for cell, inner, outer in _side_sites(diagram, places, aspect).tolist():
+        (ax, ay), (bx, by) = exactly[inner], exactly[outer]
+        normal = {"x": 2 * stretch * (bx - ax), "y": 2 * (by - ay)}
+        sides[cell].append(linear(normal, "<=", squares[outer] - squares[inner]))
+    reached = np.abs(shapely.bounds(diagram.cells) - box.bounds) <= ON_BOUNDARY * box.length
+    for end, axis, operator, cells in zip(
+        box.bounds, "xyxy", (">=", ">=", "<=", "<="), reached.T, strict=True
+    ):
+        for cell in np.flatnonzero(cells):
+            sides[cell].append(linear({axis: 1}, operator, exact(end)))
+    return [tuple(each) for each in sides]
+
+
+def _side_sites(diagram: Diagram, places: Floats, aspect: float) -> Integers:
+    """List, for the sides of the cells, the cell and the sites inside and outside that tie."""
+    order = diagram.members.shape[1]
+    if order == len(places):
+        return np.empty((0, 3), np.int64)
+    corners, cell = shapely.get_coordinates(diagram.cells, return_index=True)
+    side = np.flatnonzero(np.diff(cell) == 0)
+    middles, cell = (corners[side] + corners[side + 1]) / 2, cell[side]
+    scale, members = np.array([aspect, 1.0]), diagram.members[cell]
+    nearest = KDTree((places - places[0]) * scale).query((middles - places[0]) * scale, order + 1)[
+        1
+    ]
+    each = np.arange(len(cell))
+    outer = nearest[each, (nearest[:, :, None] != members[:, None]).all(axis=2).argmax(axis=1)]
+    distances = np.square((places[members] - middles[:, None]) * scale).sum(axis=2)
+    inner = members[each, distances.argmax(axis=1)]
+    return np.unique(np.column_stack([cell, inner, outer]), axis=0)

@@ -1,0 +1,80 @@
+"""Edge B: the mean and count of the samples in each of some given regions."""
+
+import numpy as np
+import shapely
+
+from formats.columns import Columns, make_room, unique_name
+from formats.errors import StdbError
+from formats.notes import counted, note
+from stdb.converters.clipping import polygons_of
+from stdb.converters.network import means_by, measurements
+from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.ragged import spread
+from stdb.relations.base import Relation
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation, TimeTable
+from stdb.relations.roles import Roles
+from stdb.relations.times import decode_times
+
+
+def points_to_zones(points: PointRelation, zones: Relation) -> RegionRelation:
+    """Give each zone the mean and the count of the rows in it, per time if they have times."""
+    regions, values = polygons_of(zones, points.frame, "--zones"), measurements(points)
+    x, y = points.coordinates("x"), points.coordinates("y")
+    times = points.coordinates("t") if points.roles.t else np.zeros(len(points))
+    known = np.isfinite(list(values.values()) or [x]).any(axis=0) & np.isfinite(x + y + times)
+    rows = np.flatnonzero(known)
+    if missing := len(points) - len(rows):
+        note(f"left out {counted(missing, 'row')} with no coordinate or no value")
+    row, zone = _membership(x[rows], y[rows], regions.shapes, points.frame.geographic)
+    if not row.size:
+        raise StdbError(f"no point of {points.name} lies in {regions.name}; check the CRS of both")
+    if outside := len(rows) - len(np.unique(row)):
+        note(f"{counted(outside, 'row lies', 'rows lie')} in no zone")
+    row = rows[row]
+
+    observed: Columns = {}
+    region, group = np.arange(len(regions)), zone
+    if points.roles.t is not None:
+        sampled, step = np.unique(times[row], return_inverse=True)
+        keys, group = np.unique(zone * len(sampled) + step, return_inverse=True)
+        region, step = np.divmod(keys, len(sampled))
+        observed[points.roles.t] = decode_times(sampled[step], points.frame)
+    observed |= {name: means_by(group, each[row], len(region)) for name, each in values.items()}
+    count = unique_name("count", observed)
+    observed[count] = np.bincount(group, minlength=len(region))
+
+    columns = make_room(regions.columns, observed)
+    key = dict(zip(regions.columns, columns, strict=True)).get(regions.roles.id or "")
+    value = None if len(values) > 1 else next(iter(values), count)
+    return RegionRelation(
+        frame=points.frame,
+        roles=Roles(id=key, t=points.roles.t, value=value),
+        shapes=regions.shapes,
+        columns=columns if points.roles.t else columns | observed,
+        table=TimeTable(region, observed) if points.roles.t else None,
+    )
+
+
+def _membership(
+    x: Floats, y: Floats, shapes: Shapes, geographic: bool
+) -> tuple[Integers, Integers]:
+    """Pair rows with zones: all that a row is inside of, or else the first whose edge it is on."""
+    places, site_of = np.unique(x + 1j * y, return_inverse=True)
+    turns = np.array([0.0, -360.0, 360.0] if geographic else [0.0])
+    turns = turns[[_overlaps(places.real + turn, shapes) for turn in turns]]
+    sites = shapely.points(places.real + turns[:, None], places.imag).ravel()
+    zone, site = shapely.STRtree(sites).query(shapes, predicate="intersects")
+    shapely.prepare(shapes)
+    inside = shapely.contains(shapes[zone], sites[site])
+    site %= max(len(places), 1)
+    order = np.lexsort((zone, ~inside, site))
+    order = order[inside[order] | (np.diff(site[order], prepend=-1) != 0)]
+    counts = np.bincount(site[order], minlength=len(places))
+    row, step = spread(counts[site_of])
+    return row, zone[order][(np.cumsum(counts) - counts)[site_of[row]] + step]
+
+
+def _overlaps(x: Floats, shapes: Shapes) -> bool:
+    west, _, east, _ = shapely.total_bounds(shapes)
+    return bool(((west <= x) & (x <= east)).any())

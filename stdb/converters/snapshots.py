@@ -1,0 +1,64 @@
+"""Regions and cells at chosen times."""
+
+from typing import Any
+
+import numpy as np
+
+from formats.columns import take, to_floats
+from formats.errors import StdbError
+from formats.notes import counted, note
+from stdb.geometry.arrays import Floats
+from stdb.geometry.ragged import spread
+from stdb.relations.base import Relation
+from stdb.relations.histories import gather_histories, tabled
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation, TimeTable
+from stdb.relations.times import choose_times, decode_times, spell_time
+
+
+def regions_at(relation: RegionRelation, time: Any, step: Any) -> RegionRelation:
+    """Keep the regions that exist at some times, with a table of their values then."""
+    times = np.unique(_chosen(relation, time, step))
+    regions = tabled(relation)
+    histories = gather_histories(regions)
+    first, last = histories.lifetimes.T
+    history, when = spread(np.searchsorted(times, last, "right") - np.searchsorted(times, first))
+    when += np.searchsorted(times, first)[history]
+    order = np.argsort(when, kind="stable")
+    history, at = history[order], times[when[order]]
+    if missed := np.setdiff1d(times, at).tolist():
+        shown = spell_time(missed[0], relation.frame)
+        if not at.size:
+            raise StdbError(f"{relation.name} has no value at {shown}; {_span(relation)}")
+        note(f"nothing has a value at {counted(len(missed), 'time')}, the first being {shown}")
+
+    rows = histories.row_at(history, at)
+    columns = {str(regions.roles.t): decode_times(at, regions.frame)}
+    columns |= take(histories.columns, rows)
+    for name in histories.measures():
+        values = histories.of(name).values_at(history, at)
+        if not np.array_equal(values, to_floats(columns[name]), equal_nan=True):
+            columns[name] = values
+    table = TimeTable(histories.region[history], columns)
+    changed = relation.replace(shapes=regions.shapes, columns=regions.columns, table=table)
+    return changed.select(np.unique(table.region))
+
+
+def points_around(points: PointRelation, time: Any, step: Any) -> PointRelation:
+    """Keep the rows at some times, and at the sampled times on either side of the others."""
+    times, sampled = _chosen(points, time, step), points.times
+    sides = np.searchsorted(sampled, times, "right") - 1, np.searchsorted(sampled, times)
+    needed = sampled[np.clip(sides, 0, len(sampled) - 1)] if sampled.size else sampled
+    rows = np.isin(points.coordinates("t"), needed)
+    return points.replace(columns=take(points.columns, rows), fits={})
+
+
+def _chosen(relation: Relation, time: Any, step: Any) -> Floats:
+    times = choose_times(relation.frame, relation.times, time, step)
+    assert times is not None
+    return times
+
+
+def _span(relation: RegionRelation) -> str:
+    first, last = (spell_time(time, relation.frame) for time in relation.times[[0, -1]])
+    return f"it is observed from {first} to {last}, and --fit linear reaches beyond"

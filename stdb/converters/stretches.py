@@ -1,0 +1,102 @@
+"""Tuples that are a piece of space by a stretch of time."""
+
+import bisect
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, overload
+
+from formats.limits import check_limit
+from stdb.relations.shape_tuples import Tuple
+from stdb.relations.tuples import Conjunction, Linear, Rational, exact, linear
+
+
+class Stretch(NamedTuple):
+    """An interval of time, or an instant, and whether each end belongs to it."""
+
+    start: float
+    end: float
+    has_start: bool = True
+    has_end: bool = True
+
+    @property
+    def middle(self) -> float:
+        return (self.start + self.end) / 2
+
+    def constraints(self, t: str) -> tuple[Linear, ...]:
+        if self.start == self.end:
+            return (linear({t: 1}, "=", exact(self.start)),)
+        return (
+            linear({t: 1}, ">=" if self.has_start else ">", exact(self.start)),
+            linear({t: 1}, "<=" if self.has_end else "<", exact(self.end)),
+        )
+
+
+def stretches(times: Sequence[float], state: Callable[[float], object]) -> Iterator[Stretch]:
+    """Cut the span of ascending times at each of them, so that no instant is in two stretches.
+
+    A time joins the interval after it if their ``state`` is the same, else the one before it on
+    the same condition, and else stands alone.
+    """
+    between = [state((start + end) / 2) for start, end in itertools.pairwise(times)]
+    states = list(map(state, times))
+    opens = [now == after for now, after in zip(states, between, strict=False)] + [False]
+    closes = [False] + [now == before for now, before in zip(states[1:], between, strict=True)]
+    for i, time in enumerate(times):
+        if not opens[i] and not closes[i]:
+            yield Stretch(time, time)
+        if i < len(between):
+            yield Stretch(time, times[i + 1], opens[i], closes[i + 1] and not opens[i + 1])
+
+
+def line_through(
+    t: str, value: str, first: tuple[Rational, Rational], second: tuple[Rational, Rational]
+) -> Linear:
+    """Return the equation of the line through two pairs of a time and a value."""
+    run, rise = second[0] - first[0], second[1] - first[1]
+    if not rise:
+        return linear({value: 1}, "=", first[1])
+    return linear({value: run, t: -rise}, "=", run * first[1] - rise * first[0])
+
+
+def without_shared_sides(pieces: list[list[Tuple]]) -> list[list[Tuple]]:
+    """Give each side that two pieces of a tiling share to the one west or else south of it."""
+    sides = {side for shape in pieces for piece in shape for side in piece}
+
+    def opened(side: Linear) -> Linear:
+        terms, operator, bound = side
+        facing = Linear(tuple([(name, -a) for name, a in terms]), operator, -bound)
+        return Linear(terms, "<", bound) if terms[0][1] < 0 and facing in sides else side
+
+    return [[tuple(map(opened, piece)) for piece in shape] for shape in pieces]
+
+
+class BlockTuples(Sequence[Conjunction]):
+    """Tuples that are made a block at a time, when asked for, since there can be millions.
+
+    ``make`` takes the number of a block. It must be something that pickle can name.
+    """
+
+    def __init__(self, sizes: Iterable[int], make: Callable[[int], list[Conjunction]]) -> None:
+        self._starts = [0, *itertools.accumulate(sizes)]
+        self._make = make
+        self._latest: tuple[int, list[Conjunction]] = (-1, [])
+        check_limit("tuples", len(self), f"the {len(self):,} tuples of this conversion")
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    @overload
+    def __getitem__(self, index: int) -> Conjunction: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Conjunction]: ...
+    def __getitem__(self, index: int | slice) -> Conjunction | list[Conjunction]:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        index = range(len(self))[index]
+        block, latest = bisect.bisect_right(self._starts, index) - 1, self._latest
+        if latest[0] != block:
+            self._latest = latest = block, self._make(block)
+        return latest[1][index - self._starts[block]]
+
+    def __iter__(self) -> Iterator[Conjunction]:
+        return itertools.chain.from_iterable(map(self._make, range(len(self._starts) - 1)))

@@ -1,0 +1,140 @@
+"""Edge A for methods that weigh a few sites in each cell, the sites being linear in time.
+
+The equation of a tuple is left as weights times values. It is exact, and measures from points of
+the cell, so it loses no digits far from the origin.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from formats.columns import unique_name
+from formats.errors import StdbError
+from formats.mlpq.syntax import Comparison, Expression, Number, Operation, Variable
+from formats.notes import progress
+from stdb.converters.stretches import BlockTuples, Stretch, stretches
+from stdb.geometry.arrays import Integers
+from stdb.interpolation.reduction import Timelines
+from stdb.interpolation.samples import Samples
+from stdb.relations.clauses import conjunctions
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.roles import Roles
+from stdb.relations.shape_tuples import Tuple
+from stdb.relations.tuples import Conjunction, Rational, exact
+
+ONE = Number(Fraction(1))
+
+
+class Cell(NamedTuple):
+    """A convex piece of space, and the weight of each of its sites there."""
+
+    sides: Tuple
+    sites: list[int]  # positions among those that take part
+    weights: list[Expression]
+    total: Expression = ONE  # of the weights
+
+
+# Takes the sites that take part at some time, and lists their cells.
+Layout: TypeAlias = Callable[[Integers], list[Cell]]
+
+
+def weighted_relation(samples: Samples, layout: Layout) -> ConstraintRelation:
+    """Return a tuple for each cell, in each stretch between sampled times if there are any."""
+    value = unique_name(samples.name, samples.axes)
+    blocks = _blocks(samples, layout)
+    if not any(block.cells for block in blocks):
+        raise StdbError(f"at no time do enough sites of {samples.name} take part to make a cell")
+    sizes = (len(block.cells) for block in blocks)
+    return ConstraintRelation(
+        frame=samples.frame,
+        roles=Roles(**{axis: axis for axis in samples.axes}, value=value),
+        variables=(*samples.axes, value),
+        tuples=BlockTuples(sizes, _Equations(samples, value, blocks).block),
+    )
+
+
+def number(value: Rational) -> Number:
+    return Number(Fraction(value))
+
+
+def offset(variable: str, origin: Rational) -> Expression:
+    """Spell ``variable - origin``."""
+    return Operation("+", (Variable(variable), number(-origin))) if origin else Variable(variable)
+
+
+def product(*factors: Expression) -> Expression:
+    """Multiply, leaving out factors of 1."""
+    factors = tuple([factor for factor in factors if factor != ONE]) or (ONE,)
+    return factors[0] if len(factors) == 1 else Operation("*", factors)
+
+
+def quotient(above: Expression, below: Expression) -> Expression:
+    return above if below == ONE else Operation("/", (above, below))
+
+
+def total(terms: list[Expression]) -> Expression:
+    return terms[0] if len(terms) == 1 else Operation("+", tuple(terms))
+
+
+class _Block(NamedTuple):
+    stretch: Stretch | None
+    sites: Integers
+    cells: list[Cell]
+
+
+def _blocks(samples: Samples, layout: Layout) -> list[_Block]:
+    if not samples.timed:
+        sites = np.arange(len(samples))
+        return [_Block(None, sites, layout(sites))]
+    timelines = Timelines(samples)
+    spans = list(stretches(samples.domain.times.tolist(), lambda time: timelines.epochs(time)))
+    epochs = list(timelines.by_epoch(np.array([span.middle for span in spans])))
+    blocks = []
+    for _, sites, rows in progress(epochs, "Cells", len(epochs)):
+        cells = layout(sites)
+        blocks += [_Block(spans[row], sites, cells) for row in rows]
+    return blocks
+
+
+@dataclass(frozen=True)
+class _Equations:
+    samples: Samples
+    value: str
+    blocks: list[_Block]
+
+    def block(self, position: int) -> list[Conjunction]:
+        stretch, sites, cells = self.blocks[position]
+        values = self._site_values(stretch, sites)
+        during = stretch.constraints("t") if stretch else ()
+        still = all(isinstance(each, Number) for each in values)
+        tuples = []
+        for cell in cells:
+            terms = [product(values[s], w) for s, w in zip(cell.sites, cell.weights, strict=True)]
+            equation = Comparison(product(Variable(self.value), cell.total), "=", total(terms))
+            if cell.total == ONE and (still or len(terms) == 1):  # nothing that varies multiplies
+                stated = conjunctions([equation])[0]
+            else:
+                stated = Conjunction(curved=(equation,))
+            tuples.append(stated._replace(linear=cell.sides + during + stated.linear))
+        return tuples
+
+    @cached_property
+    def _timelines(self) -> Timelines:
+        return Timelines(self.samples)
+
+    def _site_values(self, stretch: Stretch | None, sites: Integers) -> list[Expression]:
+        if stretch is None:
+            return [number(exact(value)) for value in self.samples.values]
+        start, end = exact(stretch.start), exact(stretch.end)
+        elapsed = quotient(offset("t", start), number(end - start))
+        ends = self._timelines.at(sites[:, None], np.array([stretch.start, stretch.end]))
+        return [
+            total([number(first), product(number(last - first), elapsed)])
+            if last != first
+            else number(first)
+            for first, last in (map(exact, pair) for pair in ends.tolist())
+        ]
