@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from formats.atomic import replacing
 from formats.columns import Column, column_type, nulls, to_text
 from formats.gdal.messages import reported
+from formats.measures import without_measures
 from formats.notes import counted, lose
 from formats.records import Layer
 
@@ -36,7 +37,7 @@ def write(layer: Layer, path: Path) -> None:
     with reported("write", str(path)) as warnings:
         raw.write(
             buffer,
-            shapely.to_wkb(shapes, output_dimension=3),
+            shapely.to_wkb(shapes),
             [_field(name, column) for name, column in layer.columns.items()],
             list(layer.columns),
             field_mask=[nulls(column) for column in layer.columns.values()],
@@ -73,18 +74,15 @@ def _field(name: str, column: Column) -> Column:
 def _declared(shapes: NDArray[np.object_]) -> tuple[NDArray[np.object_], str]:
     """Return the shapes as they can be written, and their type as pyogrio names it."""
     present = shapely.get_num_coordinates(shapes) > 0
-    shapes = np.where(present, shapes, np.array(None))
+    shapes = np.where(present, without_measures(shapes), np.array(None))
     names = {_TYPE_NAMES[each] for each in set(shapely.get_type_id(shapes[present]).tolist())}
     raised = shapely.has_z(shapes)
-    if measured := int(shapely.has_m(shapes).sum()):
-        lose(f"the M values of {counted(measured, 'shape')} are left out")
     if not raised.any():
-        return shapely.force_2d(shapes), names.pop() if len(names) == 1 else "Unknown"
+        return shapes, names.pop() if len(names) == 1 else "Unknown"
     # pyogrio can declare Z only for one type, so single shapes join their multi-part kin.
     if len({name.removeprefix("Multi") for name in names}) > 1:
         lose(f"the Z values of {counted(int(raised.sum()), 'shape')} of mixed types are left out")
         return shapely.force_2d(shapes), "Unknown"
     if flat := int((present & ~raised).sum()):
         lose(f"{counted(flat, 'shape')} with no Z got Z = 0")
-    shapes[~raised] = shapely.force_3d(shapely.force_2d(shapes[~raised]))
-    return shapes, f"{max(names, key=len)} Z"
+    return shapely.force_3d(shapes), f"{max(names, key=len)} Z"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from formats.atomic import replacing
 from formats.geojson.properties import spell, to_json
 from formats.geojson.wgs84 import in_wgs84
-from formats.notes import counted, lose
+from formats.measures import without_measures
 from formats.records import Layer
 
 _BLOCK = 10_000  # shapes spelled at a time
@@ -20,9 +20,7 @@ def write(layer: Layer, path: Path) -> None:
     """Write a feature collection in WGS 84, with every digit of every number."""
     shapes = np.full(len(layer), None)
     if layer.shapes is not None:
-        if measured := int(shapely.has_m(layer.shapes).sum()):
-            lose(f"the M values of {counted(measured, 'shape')} are left out")
-        shapes = in_wgs84(layer.shapes, layer.crs, str(path))
+        shapes = in_wgs84(without_measures(layer.shapes), layer.crs, str(path))
     keys = [f"{spell(name)}:" for name in layer.columns]
     values = [to_json(name, column) for name, column in layer.columns.items()]
 

@@ -46,7 +46,13 @@ _LANGUAGES = {
     for language in languages
 }
 # Files that name the first are written by Windows in its superset, the second.
-_SUPERSETS = {"iso8859-1": "cp1252", "gb2312": "gbk", "euc_kr": "cp949", "big5": "cp950"}
+_SUPERSETS = {
+    "iso8859-1": "cp1252",
+    "gb2312": "gbk",
+    "euc_kr": "cp949",
+    "big5": "cp950",
+    "shift_jis": "cp932",
+}
 
 
 class Declared(NamedTuple):

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from formats.errors import StdbError
+from formats.notes import note
 from formats.shapefile.layout import Bytes
 
 EXTRAS = ".stdb.json"
@@ -69,6 +70,7 @@ class _Swap:
         self.folder, self.work, self.old, self.new = folder, work, old, new
         # The .shp comes last: without it, the other files are not taken for a shapefile.
         self.names = sorted({*old, *new}, key=lambda name: (name.lower().endswith(".shp"), name))
+        self.moved: list[tuple[Path, Path]] = []  # by an exchange without links, until it is done
 
     def kept(self, version: str, name: str) -> Path:
         """Where a file waits. A number names it, so that no search takes it for data."""
@@ -98,14 +100,21 @@ class _Swap:
 
     def clean_up(self) -> None:
         """Replace the links by the files that they show, old or new, and remove the rest."""
-        for name in self.names:
-            file, shown = self.folder / name, self.kept("current", name)
-            if file.is_symlink() and self.folder / file.readlink() == shown:
-                if shown.exists():
-                    shown.replace(file)
-                else:
-                    file.unlink()
-        shutil.rmtree(self.work, ignore_errors=True)
+        try:
+            for name in self.names:
+                file, shown = self.folder / name, self.kept("current", name)
+                if file.is_symlink() and self.folder / file.readlink() == shown:
+                    if shown.exists():
+                        shown.replace(file)
+                    else:
+                        file.unlink()
+        except OSError as error:
+            note(f"some files remain links into {self.work}, so keep it: {error.strerror}")
+            return
+        if self.moved:
+            note(f"the old files could not be put back, and are in {self.work / 'old'}")
+        else:
+            shutil.rmtree(self.work, ignore_errors=True)
 
     def _prepare_links(self) -> bool:
         """Whether links can do the exchange. Names that differ only in case may be one file."""
@@ -126,17 +135,18 @@ class _Swap:
     def _move_files(self) -> None:
         """Without links, move the old files out and the new ones in, and back on a failure."""
         moves = [
-            (self.folder / name, self.kept("old", name).with_suffix(".moved"))
+            (self.folder / name, self.work / "old" / f"{name}.old")
             for name in reversed(self.names)
             if name in self.old
         ]
         moves += [(self.kept("new", n), self.folder / n) for n in self.names if n in self.new]
-        done = []
         try:
             for source, target in moves:
                 source.replace(target)
-                done.append((source, target))
-        except BaseException:
-            for source, target in reversed(done):
+                self.moved.append((source, target))
+            self.moved.clear()
+        finally:
+            while self.moved:
+                source, target = self.moved[-1]
                 target.replace(source)
-            raise
+                self.moved.pop()

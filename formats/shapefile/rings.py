@@ -63,7 +63,11 @@ def polygon_shapes(given: Paths, count: int, repairs: Repairs) -> Shapes:
     rows, counts = np.unique(rings.rows, return_counts=True)
     outlines = rings.polygons(np.ones(len(areas), dtype=bool)) if rows.size else shapes[:0]
     for row, start, end in zip(rows, offsets_of(counts), np.cumsum(counts), strict=False):
-        shapes[row] = _repaired(outlines[start:end], areas[start:end], repairs)
+        try:
+            with np.errstate(all="ignore"):
+                shapes[row] = _repaired(outlines[start:end], areas[start:end], repairs)
+        except shapely.errors.GEOSException as error:
+            note(f"an invalid polygon is kept as it is, since it cannot be repaired ({error})")
     return shapes
 
 

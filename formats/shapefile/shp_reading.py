@@ -70,7 +70,8 @@ def _decode(batch: _Batch, family: Family, axes: str, repairs: Repairs) -> Shape
     count = len(batch.rows)
     if family is Family.POINT:
         paths = _vertices(batch, batch.starts + 4, np.ones(count, np.int64), axes, gap=0)
-        placed = (np.abs(paths.vertices[:, :2]) < -NO_DATA).all(axis=1)
+        plan = paths.vertices[:, :2]
+        placed = (np.isfinite(plan) & (plan > NO_DATA)).all(axis=1)
         return np.where(placed, paths.points(), np.array(None))
     if family is Family.MULTIPOINT:
         paths = _vertices(batch, batch.starts + BOX_END + 4, batch.count_at(BOX_END), axes)
