@@ -4,6 +4,10 @@ Large files hold nothing else, and this is many times as fast as the full gramma
 """
 
 import re
+import sys
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 _NAME = r"[A-Za-z][A-Za-z0-9_]*+"
@@ -20,14 +24,31 @@ _CLAUSE = re.compile(
 _ITEMS = re.compile(r'(?:[^,"]++|"[^"]*+")++')
 _OPERATOR = re.compile(r"([<>]=?|=)\s*")
 _TERMS = re.compile(rf"(-?)\s*+([0-9]*+)\.?([0-9]*+)\s*+({_NAME})")
+_FIXED = re.compile(rf'(?:\A|,)\s*+({_NAME})\s*+=\s*+(?:([+-]?{_NUMBER})|"([^"]*+)")')
 
 
 class PlainClause(NamedTuple):
     relation: str
-    head: str  # variables with commas between
-    items: list[str]  # each for `plain_label` if it has a quote, else for `plain_linear`
+    head: tuple[str, ...]
+    body: str
     start: int
     end: int
+
+    @property
+    def items(self) -> list[str]:
+        """Each is for `plain_label` if it has a quote, and for `plain_linear` if not."""
+        return _ITEMS.findall(self.body) if '"' in self.body else self.body.split(",")
+
+    @property
+    def row(self) -> dict[str, Decimal | str] | None:
+        """The value of each variable, if all that the body says is ``name = value`` once each."""
+        pieces = _FIXED.split(self.body)
+        if "".join(pieces[::4]).strip():
+            return None
+        names = pieces[1::4]
+        values = zip(names, pieces[2::4], pieces[3::4], strict=True)
+        row = {name: Decimal(number) if number else text for name, number, text in values}
+        return row if len(row) == len(names) else None
 
 
 def plain_clause(text: str, start: int, longest: int) -> PlainClause | None:
@@ -36,8 +57,12 @@ def plain_clause(text: str, start: int, longest: int) -> PlainClause | None:
     if match is None:
         return None
     relation, head, body = match.groups()
-    items = _ITEMS.findall(body) if '"' in body else body.split(",")
-    return PlainClause(relation, head, items, start, match.end())
+    return PlainClause(sys.intern(relation), _names(head), body, start, match.end())
+
+
+@lru_cache(maxsize=256)
+def _names(head: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in head.split(","))
 
 
 def plain_label(item: str) -> tuple[str, str]:
@@ -46,8 +71,11 @@ def plain_label(item: str) -> tuple[str, str]:
     return name.strip(), text.strip()[1:-1]
 
 
-def plain_linear(item: str) -> tuple[dict[str, int], str, int]:
-    """Read coefficients, operator and bound, all times the power of ten that makes them whole."""
+def plain_linear(item: str, names: Mapping[str, str]) -> tuple[dict[str, int], str, int]:
+    """Read coefficients, operator and bound, all times the power of ten that makes them whole.
+
+    Each variable is looked up in ``names``.
+    """
     left, operator, right = _OPERATOR.split(item)
     whole, _, decimals = right.rstrip().partition(".")
     terms = _TERMS.findall(left)
@@ -57,5 +85,6 @@ def plain_linear(item: str) -> tuple[dict[str, int], str, int]:
     coefficients: dict[str, int] = {}
     for sign, units, fraction, name in terms:
         value = int(sign + (units or "1") + fraction.ljust(places, "0"))
+        name = names[name]
         coefficients[name] = coefficients.get(name, 0) + value
     return coefficients, operator, int(whole + decimals.ljust(places, "0"))

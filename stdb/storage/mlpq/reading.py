@@ -1,0 +1,174 @@
+"""Reading the relations of an MLPQ file."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from formats.errors import StdbError
+from formats.mlpq.comments import Description, Remark, read_comment
+from formats.mlpq.files import read_text
+from formats.mlpq.parser import Comment, statements
+from formats.mlpq.plain import PlainClause
+from formats.mlpq.syntax import Atom, Clause, Program
+from formats.mlpq.tokens import Source
+from formats.notes import counted, note
+from formats.records import Decoding
+from stdb.relations.base import Relation
+from stdb.relations.frame import Frame
+from stdb.storage.mlpq.described import Outgrown, described_relation, part_relation
+from stdb.storage.mlpq.inferred import inferred_relation
+from stdb.storage.mlpq.predicates import Predicate
+
+
+def read_mlpq(path: Path, decoding: Decoding, *, rules: bool = True) -> list[Relation]:
+    """Read the relations that a file states and, with ``rules``, those that it derives."""
+    text = read_text(path, decoding.encoding)
+    return text_relations(text, str(path), wanted=decoding.layer, rules=rules)
+
+
+def text_relations(
+    text: str, source: str, *, wanted: str | None = None, rules: bool = True
+) -> list[Relation]:
+    """Read MLPQ text. If it states the relation ``wanted``, the others may be left out."""
+    with _without_collection():
+        contents = _Contents(Source(text, source))
+        contents.gather()
+        facts = contents.set_aside_facts() if rules else []
+        stated = list(contents.relations(wanted)) if wanted is not None else []
+        if any(relation.name == wanted for relation in stated):
+            return stated
+        stated = list(contents.relations())
+    if not rules or not contents.rules:
+        return stated
+    from stdb.queries.query import derive
+
+    program = Program((*facts, *contents.rules), source=source)
+    return [*stated, *map(contents.in_frame, derive(program, contents.for_rules()))]
+
+
+@dataclass
+class _Contents:
+    """The statements of a text, sorted."""
+
+    source: Source
+    predicates: dict[str, Predicate] = field(default_factory=dict)
+    descriptions: dict[str, Description] = field(default_factory=dict)  # by each of its predicates
+    rules: list[Clause] = field(default_factory=list)
+    built: dict[str, Relation] = field(default_factory=dict)  # of one predicate each
+
+    def gather(self) -> None:
+        last: Predicate | None = None
+        arities: dict[str, int] = {}
+        for statement in statements(self.source):
+            if isinstance(statement, Comment):
+                self._add_comment(statement, last)
+            elif isinstance(statement, Clause) and statement.is_rule:
+                self.rules.append(statement)
+                last = None
+            else:
+                last = self._add_clause(statement, arities)
+        if not self.predicates and not self.rules:
+            raise StdbError(f"{self.source.name} has no MLPQ clause")
+
+    def _add_clause(self, clause: Clause | PlainClause, arities: dict[str, int]) -> Predicate:
+        if isinstance(clause, PlainClause):
+            name, arity = clause.relation, len(clause.head)
+        else:
+            name, arity = clause.head.relation, len(clause.head.arguments)
+        if name not in self.predicates:
+            self.predicates[name], arities[name] = Predicate(name, self.source), arity
+        predicate = self.predicates[name]
+        if arity != arities[name]:
+            raise StdbError(
+                f"{self.source.name}, {predicate.syntax(clause).head.position}: {name} has "
+                f"{counted(arity, 'argument')} here, but {arities[name]} before"
+            )
+        predicate.clauses.append(clause)
+        return predicate
+
+    def _add_comment(self, comment: Comment, last: Predicate | None) -> None:
+        try:
+            content = read_comment(comment.text)
+        except StdbError as error:
+            raise self.source.error(comment.start, str(error)) from None
+        if isinstance(content, Remark) and last is not None:
+            last.remarks.setdefault(len(last.clauses) - 1, content)
+        elif isinstance(content, Description):
+            if any(name in self.descriptions for name in content.parts.values()):
+                cause = f"{content.name} is described twice: convert each file by itself"
+                raise self.source.error(comment.start, cause)
+            self.descriptions |= dict.fromkeys(content.parts.values(), content)
+
+    def set_aside_facts(self) -> list[Clause]:
+        """Take out the predicates that also have rules, and return their clauses."""
+        heads = dict.fromkeys(rule.head.relation for rule in self.rules)
+        mixed = [self.predicates.pop(name) for name in heads if name in self.predicates]
+        return [predicate.syntax(clause) for predicate in mixed for clause in predicate.clauses]
+
+    def relations(self, wanted: str | None = None) -> Iterator[Relation]:
+        """Build the stated relations, or just one, in the order of their first clauses."""
+        done: set[str] = set()
+        for name in self.predicates:
+            description = self.descriptions.get(name)
+            if name in done or wanted not in (None, description.name if description else name):
+                continue
+            if description is None:
+                yield self._alone(name)
+            else:
+                done.update(description.parts.values())
+                yield from self._described(description)
+
+    def for_rules(self) -> dict[str, Relation]:
+        """Return what the rules refer to: each predicate as it is written."""
+        used = {a.relation for rule in self.rules for a in rule.body if isinstance(a, Atom)}
+        return {
+            name: self._alone(name)
+            for name in self.predicates
+            if name in used or name not in self.descriptions
+        }
+
+    def in_frame(self, relation: Relation) -> Relation:
+        """Give a relation the CRS and calendar of the description that names its predicate."""
+        if (description := self.descriptions.get(relation.name)) is None:
+            return relation
+        crs = (description.crs or None) if relation.roles.x else None
+        calendar = relation.roles.t is not None and description.time == "calendar"
+        return relation.replace(frame=Frame(crs, "calendar" if calendar else relation.frame.time))
+
+    def _described(self, description: Description) -> list[Relation]:
+        names = {part: name for part, name in description.parts.items() if name in self.predicates}
+        parts = {part: self.predicates[name] for part, name in names.items()}
+        try:
+            relation = described_relation(description, parts)
+        except Outgrown:
+            note(
+                f"{self.source.name}: the clauses of {description.name} no longer describe "
+                f"{description.kind}, so they are read as they are"
+            )
+            return [self._alone(name) for name in names.values()]
+        if description.kind == "constraints":
+            self.built[names["tuples"]] = relation
+        return [relation]
+
+    def _alone(self, name: str) -> Relation:
+        if name not in self.built:
+            predicate, description = self.predicates[name], self.descriptions.get(name)
+            relation = part_relation(description, predicate) if description else None
+            if relation is None:
+                relation = inferred_relation(predicate)
+            self.built[name] = self.in_frame(relation)
+        return self.built[name]
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the cycle collector, which would walk the growing heap of tuples again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
