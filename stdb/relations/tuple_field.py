@@ -1,0 +1,140 @@
+"""The field of a constraint relation that has no mesh."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from formats.errors import StdbError
+from formats.notes import listed
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.halfspaces import ConvexCells, convex_cells
+from stdb.geometry.kernels import in_parallel
+from stdb.geometry.polytopes import Exact, Row
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.curved import holds, solve, solving_order, variables
+from stdb.relations.field import Domain, Field
+from stdb.relations.frame import wrap_longitudes
+from stdb.relations.pieces import Piece, Pieces, constraint_times, relation_pieces
+
+_BLOCK = 16_384  # points whose candidate tuples are held at a time
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TupleField(Field):
+    """The value of the first tuple that holds a point and gives it one."""
+
+    domain: Domain
+    names: tuple[str, ...]  # the variable of each axis
+    pieces: Pieces
+
+    @functools.cached_property
+    def linear(self) -> bool:
+        """Whether no tuple is curved."""
+        return not any(piece.curved for piece in self.pieces.pieces)
+
+    @functools.cached_property
+    def _cells(self) -> ConvexCells:
+        pieces, lower, upper = self.pieces
+        faces = _exact_rows([face for piece in pieces for face in piece.faces], len(self.names) + 1)
+        faces = faces / np.abs(faces[:, :-1]).max(axis=1, keepdims=True)
+        counts = np.array([len(piece.faces) for piece in pieces], dtype=np.int64)
+        strict = [piece.strict >> i & 1 for piece in pieces for i in range(len(piece.faces))]
+        return convex_cells(faces.astype(float), counts, np.array(strict, bool), lower, upper)
+
+    @functools.cached_property
+    def _planes(self) -> Floats:
+        """The slopes and the constant of the value in each piece; NaN in a curved one."""
+        pieces, width = self.pieces.pieces, len(self.names) + 1
+        straight = [i for i, piece in enumerate(pieces) if not piece.curved]
+        rows = _exact_rows([pieces[i].values[self.domain.name] for i in straight], width + 1)
+        planes = np.full((len(pieces), width), np.nan)
+        planes[straight] = rows[:, :-1] / rows[:, -1:]
+        return planes
+
+    def evaluate(self, points: Floats) -> Floats:
+        points = self._unwrapped(points)
+        cells, planes = self._cells, self._planes
+        values = np.full(len(points), np.nan)
+
+        def estimate(start: int, stop: int) -> None:
+            step = _BLOCK if self.linear else stop - start or 1
+            for first in range(start, stop, step):
+                block = points[first : min(first + step, stop)]
+                rows, held_by = cells.holding(block)
+                found = np.einsum("ij,ij->i", planes[held_by, :-1], block[rows])
+                found += planes[held_by, -1]
+                if not self.linear:
+                    self._fill_curved(found, block[rows], held_by)
+                rows, found = rows[~np.isnan(found)], found[~np.isnan(found)]
+                best = np.flatnonzero(np.diff(rows, prepend=-1))
+                values[first + rows[best]] = found[best]
+
+        in_parallel(estimate, len(points), grain=_BLOCK * (1 if self.linear else 16))
+        return values
+
+    def _unwrapped(self, points: Floats) -> Floats:
+        west, east = self.domain.lower[0], self.domain.upper[0]
+        if not (self.domain.frame.geographic and np.isfinite([west, east]).all()):
+            return points
+        x, points = points[:, 0], points.copy()
+        with np.errstate(invalid="ignore"):
+            turned = wrap_longitudes(x, (west + east) / 2)
+        points[:, 0] = np.where((west <= x) & (x <= east), x, turned)
+        return points
+
+    def _fill_curved(self, values: Floats, points: Floats, held_by: Integers) -> None:
+        rows = np.flatnonzero(np.isnan(values))
+        rows = rows[np.argsort(held_by[rows], kind="stable")]
+        for group in np.split(rows, np.flatnonzero(np.diff(held_by[rows])) + 1):
+            if group.size:
+                piece = self.pieces.pieces[held_by[group[0]]]
+                values[group] = self._curved_values(piece, points[group])
+
+    def _curved_values(self, piece: Piece, points: Floats) -> Floats:
+        bound = dict(zip(self.names, points.T, strict=True))
+        for name, (*slopes, constant, divisor) in piece.values.items():
+            bound[name] = points @ [slope / divisor for slope in slopes] + constant / divisor
+        steps, tests = solving_order(piece.curved, bound)
+        for name, equality in steps:
+            bound[name] = solve(equality, name, bound)
+        needed = frozenset([self.domain.name]).union(*map(variables, tests))
+        if unknown := sorted(needed - bound.keys()):
+            raise StdbError(
+                f"{self.domain.name} cannot be evaluated: no equality of the first degree gives "
+                f"{listed(unknown)} from {listed(self.names)} in one of its tuples"
+            )
+        values = np.broadcast_to(bound[self.domain.name], len(points))
+        for test in tests:
+            values = np.where(holds(test, bound), values, np.nan)
+        return values
+
+
+def _exact_rows(rows: Sequence[Row], width: int) -> Exact:
+    return np.array(rows, dtype=object).reshape(-1, width)
+
+
+def tuple_field(relation: ConstraintRelation) -> TupleField:
+    """Return the field of a relation's value. A tuple that leaves it open has no estimate."""
+    axes = relation.roles.axes
+    if "x" not in axes or "y" not in axes:
+        raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
+    name = relation.value_name()
+    if name in axes.values():
+        raise StdbError(f"{relation.name}: {name} is a coordinate; --value names another variable")
+    everything = relation_pieces(relation)
+    pieces = everything.select(
+        [
+            name in piece.values or (bool(piece.curved) and name not in dict(piece.labels))
+            for piece in everything.pieces
+        ]
+    )
+    if not pieces.pieces:
+        raise StdbError(
+            f"{relation.name} has no tuple that fixes {name} at a place; "
+            "--value names a variable that an equality gives"
+        )
+    lower, upper = pieces.lower.min(axis=0), pieces.upper.max(axis=0)
+    domain = Domain(name, relation.frame, tuple(axes), lower, upper, constraint_times(relation))
+    return TupleField(domain, tuple(axes.values()), pieces)
