@@ -169,10 +169,10 @@ class _Route:
             from stdb.analysis.approximate import approximate
 
             return surface_relation(approximate(field, max_error=max_error))
-        from stdb.converters.points_to_constraints import BY_DISTANCE, exact_constraints
+        from stdb.converters.points_to_constraints import exact_constraints
 
-        area = self.take("clip", "bbox") if field.settings.get("method") in BY_DISTANCE else {}
-        return exact_constraints(field, **area)
+        everywhere = field.settings.get("method") in ("idw", "nearest")
+        return exact_constraints(field, **(self.take("clip", "bbox") if everywhere else {}))
 
     def _edge_b(self, points: PointRelation) -> RegionRelation:
         if self.has("zones") and not self.has("order", "triangles"):
