@@ -3,7 +3,8 @@
 import codecs
 import re
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, compress
+from operator import not_
 from typing import Literal, NamedTuple
 
 from formats.errors import StdbError, UsageError
@@ -97,11 +98,15 @@ def decode_texts(
     columns: Sequence[Sequence[bytes]], declared: Declared, label: str
 ) -> list[list[str | None]]:
     """Decode the names and the text fields of one table. Blank is null."""
-    distinct = dict.fromkeys(chain.from_iterable(columns))
+    plain = [all(map(bytes.isascii, column)) for column in columns]
+    distinct = dict.fromkeys(chain.from_iterable(compress(columns, map(not_, plain))))
     texts = {cell: cell.decode() for cell in distinct if cell and cell.isascii()}
     if foreign := [cell for cell in distinct if not cell.isascii()]:
         texts |= _decode(foreign, declared, label)
-    return [list(map(texts.get, column)) for column in columns]
+    return [
+        [cell.decode() or None for cell in column] if is_plain else list(map(texts.get, column))
+        for column, is_plain in zip(columns, plain, strict=True)
+    ]
 
 
 def _decode(cells: list[bytes], declared: Declared, label: str) -> dict[bytes, str]:

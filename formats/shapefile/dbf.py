@@ -3,13 +3,15 @@
 import datetime as dt
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from formats.errors import StdbError
 from formats.shapefile.layout import Bytes, Mask
+
+Cells: TypeAlias = NDArray[np.bytes_]
 
 _HEADER = struct.Struct("<4BIHH17xB2x")  # version, date, rows, header and row size, language
 _DESCRIPTOR = struct.Struct("<11sc4xBB14x")  # name, type, width, decimals
@@ -34,7 +36,7 @@ class Dbf(NamedTuple):
     """A table whose cells are not yet decoded."""
 
     fields: list[Field]
-    cells: list[NDArray[np.bytes_]]  # of each field
+    cells: list[Cells]  # of each field
     deleted: Mask
     language: int  # a code for the encoding, or 0
 
@@ -81,7 +83,9 @@ def dbf_size(fields: Sequence[Field], count: int) -> int:
     return _header_size(fields) + count * _row_size(fields) + len(_END_OF_FILE)
 
 
-def encode_dbf(fields: Sequence[Field], cells: Sequence[Sequence[bytes]], count: int) -> bytearray:
+def encode_dbf(
+    fields: Sequence[Field], cells: Sequence[Cells | list[bytes]], count: int
+) -> bytearray:
     """Join fields into a file. A cell shorter than its field is padded with spaces."""
     start, row_size, today = _header_size(fields), _row_size(fields), dt.date.today()
     header = _HEADER.pack(

@@ -4,17 +4,14 @@ import datetime as dt
 import re
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from formats.columns import Column, Columns, ColumnType, as_column, unique_name, with_nulls
 from formats.notes import counted, note
 from formats.shapefile.code_pages import Declared, decode_texts
-from formats.shapefile.dbf import Dbf, Field
-
-Cells: TypeAlias = NDArray[np.bytes_]
+from formats.shapefile.dbf import Cells, Dbf, Field
 
 _BLANK = b" \0"
 _JULIAN_DAY_OF_EPOCH = 2_440_588
@@ -51,7 +48,10 @@ def _shown(raw: bytes) -> str:
 
 def _trimmed(cells: Cells) -> list[bytes]:
     """Drop the padding at both ends, and whatever follows a NUL, as GDAL does."""
-    return [cell.partition(b"\0")[0].strip(b" ") for cell in cells.tolist()]
+    texts = np.strings.strip(cells, b" ").tolist()
+    if b"\0" in b"".join(texts):
+        return [text.partition(b"\0")[0].rstrip(b" ") for text in texts]
+    return texts
 
 
 def _not_text(field: Field, cells: Cells, where: str) -> Column | None:
@@ -59,7 +59,7 @@ def _not_text(field: Field, cells: Cells, where: str) -> Column | None:
         case "N" | "F", _:
             return _numbers(np.strings.strip(cells, _BLANK), field.decimals == 0, where)
         case "D", _:
-            return _each_distinct(np.strings.strip(cells, _BLANK), _date, "date", where)
+            return _dates(np.strings.strip(cells, _BLANK), where)
         case "L", _:
             letters = np.strings.upper(np.strings.strip(cells, _BLANK).astype("S1"))
             true = np.isin(letters, [b"T", b"Y", b"1"])
@@ -110,6 +110,21 @@ def _exact(cell: bytes) -> int | float | None:
         return None
     whole = number == int(number) and (abs(number) < 2**63 or cell.lstrip(b"-+").isdigit())
     return int(number) if whole else float(number)
+
+
+def _dates(cells: Cells, where: str) -> Column:
+    """Read YYYYMMDD by arithmetic, unless some cell is spelled otherwise or is no date."""
+    digits = cells.astype("S8").view(np.uint8).reshape(-1, 8).astype(np.int64) - ord("0")
+    missing = (cells == b"") | (cells == b"00000000")
+    number = digits @ 10 ** np.arange(7, -1, -1)
+    year, month, day = number // 10_000, number // 100 % 100, number % 100
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    sound = np.strings.isdigit(cells) & (np.strings.str_len(cells) == 8) & (year > 0)
+    sound &= (month >= 1) & (month <= 12) & (days.astype(months.dtype) == months)
+    if (sound | missing).all():
+        return with_nulls(days, missing)
+    return _each_distinct(cells, _date, "date", where)
 
 
 def _date(cell: bytes) -> dt.date | None:

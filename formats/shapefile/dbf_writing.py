@@ -1,13 +1,13 @@
 """Columns as dBase fields, each sized from its data so that every value reads back the same."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from formats.columns import Column, column_type, nulls, to_text
 from formats.notes import counted, lose
-from formats.shapefile.dbf import Field
+from formats.shapefile.dbf import Cells, Field
 
 _NAME_BYTES, _TEXT_BYTES = 10, 254
 _WIDEST_INTEGER = 18  # GDAL takes a wider field for a real
@@ -21,7 +21,7 @@ class Spelled(NamedTuple):
     letter: str
     width: int
     decimals: int
-    cells: Sequence[bytes]
+    cells: Cells | list[bytes]  # texts stay unpadded until the table is known to fit
 
     def field(self, name: str) -> Field:
         return Field(name.encode(), self.letter, self.width, self.decimals)
@@ -61,59 +61,58 @@ def spell(name: str, column: Column) -> Spelled:
             return _reals(name, column)
         case "boolean":
             letters = np.where(np.ma.getdata(column), b"T", b"F")
-            return Spelled("L", 1, 0, np.where(nulls(column), b"?", letters).tolist())
+            return Spelled("L", 1, 0, np.where(nulls(column), b"?", letters))
         case "date":
-            days = np.datetime_as_string(column).tolist()
-            cells = [b"0" * 8 if day == "NaT" else day.replace("-", "").encode() for day in days]
-            return Spelled("D", 8, 0, cells)
+            characters = column.astype("S16").view("S1").reshape(-1, 16)
+            digits = characters[:, [0, 1, 2, 3, 5, 6, 8, 9]].ravel().view("S8")
+            return Spelled("D", 8, 0, np.where(nulls(column), b"00000000", digits))
         case "text":
             return _texts(name, column.tolist())
     return _texts(name, to_text(column))
 
 
-def _numbers(texts: list[str], decimals: int) -> Spelled:
-    width = max([decimals + 2 if decimals else 1, *map(len, texts)])
-    return Spelled("N", width, decimals, [text.rjust(width).encode() for text in texts])
+def _numbers(texts: Cells, decimals: int) -> Spelled:
+    width = int(np.strings.str_len(texts).max(initial=decimals + 2 if decimals else 1))
+    return Spelled("N", width, decimals, np.strings.rjust(texts, width) if texts.size else texts)
 
 
 def _integers(name: str, column: Column) -> Spelled:
-    texts = ["" if value is None else str(value) for value in column.tolist()]
-    spelled = _numbers(texts, 0)
-    if spelled.width > _WIDEST_INTEGER:
-        count = sum(len(text) > _WIDEST_INTEGER for text in texts)
-        lose(
-            f"{name!r} has {counted(count, 'integer')} so long that other programs round the column"
-        )
-    return spelled
+    texts = np.where(nulls(column), b"", np.ma.getdata(column).astype("S20"))
+    if count := int((np.strings.str_len(texts) > _WIDEST_INTEGER).sum()):
+        lose(f"{name!r} has {counted(count, 'integer')} so long that other programs round them")
+    return _numbers(texts, 0)
 
 
 def _reals(name: str, column: Column) -> Spelled:
     """Spell the shortest decimals that give the same doubles, in fixed point if that fits."""
     if infinite := int(np.isinf(column).sum()):
         lose(f"{name!r} has {counted(infinite, 'infinite value')}, written as null")
-    finite = np.isfinite(column).tolist()
-    texts = [repr(value) if ok else "" for value, ok in zip(column.tolist(), finite, strict=True)]
-    fixed = [np.format_float_positional(float(t), trim="0") if "e" in t else t for t in texts]
-    points = [text.find(".") for text in fixed]
-    decimals = max([1, *(len(text) - at - 1 for text, at in zip(fixed, points, strict=True))])
-    if max(points, default=0) + 1 + decimals > _WIDEST_FIXED_POINT:
+    finite = np.isfinite(column)
+    texts = np.where(finite, np.array(list(map(repr, column.tolist())), "S24"), b"")
+    fixed = texts.astype(f"S{_WIDEST_FIXED_POINT + 1}")  # what this cuts is too wide anyway
+    exponents = np.strings.find(texts, b"e") >= 0
+    fixed[exponents] = [np.format_float_positional(each, trim="0") for each in column[exponents]]
+    lengths = np.strings.str_len(fixed)
+    fractions = lengths - 1 - np.strings.find(fixed, b".")
+    decimals = int(fractions.max(initial=1))
+    widths = np.where(finite, lengths - fractions + decimals, 0)
+    if not widths.any() or widths.max() > _WIDEST_FIXED_POINT:
         return _numbers(texts, _EXPONENT_DECIMALS)
-    padded = [t and t.ljust(at + 1 + decimals, "0") for t, at in zip(fixed, points, strict=True)]
-    return _numbers(padded, decimals)
+    return _numbers(np.strings.ljust(fixed, widths, b"0"), decimals)
 
 
 def _texts(name: str, values: list[str | None]) -> Spelled:
-    whole = {text: text.encode(errors="replace") for text in set(values) if text is not None}
-    faults = {
-        f"cut to {_TEXT_BYTES} bytes": {t for t, cell in whole.items() if len(cell) > _TEXT_BYTES},
-        "empty, and will read as null": whole.keys() & {""},
-        "padded with spaces or NULs, which are dropped": {
-            text for text in whole if text != text.strip(" ") or "\0" in text
-        },
-    }
-    for fault, texts in faults.items():
-        if texts:
-            count = sum(value in texts for value in values)
-            lose(f"{counted(count, 'value')} of {name!r} {'is' if count == 1 else 'are'} {fault}")
-    cells = {None: b""} | {text: _cut(cell, _TEXT_BYTES) for text, cell in whole.items()}
-    return Spelled("C", max(1, *map(len, cells.values())), 0, [cells[text] for text in values])
+    cells = [text.encode(errors="replace") if text else b"" for text in values]
+    width = max(map(len, cells), default=0)
+    if width > _TEXT_BYTES:
+        _lose_values(sum(len(c) > _TEXT_BYTES for c in cells), name, f"cut to {_TEXT_BYTES} bytes")
+        cells = [_cut(cell, _TEXT_BYTES) for cell in cells]
+    _lose_values(values.count(""), name, "empty, and will read as null")
+    padded = [text for text in values if text and (text != text.strip(" ") or "\0" in text)]
+    _lose_values(len(padded), name, "padded with spaces or NULs, which are dropped")
+    return Spelled("C", min(max(width, 1), _TEXT_BYTES), 0, cells)
+
+
+def _lose_values(count: int, name: str, fault: str) -> None:
+    if count:
+        lose(f"{counted(count, 'value')} of {name!r} {'is' if count == 1 else 'are'} {fault}")

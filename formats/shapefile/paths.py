@@ -13,6 +13,7 @@ from formats.shapefile.layout import Floats, Integers, Mask, Shapes, offsets_of,
 
 _WKB_POINT, _WKB_LINE, _WKB_POLYGON = 1, 2, 3
 _WKB_MEASURED = {"xym": 2000, "xyzm": 3000}
+_CLEAR_TURN = 1e-12  # a share of a cross product's terms, well past their rounding
 _count = struct.Struct("<I").pack
 
 
@@ -74,6 +75,24 @@ class Paths:
         x, y = (axis - np.repeat(axis[starts], self.counts) for axis in self.vertices.T[:2])
         with np.errstate(over="ignore", invalid="ignore"):
             return np.add.reduceat(x[:-1] * y[1:] - x[1:] * y[:-1], starts) / 2
+
+    def star_shaped(self) -> Mask:
+        """Mark the closed rings that go once around their centres, clockwise at every step.
+
+        Such a ring cannot touch itself. Most buildings, parcels and cells are such rings.
+        """
+        starts, counts = self.starts, self.counts
+        with np.errstate(over="ignore", invalid="ignore"):
+            x, y = (
+                axis - np.repeat(np.add.reduceat(axis, starts) / counts, counts)
+                for axis in self.vertices.T[:2]
+            )
+            ahead, behind = x[1:] * y[:-1], x[:-1] * y[1:]
+            clockwise = ahead - behind > _CLEAR_TURN * np.abs(ahead)
+        rising = (y[:-1] <= 0) & (y[1:] > 0)
+        clockwise[starts[1:] - 1], rising[starts[1:] - 1] = True, False  # from ring to ring
+        turns = np.add.reduceat(rising, starts, dtype=np.int64)
+        return np.logical_and.reduceat(clockwise, starts) & (turns == 1)
 
     def upright(self) -> Mask:
         """Mark the rings that have a height but no area in plan, such as walls."""

@@ -56,7 +56,11 @@ def polygon_shapes(given: Paths, count: int, repairs: Repairs) -> Shapes:
     solid = np.isin(rings.rows, rings.rows[rings.upright()])  # the faces of a building, say
     shells = (areas <= 0) | rings.leading | solid
     shapes = gather(rings.polygons(shells), rings.rows[shells], count, shapely.multipolygons)
-    suspect = ~_valid(shapes)[rings.rows] & ~solid
+    sound = np.zeros(count, dtype=bool)
+    sound[rings.rows[rings.star_shaped()]] = True
+    sound &= np.bincount(rings.rows, minlength=count) == 1
+    sound[~sound] = _valid(shapes[~sound])
+    suspect = ~sound[rings.rows] & ~solid
     repairs.add("reversed ring", (shells & (areas > 0) & ~suspect & ~solid).sum())
 
     rings, areas = rings.select(suspect), areas[suspect]

@@ -2,10 +2,12 @@
 
 import random
 
+import numpy as np
 import pytest
 import shapely
 
 from formats.records import Decoding
+from formats.shapefile.paths import Paths
 from formats.shapefile.reader import decode
 from tests.formats.vector.support import NULL, exact, point, record, shp_files, square, wkt
 
@@ -115,6 +117,16 @@ def test_the_order_and_direction_of_rings_do_not_matter():
         rings = chance.sample([SHELL, HOLE, ISLAND, pond, OTHER], 5)
         contents.append(record(5, [ring[:: chance.choice([1, -1])] for ring in rings]))
     assert exact(shapes_of(*contents)) == exact([intended] * 60)
+
+
+def test_only_valid_rings_skip_the_full_check():
+    rng = np.random.default_rng(0)
+    rings = [rng.integers(0, 5, (rng.integers(3, 8), 2)) + 0.1 for _ in range(5000)]
+    rings.append([(np.cos(-4 * np.pi * k / 5), np.sin(-4 * np.pi * k / 5)) for k in range(5)])
+    polygons = np.array([shapely.Polygon(ring) for ring in rings])
+    skipped = Paths.of(polygons, np.arange(len(polygons)), "xy").star_shaped()
+    assert skipped.sum() > 500
+    assert shapely.is_valid(polygons[skipped]).all()
 
 
 def test_a_tiny_ring_at_a_utm_offset_keeps_its_direction(caplog):
