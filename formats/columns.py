@@ -14,6 +14,7 @@ binary    object, holding bytes  None
 """
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -186,6 +187,21 @@ def unique_name(name: str, taken: Iterable[str]) -> str:
         number += 1
         candidate = f"{name}_{number}"
     return candidate
+
+
+def distinct_names(names: Sequence[str], where: object) -> list[str]:
+    """Tidy the names of a table's columns: name the blank ones, and number repeats with a note."""
+    tidy = [" ".join(name.split()) or f"column_{place}" for place, name in enumerate(names, 1)]
+    reserved, repeats = {name.casefold() for name in tidy}, Counter[str]()
+    for place, name in enumerate(tidy):
+        folded = name.casefold()
+        if repeats[folded]:
+            while f"{folded}_{repeats[folded]}" in reserved:
+                repeats[folded] += 1
+            tidy[place] = f"{name}_{repeats[folded]}"
+            note(f"{where}: another column named {name!r} is read as {tidy[place]!r}")
+        repeats[folded] += 1
+    return tidy
 
 
 def make_room(inputs: Mapping[str, Column], outputs: Iterable[str]) -> Columns:

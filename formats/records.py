@@ -28,3 +28,5 @@ class Decoding:
     layer: str | None = None  # a reader may leave the other layers out
     encoding: str | None = None
     date_format: str | None = None
+    decimal: str | None = None  # the mark that settles numbers such as 1,234
+    nodata: tuple[str, ...] = ()

@@ -73,6 +73,7 @@ reading_options = group(
         "--src-crs": {"metavar": "CRS", "help": "The source's CRS, whatever its file says."},
         "--dst-crs": {"metavar": "CRS", "help": "Reproject the source to this CRS."},
         "--encoding": {"metavar": "NAME", "help": "The encoding of the source's text."},
+        "--decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if in doubt."},
         "--nodata": {"metavar": "V", "multiple": True, "help": "A value that means missing."},
         "--date-format": {"metavar": "F", "help": "How dates are spelled, such as %d/%m/%Y."},
         "--where": {"metavar": "SQL", "help": "Keep the rows that meet this condition."},

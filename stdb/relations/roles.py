@@ -15,6 +15,7 @@ USUAL_NAMES = {
     "t": ("t", "datetime", "timestamp", "date", "datelocal", "time", "month", "year"),
     "id": ("id", "site", "station", "geoid", "fips", "fid"),
 }
+_PARTS_OF_TIME = ("day", "doy", "dayofyear", "hour", "minute", "second")
 _LAST_WORD_IS_ID = re.compile(r"[\W_](?i:id)$|[a-z]I[Dd]$")
 
 
@@ -77,7 +78,7 @@ def value_candidates(types: Mapping[str, ColumnType], roles: Roles) -> list[str]
         return [roles.value]
     numeric = [name for name, kind in types.items() if kind in ("integer", "real")]
     named = [name for name in numeric if fold(name) == "value"]
-    positional = {*USUAL_NAMES["x"], *USUAL_NAMES["y"], *USUAL_NAMES["t"], "day"}
+    positional = {*USUAL_NAMES["x"], *USUAL_NAMES["y"], *USUAL_NAMES["t"], *_PARTS_OF_TIME}
     return named or [
         name
         for name in numeric
