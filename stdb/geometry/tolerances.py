@@ -25,3 +25,9 @@ ROUNDING = 1e-15
 # Ties in a mesh are broken by raising each point up to this share of the squared distance to its
 # nearest neighbour: far more than rounding does, and too little to change any other cell.
 LIFT = 1e-5
+
+# The error that storing and converting leaves in a coordinate, as a share of its size.
+COORDINATE_ERROR = 2e-15
+
+# A neighbour whose variance the nearer ones explain but for this share adds nothing to kriging.
+REDUNDANT = 1e-11

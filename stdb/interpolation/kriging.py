@@ -1,0 +1,175 @@
+"""Local ordinary kriging, or with a drift universal kriging, and its standard error."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from formats.errors import StdbError, UsageError
+from formats.notes import note
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.kernels import in_parallel
+from stdb.interpolation.kriging_neighbours import Neighbourhoods, Shortlists
+from stdb.interpolation.kriging_systems import Systems, Weights, drift_slope, estimates_from
+from stdb.interpolation.metric import Metric, neighbour_count
+from stdb.interpolation.samples import Samples
+from stdb.interpolation.settings import Method
+from stdb.interpolation.variogram import Variogram
+from stdb.interpolation.variogram_text import parse_variogram, spell_variogram
+from stdb.relations.field import Estimates, Field, Series
+
+NEIGHBOURS = 24
+MOST_NEIGHBOURS = 256  # each estimate costs the cube of this
+
+_LAGS_AT_ONCE = 2**18  # by one thread
+_NO_PATTERN = 0.02  # a variogram that rises by less than this share across the data is flat
+
+
+def fit(samples: Samples, method: Method) -> "KrigingField":
+    """Krige with the variogram given, after fitting whatever it leaves open."""
+    _check(samples, method)
+    count = neighbour_count(method.neighbors, NEIGHBOURS, len(samples), "sample")
+    if count > MOST_NEIGHBOURS:
+        note(f"kriging uses at most {MOST_NEIGHBOURS} neighbours, not {count:,}")
+        count = MOST_NEIGHBOURS
+    variogram = None if method.variogram is None else parse_variogram(method.variogram)
+    time_scale = method.time_scale
+    if variogram is None or not variogram.complete:
+        from stdb.interpolation.variogram_fitting import fit_variogram
+
+        variogram, time_scale = fit_variogram(samples, variogram, method.drift, time_scale)
+    time_scale = time_scale or variogram.time_scale or samples.time_scale
+    _note_flatness(samples, variogram, method.drift)
+    return KrigingField(samples, variogram, count, method.drift, time_scale)
+
+
+def leave_one_out(samples: Samples, method: Method) -> Estimates:
+    """Estimate each sample from all the others, with one variogram for them all."""
+    return fit(samples, method).without_each()
+
+
+class KrigingField(Field):
+    """Best linear unbiased estimates from the nearest samples."""
+
+    has_error: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        samples: Samples,
+        variogram: Variogram,
+        count: int,
+        drift: str | None,
+        time_scale: float,
+    ) -> None:
+        self.samples, self.domain, self.metric = samples, samples.domain, Metric.of(samples)
+        self.variogram, self.drift, self.time_scale = variogram, drift, time_scale
+        self._slope = drift_slope(samples, drift)
+        self._around = Neighbourhoods(samples, self.metric, count, time_scale, variogram.z_scale)
+        self._block = max(2 * _LAGS_AT_ONCE // count**2, 64)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        settings = {
+            "method": "kriging",
+            "neighbors": self._around.count,
+            "variogram": spell_variogram(self.variogram),
+            "drift": self.drift,
+            "time_scale": self.time_scale if self.samples.timed else None,
+        }
+        return {name: value for name, value in settings.items() if value is not None}
+
+    def evaluate(self, points: Floats) -> Floats:
+        return self.evaluate_with_error(points).values
+
+    def evaluate_with_error(self, points: Floats) -> Estimates:
+        values, errors = np.full((2, len(points)), np.nan)
+
+        def krige(rows: Integers, positions: Floats) -> None:
+            neighbours = self._around.around(positions)
+            weights = self._weigh(positions, neighbours)
+            values[rows], errors[rows] = self._combine(neighbours, weights)
+
+        self.metric.in_blocks(self._around.tree, points, krige, self._block)
+        return Estimates(values, errors)
+
+    def without_each(self) -> Estimates:
+        """Estimate each sample from all the others."""
+        values, errors = np.full((2, len(self.samples)), np.nan)
+
+        def krige(rows: Integers, positions: Floats) -> None:
+            neighbours = self._around.without_each(rows)
+            weights = self._weigh(positions, neighbours)
+            values[rows], errors[rows] = self._combine(neighbours, weights)
+
+        if len(self.samples) > 1:
+            self.metric.in_blocks(self._around.tree, self.samples.points, krige, self._block)
+        return Estimates(values, errors)
+
+    def series(self, places: Floats) -> Series:
+        sites = len(self.samples.site_starts) - 1
+        if len(places) < sites or len(self.samples) < 2 * sites:
+            return super().series(places)  # too few places, or no stations that stay
+        placed = np.flatnonzero(np.isfinite(places).all(axis=1))
+        shortlists = Shortlists(self._around, places[placed])
+        columns = placed[shortlists.order]
+
+        def at_times(times: Floats) -> Estimates:
+            values, errors = np.full((2, len(times), len(places)), np.nan)
+            moments = {
+                step: (time, shortlists.offers(time))
+                for step, time in enumerate(times - self.metric.origin[-1])
+                if np.isfinite(time)
+            }
+
+            def krige(start: int, stop: int) -> None:
+                for first in range(start, stop, self._block):
+                    block, weighed = slice(first, min(first + self._block, stop)), None
+                    for step, (time, offers) in moments.items():
+                        positions, neighbours = shortlists.around(block, time, offers)
+                        # While the same sites lie at the same lags, their weights stay.
+                        if weighed is None or not shortlists.alike(*weighed, time, neighbours):
+                            weighed, weights = (
+                                (time, neighbours),
+                                self._weigh(positions, neighbours),
+                            )
+                        at = step, columns[block]
+                        values[at], errors[at] = self._combine(neighbours, weights)
+
+            in_parallel(krige, len(columns), grain=self._block)
+            return Estimates(values, errors)
+
+        return at_times
+
+    def _weigh(self, positions: Floats, neighbours: Integers) -> Weights:
+        systems = Systems(self.metric, self._around.positions, positions, neighbours, self.drift)
+        return systems.solve(self.variogram.semivariances(systems.lags, self.time_scale))
+
+    def _combine(self, neighbours: Integers, weights: Weights) -> tuple[Floats, Floats]:
+        values = estimates_from(self.samples.values, neighbours, weights, self._slope)
+        return values, np.sqrt(weights.variances)
+
+
+def _check(samples: Samples, method: Method) -> None:
+    if method.approach == "reduction":
+        raise UsageError(
+            "kriging has no reduction approach, since its variogram already weighs time; "
+            "leave out --approach, or use --method shape, idw, natural or nearest"
+        )
+    if method.drift is not None and method.drift not in samples.axes:
+        raise StdbError(
+            f"--drift {method.drift} needs that axis, but {samples.name} is a function of "
+            f"({', '.join(samples.axes)}); --{method.drift}-col names its column"
+        )
+
+
+def _note_flatness(samples: Samples, variogram: Variogram, drift: str | None) -> None:
+    """Warn of a variogram under which near samples count no more than far ones."""
+    extent = np.ptp(samples.sites * samples.space_scale, axis=0).max()
+    if extent == 0 or np.ptp(samples.values) == 0:
+        return
+    near, far = variogram.in_space(extent * np.array([0.01, 1.0]))
+    if far - near <= _NO_PATTERN * far:
+        result = "local trend" if drift else "mean"
+        note(
+            f"the variogram of {samples.name} is a pure nugget, with no pattern in space: "
+            f"away from a sample, kriging gives the {result} of the neighbours"
+        )

@@ -1,0 +1,113 @@
+"""Which samples kriging uses.
+
+Each site offers its sample at the time asked for, or else the last before and the first after.
+The nearest of those offers in space and time are the neighbours, so that one station's own series
+never crowds out the other sites.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.distances import TIME
+from stdb.geometry.kernels import in_parallel
+from stdb.geometry.neighbours import Neighbours, Tree
+from stdb.interpolation.metric import Metric
+from stdb.interpolation.samples import Samples
+
+
+class Neighbourhoods:
+    """Finds the neighbours of any position among some samples."""
+
+    def __init__(
+        self, samples: Samples, metric: Metric, count: int, time_scale: float, z_scale: float
+    ) -> None:
+        self.samples, self.metric, self.count = samples, metric, count
+        self.time_scale, self.z_scale = time_scale, z_scale
+        self.positions = metric.positions(samples.points)
+        self.tree = metric.tree(
+            self.positions, time_scale=time_scale, z_scale=z_scale, windows=self._windows()
+        )
+
+    def _windows(self) -> Floats:
+        """A sample is on offer strictly between its site's samples before and after it."""
+        times, starts = self.positions[:, TIME], self.samples.site_starts
+        opens, closes = (
+            np.nextafter(np.roll(times, 1), np.inf),
+            np.nextafter(np.roll(times, -1), -np.inf),
+        )
+        opens[starts[:-1]], closes[starts[1:] - 1] = -np.inf, np.inf
+        return np.column_stack([opens, closes])
+
+    def around(self, positions: Floats, skip: Integers | None = None) -> Integers:
+        """Return the neighbours of positions, nearest first, and -1 where they run out."""
+        return self.tree.nearest(positions, self.count, skip).rows
+
+    def without_each(self, rows: Integers) -> Integers:
+        """Return the neighbours that each of some samples would have if it were missing."""
+        found = self.tree.nearest(self.positions[rows], self.count, rows[:, None] + np.arange(2))
+        # Its site would then offer the samples on either side of it.
+        sides = (rows[:, None] + np.array([-1, 1])).clip(0, len(self.samples) - 1)
+        offered = (self.site_of[sides] == self.site_of[rows, None]) & (sides != rows[:, None])
+        waits = np.abs(self.positions[sides, TIME] - self.positions[rows, TIME, None])
+        sides = Neighbours(np.where(offered, sides, -1), waits * self.time_scale)
+        return self.tree.nearest_of(
+            Neighbours(*map(np.hstack, zip(found, sides, strict=True))), self.count
+        ).rows
+
+    @cached_property
+    def site_of(self) -> Integers:
+        return self.samples.site_of
+
+
+class Shortlists:
+    """The sites nearest to fixed places, which spare a search at each new time."""
+
+    def __init__(self, neighbourhoods: Neighbourhoods, places: Floats) -> None:
+        self._around = around = neighbourhoods
+        self._starts = around.samples.site_starts
+        sites = around.positions[self._starts[:-1]]
+        tree = around.metric.tree(sites, time_scale=None, z_scale=around.z_scale)
+        positions = around.metric.positions(places)
+        self.order = tree.arrange(positions)  # of the places
+        self._positions = positions[self.order]
+        shape = len(places), min(around.count * 3 // 2 + 4, len(sites))  # spares for gaps
+        self._nearest = Neighbours(np.empty(shape, np.int64), np.empty(shape))
+        in_parallel(self._search, len(places), tree)
+
+    def _search(self, start: int, stop: int, tree: Tree) -> None:
+        rows, distances = self._nearest
+        found = tree.nearest(self._positions[start:stop], rows.shape[1])
+        rows[start:stop], distances[start:stop] = found
+
+    def offers(self, time: float) -> Neighbours:
+        """Return the two samples that each site offers at a position's time, and their lags."""
+        times, first, end = self._around.positions[:, TIME], self._starts[:-1], self._starts[1:]
+        after = first + np.add.reduceat(times <= time, first, dtype=np.int64)
+        rows = np.column_stack([after - 1, after])
+        offered = np.column_stack([after > first, after < end])
+        offered[:, 1] &= ~offered[:, 0] | (times[after - 1] != time)
+        lags = np.abs(times.take(rows, mode="clip") - time) * self._around.time_scale
+        return Neighbours(np.where(offered, rows, -1), np.where(offered, lags, np.inf))
+
+    def around(self, block: slice, time: float, offers: Neighbours) -> tuple[Floats, Integers]:
+        """Return the positions of a block of the places at a time, and their neighbours."""
+        positions = self._positions[block].copy()
+        positions[:, TIME] = time
+        shortlist = Neighbours(*(column[block] for column in self._nearest))
+        rows = self._around.tree.choose(shortlist, offers, self._around.count).rows
+        if (unsure := np.flatnonzero(rows[:, 0] < 0)).size:
+            rows[unsure] = self._around.around(positions[unsure])
+        return positions, rows
+
+    def alike(self, then: float, former: Integers, now: float, latter: Integers) -> bool:
+        """Whether the neighbours at two times are the same sites at the same lags."""
+        return all(
+            np.array_equal(self._pattern(then, former[rows]), self._pattern(now, latter[rows]))
+            for rows in (slice(1), slice(None))  # the first place usually settles it
+        )
+
+    def _pattern(self, time: float, rows: Integers) -> Floats:
+        sites, lags = self._around.site_of[rows], self._around.positions[rows, TIME] - time
+        return np.where(rows < 0, -1, [sites, lags])

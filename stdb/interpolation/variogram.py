@@ -1,0 +1,148 @@
+"""Variograms: sums of structures, each a model of how values differ with distance."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stdb.geometry.arrays import Floats
+
+_MATERN_REACH = 700.0  # ranges; past this its correlation underflows
+
+
+class Lags(NamedTuple):
+    """Squared separations. None stands for nothing but zeros."""
+
+    arcs: Floats
+    chords: Floats  # the same as the arcs on a plane
+    heights: Floats | None = None
+    times: Floats | None = None
+
+
+def _exponential(squares: Floats, _: float | None) -> Floats:
+    return np.exp(-np.sqrt(squares))
+
+
+def _spherical(squares: Floats, _: float | None) -> Floats:
+    squares = np.minimum(squares, 1.0)
+    return 1 - np.sqrt(squares) * (1.5 - 0.5 * squares)
+
+
+def _gaussian(squares: Floats, _: float | None) -> Floats:
+    return np.exp(-squares)
+
+
+def _matern(squares: Floats, nu: float | None) -> Floats:
+    lags = np.sqrt(squares)
+    if nu in (None, 1.5):
+        return (1 + lags) * np.exp(-lags)
+    if nu == 2.5:
+        return (1 + lags + squares / 3) * np.exp(-lags)
+    from scipy.special import gamma, kv
+
+    lags = np.minimum(lags, _MATERN_REACH)
+    with np.errstate(invalid="ignore", over="ignore"):
+        correlations = lags**nu * kv(nu, lags) * (2 ** (1 - nu) / gamma(nu))
+    return np.where(np.isfinite(correlations), correlations, 1.0)
+
+
+# The correlation at squared lags, which are counted in ranges.
+CORRELATIONS: dict[str, Callable[[Floats, float | None], Floats]] = {
+    "exponential": _exponential,
+    "spherical": _spherical,
+    "gaussian": _gaussian,
+    "matern": _matern,
+}
+# These are not valid over great circles (Gneiting 2013), so they take the chord.
+_SMOOTH = ("gaussian", "matern")
+
+
+@dataclass(frozen=True)
+class Structure:
+    """One term of a variogram. A sill or range of None is still to be fitted."""
+
+    model: str  # nugget, linear, or one of CORRELATIONS
+    sill: float | None = None  # of a linear model, its slope
+    range: float | None = None
+    time: float | None = None  # the range in time; without it the time scale applies
+    z_scale: float | None = None  # the length of a unit of z
+    nu: float | None = None  # the smoothness of a Matérn model
+    separable: bool = False
+
+    @property
+    def ranged(self) -> bool:
+        return self.model in CORRELATIONS
+
+    def shape(self, lags: Lags, time_scale: float) -> Floats:
+        """Return the semivariance for a sill of 1."""
+        space = lags.chords if self.model in _SMOOTH else lags.arcs
+        if lags.heights is not None:
+            space = space + lags.heights * (self.z_scale or 1.0) ** 2
+        if self.model == "nugget":
+            return self._nugget(space > 0, lags.times)
+        reach = self.range or 1.0
+        space, time = space * reach**-2, None
+        if lags.times is not None:
+            time = lags.times * (time_scale / reach if self.time is None else 1 / self.time) ** 2
+            if not self.separable:
+                space += time
+        if self.model == "linear":
+            return np.sqrt(space)
+        correlations = CORRELATIONS[self.model](space, self.nu)
+        if self.separable and time is not None:
+            correlations *= CORRELATIONS[self.model](time, self.nu)
+        return np.subtract(1.0, correlations, out=correlations)
+
+    def _nugget(self, elsewhere: np.ndarray, times: Floats | None) -> Floats:
+        """With a range in time, a nugget is what sets a site apart for that long."""
+        shape = elsewhere.astype(np.float64)
+        if times is not None:
+            here = np.flatnonzero(~elsewhere)
+            waits = np.sqrt(times[here])
+            shape[here] = waits > 0 if self.time is None else -np.expm1(-waits / self.time)
+        return shape
+
+
+@dataclass(frozen=True)
+class Variogram:
+    """Half the expected squared difference between two values, by their separation."""
+
+    structures: tuple[Structure, ...]
+
+    def semivariances(self, lags: Lags, time_scale: float) -> Floats:
+        total = np.zeros(len(lags.arcs))
+        for structure in self.structures:
+            if structure.sill and (lags.times is not None or structure.range != math.inf):
+                shape = structure.shape(lags, time_scale)
+                shape *= structure.sill
+                total += shape
+        return total
+
+    def in_space(self, distances: Floats) -> Floats:
+        """Return the semivariance between places at one height and time."""
+        return self.semivariances(Lags(distances**2, distances**2), 1.0)
+
+    @property
+    def complete(self) -> bool:
+        """Whether nothing is left to fit."""
+        return all(
+            each.sill is not None and (each.range is not None or not each.ranged)
+            for each in self.structures
+        )
+
+    @property
+    def z_scale(self) -> float:
+        """The length of a unit of z in the search for neighbours."""
+        return min((each.z_scale for each in self.structures if each.z_scale), default=1.0)
+
+    @property
+    def time_scale(self) -> float | None:
+        """The length of a unit of time in the largest structure that has both ranges."""
+        scales = {
+            each.sill or 0.0: each.range / each.time
+            for each in self.structures
+            if each.range and each.time and max(each.range, each.time) < math.inf
+        }
+        return scales[max(scales)] if scales else None

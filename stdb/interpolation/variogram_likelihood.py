@@ -1,0 +1,126 @@
+"""Maximising the likelihood of held-out samples over the parameters of a variogram."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stdb.geometry.arrays import Floats
+from stdb.interpolation.variogram import Variogram
+from stdb.interpolation.variogram_trials import Outcome, Trial
+
+_NUDGE = 1e-3  # of a parameter's logarithm, for derivatives
+_PRIOR_SPREAD = 3.0  # of a logarithm around its guess, which settles what the data leaves open
+_LONGEST_STEP = 2.0  # in a logarithm
+_GRID = 2.0**-10  # logarithms are multiples of this, so that rounding errors never add up
+_SETTLED = 5e-4  # a gain in the mean loss that is not worth another round
+_LEAST_VARIANCE = 1e-13  # as a share of that of the values
+
+
+class Parameter(NamedTuple):
+    """A number to fit, which some structures share."""
+
+    structures: tuple[int, ...]
+    name: str
+    guess: float
+    least: float = 1e-4  # times the guess
+    most: float = 1e4
+
+
+@dataclass(frozen=True)
+class Model:
+    """A variogram as a function of the logarithms of its parameters over their guesses."""
+
+    template: Variogram
+    parameters: Sequence[Parameter]
+    logs: Floats
+
+    @property
+    def variogram(self) -> Variogram:
+        structures = list(self.template.structures)
+        for (indices, name, guess, *_), log in zip(self.parameters, self.logs, strict=True):
+            for index in indices:
+                number = float(f"{guess * math.exp(log):.12g}")
+                structures[index] = replace(structures[index], **{name: number})  # type: ignore[arg-type]
+        return Variogram(tuple(structures))
+
+    def moved(self, step: Floats) -> "Model":
+        bounds = np.log([(each.least, each.most) for each in self.parameters])
+        return replace(self, logs=np.round((self.logs + step).clip(*bounds.T) / _GRID) * _GRID)
+
+
+class Likelihood:
+    """How probable the residuals of some trials are, if normal with the kriging variance."""
+
+    def __init__(self, trials: Sequence[Trial], variance: float) -> None:
+        self._trials, self._variance = trials, variance
+        self._count = sum(map(len, trials))
+
+    def loss(self, model: Model) -> float:
+        """Return the negative logarithm of the posterior density, per sample."""
+        variogram = model.variogram
+        residuals, variances = self._outcome([t.semivariances(variogram) for t in self._trials])
+        misfit = np.sum(np.log(variances) + residuals**2 / variances)
+        return float(misfit + np.sum((model.logs / _PRIOR_SPREAD) ** 2)) / (2 * self._count)
+
+    def maximise(self, model: Model, rounds: int) -> tuple[Model, float]:
+        """Improve a model by Fisher scoring, damped as by Levenberg and Marquardt."""
+        loss, damping = self.loss(model), 1e-4
+        for _ in range(rounds):
+            gradient, information = self._score(model)
+            while damping < 1e3:
+                step = np.linalg.solve(information + damping * np.eye(len(gradient)), -gradient)
+                better = model.moved(step / max(np.abs(step).max() / _LONGEST_STEP, 1.0))
+                if (gain := loss - self.loss(better)) > 0:
+                    model, loss, damping = better, loss - gain, damping / 10
+                    break
+                damping = max(damping * 10, 1e-4)
+            if gain < _SETTLED:
+                break
+        return model, loss
+
+    def _score(self, model: Model) -> tuple[Floats, Floats]:
+        """Return the gradient of the loss and its expected curvature."""
+        variogram = model.variogram
+        tables = [trial.semivariances(variogram) for trial in self._trials]
+        residuals, variances = self._outcome(tables)
+        shifts, swells = np.empty((2, len(model.logs), len(residuals)))
+        for axis, parameter in enumerate(model.parameters):
+            nudged = replace(model, logs=model.logs + _NUDGE * (np.arange(len(shifts)) == axis))
+            changed = self._outcome(
+                [
+                    _swapped(trial, table, variogram, nudged.variogram, parameter.structures)
+                    for trial, table in zip(self._trials, tables, strict=True)
+                ]
+            )
+            shifts[axis] = (changed.residuals - residuals) / np.sqrt(variances) / _NUDGE
+            swells[axis] = np.log(changed.variances / variances) / _NUDGE
+        scores = residuals / np.sqrt(variances)
+        gradient = (shifts * scores + swells * (1 - scores**2) / 2).sum(axis=1)
+        information = np.einsum("in,jn", shifts, shifts) + np.einsum("in,jn", swells, swells) / 2
+        prior = _PRIOR_SPREAD**-2
+        return (
+            (gradient + prior * model.logs) / self._count,
+            (information + prior * np.eye(len(gradient))) / self._count,
+        )
+
+    def _outcome(self, tables: list[Floats]) -> Outcome:
+        """Join the outcomes of the trials, in units of the values' spread."""
+        outcomes = [trial.outcome(table) for trial, table in zip(self._trials, tables, strict=True)]
+        residuals, variances = map(np.concatenate, zip(*outcomes, strict=True))
+        return Outcome(
+            residuals / math.sqrt(self._variance), variances / self._variance + _LEAST_VARIANCE
+        )
+
+
+def _swapped(
+    trial: Trial, table: Floats, old: Variogram, new: Variogram, changed: tuple[int, ...]
+) -> Floats:
+    for index in changed:
+        change = trial.term(new.structures[index])
+        change -= trial.term(old.structures[index])
+        change += table
+        table = change
+    return table
