@@ -192,15 +192,14 @@ def unique_name(name: str, taken: Iterable[str]) -> str:
 def distinct_names(names: Sequence[str], where: object) -> list[str]:
     """Tidy the names of a table's columns: name the blank ones, and number repeats with a note."""
     tidy = [" ".join(name.split()) or f"column_{place}" for place, name in enumerate(names, 1)]
-    reserved, repeats = {name.casefold() for name in tidy}, Counter[str]()
+    reserved, repeats = set(tidy), Counter[str]()
     for place, name in enumerate(tidy):
-        folded = name.casefold()
-        if repeats[folded]:
-            while f"{folded}_{repeats[folded]}" in reserved:
-                repeats[folded] += 1
-            tidy[place] = f"{name}_{repeats[folded]}"
+        if repeats[name]:
+            while f"{name}_{repeats[name]}" in reserved:
+                repeats[name] += 1
+            tidy[place] = f"{name}_{repeats[name]}"
             note(f"{where}: another column named {name!r} is read as {tidy[place]!r}")
-        repeats[folded] += 1
+        repeats[name] += 1
     return tidy
 
 

@@ -1,26 +1,31 @@
 """Reading delimited text."""
 
-import csv
+import re
 from pathlib import Path
 
-import numpy as np
-
-from formats.columns import Column, as_column
+from formats.csv.cells import split
+from formats.csv.decoding import read_utf8
+from formats.csv.layout import find_delimiter, find_table
+from formats.csv.values import typed_columns
 from formats.records import Decoding, Layer
+from formats.wkt import layer_with_shapes
+
+_DECLARED_DELIMITER = re.compile(rb'"?sep=([,;|\t:])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)  # Excel's
+_SPACES = re.compile(rb'("[^"\r\n]*")|(?<=\S)[ \t]+(?=\S)')
 
 
 def read(path: Path, decoding: Decoding) -> list[Layer]:
-    """Read the one table of a file."""
-    with path.open(encoding=decoding.encoding or "utf-8-sig", newline="") as stream:
-        header, *rows = filter(None, csv.reader(stream))
-    return [Layer(path.stem, {n: _typed([r[i] for r in rows]) for i, n in enumerate(header)})]
+    """Read the one table of a file, whatever its encoding and delimiter."""
+    text = read_utf8(path, decoding.encoding)
+    if declared := _DECLARED_DELIMITER.match(text):
+        text, delimiter = text[declared.end() :], declared[1].decode()
+    elif (delimiter := find_delimiter(text)) == " ":
+        text, delimiter = _SPACES.sub(lambda match: match[1] or b"\t", text), "\t"
+    return [parse(text, delimiter, decoding, name=path.stem, where=path)]
 
 
-def _typed(cells: list[str]) -> Column:
-    if not any(cell[:1] == "0" and cell[1:2].isdigit() for cell in cells):
-        for parse in (int, float, np.datetime64):
-            try:
-                return as_column([parse(cell) if cell else None for cell in cells])
-            except ValueError:
-                continue
-    return as_column([cell or None for cell in cells], "text")
+def parse(text: bytes, delimiter: str, decoding: Decoding, *, name: str, where: object) -> Layer:
+    """Find the table in UTF-8 text and type its columns. ``where`` starts each message."""
+    names, rows = find_table(split(text, delimiter, where), where)
+    cells = {column: rows.column(number) for number, column in enumerate(names)}
+    return layer_with_shapes(name, typed_columns(cells, delimiter, decoding, where), where)

@@ -2,51 +2,78 @@
 
 from dataclasses import replace
 
-from formats.columns import take
+import numpy as np
+
+from formats.columns import to_floats
+from formats.errors import UsageError
 from formats.records import Layer
+from formats.wkt import columns_with_wkt
 from stdb.relations.base import Relation, Table
-from stdb.relations.frame import WGS84, Frame, crs_text
+from stdb.relations.dataframes import flat_regions
+from stdb.relations.frame import Frame, crs_text
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
-from stdb.relations.roles import Roles, fold, usual_column
+from stdb.relations.roles import Roles
+from stdb.storage.sources.options import Reading
+from stdb.storage.sources.places import coordinate_names
+from stdb.storage.sources.roles import with_roles
 
 
-def from_layer(layer: Layer, **flags: str) -> Relation:
+def from_layer(layer: Layer) -> Relation:
     """Make a relation of a layer, with roles by the usual names."""
-    columns = layer.columns
-    names = {r: flags.get(f"{r}_col") or usual_column(r, columns) for r in ("x", "y", "t", "id")}
-    roles = Roles(**names, z=flags.get("z_col"), value=flags.get("value"))
-    frame = Frame(crs_text(flags.get("src_crs", layer.crs)))
-    if roles.t:
-        frame = replace(frame, time="calendar" if columns[roles.t].dtype.kind == "M" else "numeric")
-    if layer.shapes is None and roles.x and roles.y:
-        if frame.crs is None and fold(roles.y).startswith("lat"):
-            frame = replace(frame, crs=WGS84)
-        return PointRelation.from_columns(columns, roles=roles, frame=frame, name=layer.name)
-    roles = replace(roles, x=None, y=None)
+    return with_roles(bare_relation(layer), Reading(), layer.name, guess=True)
+
+
+def bare_relation(layer: Layer, *, tabular: bool = False) -> Relation:
+    """Make a relation of a layer, with no roles but those of its geometry.
+
+    In a ``tabular`` format, points whose coordinates are also columns get no second pair.
+    """
+    frame, name = Frame(crs_text(layer.crs)), layer.name
     if layer.shapes is None:
-        return Table(columns=columns, roles=roles, frame=frame, name=layer.name)
+        return Table(columns=layer.columns, frame=frame, name=name)
     import shapely
 
-    if set(shapely.get_type_id(layer.shapes).tolist()) - {-1} == {0}:
-        return PointRelation.from_shapes(
-            layer.shapes, columns, roles=roles, frame=frame, name=layer.name
-        )
-    return RegionRelation(
-        shapes=layer.shapes, columns=columns, roles=roles, frame=frame, name=layer.name
-    )
+    kinds = shapely.get_type_id(layer.shapes)
+    if kinds.max(initial=-1) != shapely.GeometryType.POINT:
+        return RegionRelation(shapes=layer.shapes, columns=layer.columns, frame=frame, name=name)
+    shapes = np.where(shapely.is_empty(layer.shapes), np.array(None), layer.shapes)
+    points = PointRelation.from_shapes(shapes, layer.columns, roles=Roles(), frame=frame, name=name)
+    return _without_copies(points) if tabular else points
+
+
+def _without_copies(points: PointRelation) -> PointRelation:
+    """Let columns that equal the geometry's ordinates stand for them."""
+    columns, roles = dict(points.columns), points.roles
+    own = {name: c for name, c in points.properties.items() if c.dtype.kind in "if"}
+    usual = coordinate_names(own) or ()
+    for role in ("x", "y", "height", "measure"):
+        if (ordinate := getattr(roles, role)) is None:
+            continue
+        values = columns[ordinate]
+        placed = ~np.isnan(values)
+        equal = [n for n, c in own.items() if np.array_equal(to_floats(c)[placed], values[placed])]
+        # Few distinct values might be equal by chance, so then the name must agree too.
+        telling = len(np.unique(values[placed])) > 2
+        if equal := [n for n in equal if n in usual or n == ordinate[0]] or equal * telling:
+            del columns[ordinate], own[equal[0]]
+            roles = replace(roles, **{role: equal[0]})
+    return points.replace(columns=columns, roles=roles)
 
 
 def to_layer(relation: Relation, *, tabular: bool = False) -> Layer:
-    """Flatten a relation; regions with a time table become a row per region and time."""
+    """Flatten a relation; regions with a time table become a row per region and time.
+
+    A ``tabular`` layer has columns only: points keep their coordinates, and other shapes are WKT.
+    """
+    name, crs = relation.name, relation.crs
+    if isinstance(relation, Table):
+        return Layer(name, relation.columns)
     if isinstance(relation, PointRelation):
         if tabular:
-            return Layer(relation.name, relation.columns, None, relation.crs)
-        return Layer(relation.name, relation.properties, relation.shapes, relation.crs)
-    if isinstance(relation, RegionRelation):
-        columns, shapes = relation.columns, relation.shapes
-        if table := relation.table:
-            columns, shapes = take(columns, table.region) | table.columns, shapes[table.region]
-        return Layer(relation.name, columns, shapes, relation.crs)
-    assert isinstance(relation, Table)
-    return Layer(relation.name, relation.columns)
+            return Layer(name, relation.columns, None, crs)
+        return Layer(name, relation.properties, relation.shapes, crs)
+    if not isinstance(relation, RegionRelation):
+        raise UsageError(f"{name} holds constraints, not rows; --to regions or points makes rows")
+    layer = Layer(name, *flat_regions(relation), crs)
+    return Layer(name, columns_with_wkt(layer), None, crs) if tabular else layer

@@ -1,38 +1,190 @@
-"""The one path by which every command reads its sources."""
+"""The one path by which every command reads its sources and side files."""
 
-from typing import Any
+import difflib
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
+from formats.columns import Columns
+from formats.errors import StdbError
+from formats.notes import listed, note
 from formats.records import Decoding
 from stdb.relations.base import Relation
+from stdb.relations.dataframes import dataframe_layer
 from stdb.relations.frame import Frame
-from stdb.relations.roles import Roles
-from stdb.storage.address import Address
-from stdb.storage.layers import from_layer
-from stdb.storage.registry import read_file
+from stdb.relations.reproject import in_crs
+from stdb.relations.roles import Roles, fold
+from stdb.storage import registry
+from stdb.storage.address import Address, Location
+from stdb.storage.layers import bare_relation, to_layer
+from stdb.storage.sources.filters import meeting_box, meeting_condition
+from stdb.storage.sources.options import Reading
+from stdb.storage.sources.places import reprojected
+from stdb.storage.sources.roles import with_roles
+from stdb.storage.sources.side import side_reading
+from stdb.storage.sources.time_table import with_table
 
 
-def read(source: Any, **reading: Any) -> Relation:
-    """Read the one relation of ``FILE`` or ``FILE:RELATION``."""
-    return read_all(source, **reading)[0]
+class _Found(NamedTuple):
+    """A relation as its file holds it."""
+
+    relation: Relation
+    where: str  # names it in messages
+    bare: bool  # the format records no roles, so the names of the columns must tell them
 
 
-def read_all(source: Any, **reading: Any) -> list[Relation]:
+def read(source: Location, **reading: Any) -> Relation:
+    """Read the one relation of ``FILE`` or ``FILE:RELATION``.
+
+    The options are spelled like the flags: ``x_col``, ``y_col``, ``z_col``, ``t_col``, ``id_col``,
+    ``value``, ``src_crs``, ``dst_crs``, ``encoding``, ``decimal``, ``nodata``, ``date_format``,
+    ``where``, ``bbox``, ``table``, ``key`` and ``group``.
+    """
+    options = Reading.of(reading)
+    return _as_asked(_only(source, options), options)
+
+
+def read_all(source: Location, **reading: Any) -> list[Relation]:
     """Read every relation of a file, or the one that is named."""
+    options = Reading.of(reading)
+    return [_as_asked(found, options) for found in _find(source, options)]
+
+
+def from_dataframe(frame: Any, **reading: Any) -> Relation:
+    """Make a relation of a pandas or GeoPandas data frame, with the options of `read`."""
+    options = Reading.of(reading)
+    relation = bare_relation(dataframe_layer(frame), tabular=True)
+    return _as_asked(_Found(relation, "the data frame", bare=True), options)
+
+
+def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -> Relation:
+    """Read a file that accompanies a source, by its own names or else the source's ``roles``.
+
+    It keeps its CRS if it has one, and otherwise takes the source's.
+    """
+    relation, where, bare = _only(location, Reading())
+    reading = side_reading(relation, frame, roles or Roles())
+    relation = with_roles(relation, reading, where, guess=bare)
+    return relation if relation.crs else in_crs(relation, frame.crs, what=where)
+
+
+def _as_asked(found: _Found, reading: Reading) -> Relation:
+    relation, where, bare = found
+    if reading.table is None:
+        relation = with_roles(relation, reading, where, guess=bare)
+    else:
+        relation = _joined(found, reading)
+    count = len(relation)
+    if reading.where is not None:
+        relation = meeting_condition(relation, reading.where, where)
+    if reading.bbox is not None:
+        relation = meeting_box(relation, reading.bbox, where)
+    if count and not len(relation):
+        flags = ["--where"] * (reading.where is not None) + ["--bbox"] * (reading.bbox is not None)
+        note(f"nothing in {where} meets {' and '.join(flags)}")
+    return relation if reading.dst_crs is None else reprojected(relation, reading.dst_crs, where)
+
+
+def _joined(found: _Found, reading: Reading) -> Relation:
+    """Read a source with --table, to which the flags for the time and the value then refer."""
+    relation, where, bare = found
+    table, table_where = _table_columns(reading)
+    held = fold(reading.value or "") in {*map(fold, relation.attributes)} - {*map(fold, table)}
+    own = replace(
+        reading, t_col=None, group=None, date_format=None, value=reading.value if held else None
+    )
+    observed = Reading(
+        t_col=reading.t_col,
+        value=None if held else reading.value,
+        group=reading.group,
+        nodata=reading.nodata,
+        date_format=reading.date_format,
+        key=reading.key,
+    )
+    return with_table(
+        with_roles(relation, own, where, guess=bare), table, observed, where, table_where
+    )
+
+
+def _table_columns(reading: Reading) -> tuple[Columns, str]:
+    if isinstance(reading.table, Relation):
+        relation, where = reading.table, reading.table.name
+    elif hasattr(reading.table, "columns"):
+        relation, where = bare_relation(dataframe_layer(reading.table)), "the data frame"
+    else:
+        assert reading.table is not None
+        relation, where, _ = _only(reading.table, reading)
+    return to_layer(relation).columns, where
+
+
+def _only(source: Location, reading: Reading) -> _Found:
+    found = _find(source, reading)
+    if not found:
+        raise StdbError(f"{source} holds no relation")
+    if len(found) > 1:
+        names = [each.relation.name for each in found]
+        raise StdbError(
+            f"{source} holds several relations: {listed(names, 20)}; "
+            f"name one, as in {source}:{names[0]}"
+        )
+    return found[0]
+
+
+def _find(source: Location, reading: Reading) -> list[_Found]:
     path, name = Address.parse(source)
-    if path.suffix == ".gpkg":
+    _check_exists(path)
+    try:
+        relations, bare = _load(path, reading.decoding(name))
+    except OSError as error:
+        raise StdbError(f"cannot read {path}: {error.strerror or error}") from error
+    several = len(relations) > 1 or name is not None
+    found = []
+    for relation in relations if name is None else [_choose(relations, name, path)]:
+        where = f"{path}:{relation.name}" if several else str(path)
+        origin = {"source": where, **relation.origin}
+        found.append(_Found(relation.replace(origin=origin), where, bare))
+    return found
+
+
+def _load(path: Path, decoding: Decoding) -> tuple[list[Relation], bool]:
+    """Return a file's relations, and whether they are bare."""
+    suffix = path.suffix.lower()
+    if suffix in registry.STORES:
         from stdb.storage.store import read_store
 
-        return read_store(path, name)
-    if path.suffix in (".mlpq", ".txt"):
-        from stdb.storage.mlpq import read_mlpq
+        return read_store(path, decoding.layer), False
+    if (suffix in registry.MLPQ or suffix not in registry.FORMATS) and path.is_file():
+        from stdb.storage.mlpq import is_mlpq, read_mlpq
 
-        return [each for each in read_mlpq(path, Decoding()) if name in (None, each.name)]
-    return [
-        from_layer(layer, **reading).replace(origin={"source": str(source)})
-        for layer in read_file(path, Decoding(name))
-    ]
+        if suffix == ".mlpq" or is_mlpq(path):
+            return read_mlpq(path, decoding), False
+    tabular = registry.format_to_read(path).places != "shapes"
+    layers = registry.read_file(path, decoding)
+    return [bare_relation(layer, tabular=tabular) for layer in layers], True
 
 
-def read_side(location: Any, *, frame: Frame, roles: Roles | None = None) -> Relation:
-    """Read a file that accompanies the source."""
-    return read(location)
+def _choose(relations: list[Relation], name: str, path: Path) -> Relation:
+    for same in (str, str.casefold):
+        for relation in relations:
+            if same(relation.name) == same(name):
+                return relation
+    held = listed([relation.name for relation in relations], 20) or "none"
+    raise StdbError(f"{path} has no relation {name!r}; it has {held}")
+
+
+def _check_exists(path: Path) -> None:
+    if path.is_dir() and path.suffix.lower() != ".gdb":
+        readable = (*registry.STORES, *registry.MLPQ, *registry.FORMATS)
+        names = sorted(each.name for each in path.iterdir() if each.suffix.lower() in readable)
+        raise StdbError(f"{path} is a folder; name a file in it: {listed(names) or 'it has none'}")
+    if os.path.exists(path):  # noqa: PTH110 - unlike Path, it takes a name that is too long
+        return
+    if re.match(r"\w\w+:/", path.as_posix()):
+        raise StdbError(f"{path} is not a local file, and stdb opens no network address")
+    beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []  # noqa: PTH112, PTH208
+    similar = difflib.get_close_matches(path.name, beside, n=3, cutoff=0.7)
+    raise StdbError(
+        f"{path} does not exist" + (f"; its folder has {listed(similar)}" if similar else "")
+    )

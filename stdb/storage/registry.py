@@ -1,44 +1,61 @@
-"""The file formats that hold layers, by extension. Adding one is a module and a line here."""
+"""The file formats, by extension. Adding one is a module in `formats` and a line here."""
 
 import importlib
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from formats.errors import StdbError
+from formats.notes import lose
 from formats.records import Decoding, Layer
 from stdb.relations.base import Relation
+from stdb.relations.frame import crs_label
+from stdb.relations.points import PointRelation
 from stdb.storage.layers import to_layer
+from stdb.storage.sources.places import implied_crs
 
 
 class Format(NamedTuple):
+    """A format that holds layers."""
+
     module: str  # in `formats`, with `read` and `write`
-    tabular: bool = False  # points keep their coordinates as columns
+    places: Literal["shapes", "columns", "both"] = "shapes"  # where a point's coordinates go
     writable: bool = True
 
 
+# These hold relations of every kind. A .txt file is read as a table unless it is MLPQ.
+STORES = (".gpkg",)
+MLPQ = (".mlpq", ".txt")
+
 FORMATS = {
-    ".csv": Format("csv", tabular=True),
-    ".tsv": Format("csv", tabular=True),
-    ".txt": Format("csv", tabular=True),
-    ".xlsx": Format("excel", tabular=True),
-    ".parquet": Format("parquet", tabular=True),
-    ".geoparquet": Format("parquet", tabular=True),
     ".shp": Format("shapefile"),
-    ".dbf": Format("shapefile", writable=False),
     ".zip": Format("archive"),
-    ".geojson": Format("gdal"),
-    ".json": Format("gdal"),
+    ".geojson": Format("geojson"),
+    ".json": Format("geojson"),
     ".fgb": Format("gdal"),
-    ".gdb": Format("gdal", writable=False),
     ".cells": Format("cells"),
+    ".csv": Format("csv", "columns"),
+    ".tsv": Format("csv", "columns"),
+    ".xlsx": Format("excel", "columns"),
+    ".parquet": Format("parquet", "both"),
+    ".geoparquet": Format("parquet", "both"),
+    ".txt": Format("csv", "columns", writable=False),
+    ".xlsm": Format("excel", "columns", writable=False),
+    ".dbf": Format("shapefile", writable=False),
+    ".gdb": Format("gdal", writable=False),
 }
-_WHOLE_RELATIONS = (".gpkg", ".mlpq")  # these hold relations of every kind, not layers
+_ADVICE = {
+    ".xls": "save it as .xlsx",
+    ".ods": "save it as .xlsx",
+    ".gz": "unpack it first",
+    ".shx": "name the .shp file",
+    ".prj": "name the .shp file",
+}
 
 
-def read_file(path: Path, decoding: Decoding) -> list[Layer]:
-    """Read the layers of a file."""
-    format_ = _format(path, "read", FORMATS)
-    return importlib.import_module(f"formats.{format_.module}").read(path, decoding)
+def format_to_read(path: Path) -> Format:
+    """Return the format that ``path`` would be read in, or refuse its extension."""
+    return _format(path, "read", FORMATS)
 
 
 def check_format(path: Path) -> Format:
@@ -46,17 +63,31 @@ def check_format(path: Path) -> Format:
     return _format(path, "write", {key: each for key, each in FORMATS.items() if each.writable})
 
 
+def read_file(path: Path, decoding: Decoding) -> list[Layer]:
+    """Read the layers of a file."""
+    return importlib.import_module(f"formats.{format_to_read(path).module}").read(path, decoding)
+
+
 def write_file(relation: Relation, path: Path) -> None:
     """Write points, regions or a table, replacing what is there."""
     format_ = check_format(path)
-    layer = to_layer(relation, tabular=format_.tabular)
+    layer = to_layer(relation, tabular=format_.places == "columns")
+    if format_.places == "both" and isinstance(relation, PointRelation):
+        layer = replace(layer, columns=relation.columns)
+    if format_.places == "columns" and layer.crs not in (None, _implied_crs(relation)):
+        lose(f"the CRS, {crs_label(layer.crs)}, which --src-crs must give when the file is read")
     importlib.import_module(f"formats.{format_.module}").write(layer, path)
 
 
+def _implied_crs(relation: Relation) -> str | None:
+    x, y = relation.roles.x, relation.roles.y
+    return implied_crs(x, y) if isinstance(relation, PointRelation) and x and y else None
+
+
 def _format(path: Path, verb: str, choices: dict[str, Format]) -> Format:
-    if path.suffix.lower() not in choices:
-        problem = f"cannot {verb} {path.suffix} files" if path.suffix else "has no extension"
-        raise StdbError(
-            f"{path}: {problem}; the formats are {', '.join([*_WHOLE_RELATIONS, *choices])}"
-        )
-    return choices[path.suffix.lower()]
+    if (suffix := path.suffix.lower()) in choices:
+        return choices[suffix]
+    problem = f"stdb cannot {verb} {path.suffix} files" if suffix else "the name has no extension"
+    advice = _ADVICE.get(suffix) if verb == "read" else None
+    known = ", ".join(dict.fromkeys([*STORES, *MLPQ, *choices]))
+    raise StdbError(f"{path}: {problem}; {advice or f'the formats are {known}'}")

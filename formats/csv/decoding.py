@@ -1,0 +1,109 @@
+"""Reading a text file of any encoding as UTF-8."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from formats.errors import StdbError, UsageError
+from formats.legacy_text import guess_code_page
+from formats.limits import check_limit, limit
+from formats.notes import note
+
+_CHUNK = 2**20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip file or a workbook",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"PAR1\x15": "a Parquet file",
+    b"SQLite format 3\0": "a database",
+}
+
+
+def read_utf8(path: Path, encoding: str | None) -> bytes:
+    """Read a file as ``encoding``, else as its first bytes say, else as a guess that is noted."""
+    data = b"".join(_chunks(path))
+    for signature, what in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise StdbError(
+                f"{path} is {what}, not text; give it its right extension or export CSV"
+            )
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is not None and marked is None:
+        if check_encoding(encoding) != "utf-8" and not data.isascii() and _is_utf8(data):
+            note(f"{path} is read as {encoding}, though it looks like UTF-8")
+        data = _recoded(data, encoding, path)
+    else:
+        data = _recoded(data, marked or _guess(data, path), path)
+    # Files that were joined have a byte-order mark each, and DOS ends a file with Ctrl-Z.
+    data = data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+    data = data.rstrip(b"\x1a\0")
+    if (position := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, position) + 1
+        raise StdbError(f"{path}, line {line}: a NUL byte, which text never has; check --encoding")
+    return data
+
+
+def check_encoding(name: str) -> str:
+    """Return Python's name for an encoding, or refuse it."""
+    try:
+        b" ".decode(name, "ignore")  # which refuses codecs that are not for text
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise UsageError(f"--encoding {name!r} is not an encoding; try utf-8 or cp1252") from None
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    """Yield the file's bytes, and stop before an endless line has filled the memory."""
+    unended = 0
+    with path.open("rb") as stream:
+        while chunk := stream.read(min(_CHUNK, limit("line"))):
+            breaks = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
+            check_limit("line", unended + min(breaks, default=len(chunk)), path)
+            last = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+            unended = len(chunk) - last - 1 if breaks else unended + len(chunk)
+            yield chunk
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _guess(data: bytes, path: Path) -> str:
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) // 4:  # every other byte of mostly Latin UTF-16 is zero
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if _is_utf8(data):
+        return "utf-8"
+    encoding = guess_code_page(data)
+    at = len(data) - len(data.lstrip(bytes(range(0x80))))
+    before = re.findall(rb"[\w ]*$", data[max(0, at - 20) : at])[0]
+    word = before + re.findall(rb"^[\w \x80-\xff]*", data[at : at + 20])[0]
+    note(
+        f"{path} is not UTF-8, so it is read as {encoding}, which gives "
+        f"{word.decode(encoding, 'ignore').strip()!r}; --encoding names another"
+    )
+    return encoding
+
+
+def _recoded(data: bytes, encoding: str, path: Path) -> bytes:
+    if encoding == "utf-8" and data.isascii():
+        return data
+    try:
+        return data.decode(encoding).encode()
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise StdbError(
+            f"{path}, line {line}: the text is not {encoding}; check --encoding"
+        ) from None

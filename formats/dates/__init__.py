@@ -1,0 +1,1 @@
+"""Dates and times of day as people spell them."""

@@ -1,0 +1,123 @@
+"""Numbers as people spell them: with a decimal point or comma, and marks between thousands.
+
+The functions work on *words*: an array of fixed-width UTF-8 in which each ends with a NUL, so that
+one regular expression checks a whole column.
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formats.columns import Column, null_column, nulls, with_nulls
+
+Words: TypeAlias = NDArray[np.bytes_]
+
+LONGEST_WORD = 64  # bytes; anything longer is text
+_LOOKALIKES = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+
+
+def _number(decimal: str, thousands: str) -> str:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:(?:[{thousands} ']\d{{3}})+|(?:[{thousands}]\d\d)+[{thousands}]\d{{3}})"
+    )
+    digits = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return rf" *[+-]?(?:(?:{digits})(?:[eE][+-]?\d+)?|(?i:inf(?:inity)?)) *"
+
+
+NUMBER = {".": _number(".", ","), ",": _number(",", ".")}  # by decimal mark
+_ANY_NUMBER = re.compile("|".join(NUMBER.values()), re.ASCII)
+
+
+def to_words(texts: Iterable[str]) -> Words:
+    """Encode short texts as words."""
+    encoded = [text.encode(errors="replace") for text in texts]
+    return np.array(encoded, dtype=f"S{max(map(len, encoded), default=0) + 1}")
+
+
+def all_match(pattern: str, words: Words) -> bool:
+    """Whether every word, none of them empty, matches a regular expression."""
+    return re.fullmatch(rf"(?:(?:{pattern})\0++)*+".encode(), words.data.cast("B")) is not None
+
+
+def is_number(text: str) -> bool:
+    """Whether a text is a number, with either decimal mark."""
+    plain = text.translate(str.maketrans(_LOOKALIKES))
+    return len(text) <= LONGEST_WORD and _ANY_NUMBER.fullmatch(plain) is not None
+
+
+def plain_signs(words: Words) -> Words:
+    """Replace typographic minus signs, spaces and apostrophes."""
+    if words.view(np.uint8).max(initial=0) < 0x80:
+        return words
+    plain = words
+    for fancy, simple in _LOOKALIKES.items():
+        plain = np.strings.replace(plain, fancy.encode(), simple.encode())
+    return plain.astype(words.dtype)
+
+
+def decimal_marks(words: Words) -> str:
+    """List the decimal marks with which all the words are numbers: none, one, or both."""
+    if not words.tobytes().translate(None, b"0123456789-\0"):
+        return ".," if _has_only_leading_signs(words) else ""
+    return "".join(mark for mark, pattern in NUMBER.items() if all_match(pattern, words))
+
+
+def _has_only_leading_signs(words: Words) -> bool:
+    return not (np.strings.rfind(words, b"-") > 0).any() and not (words == b"-").any()
+
+
+def has_marks(words: Words) -> bool:
+    """Whether any word holds a point or a comma."""
+    data = words.tobytes()
+    return b"." in data or b"," in data
+
+
+def has_leading_zero(words: Words) -> bool:
+    """Whether any word starts like ``007``, as codes do and quantities do not."""
+    characters = words.view(np.uint8).reshape(len(words), words.itemsize)
+    first, second = characters[:, 0], characters[:, 1]
+    return bool(np.any((first == ord("0")) & (second >= ord("0")) & (second <= ord("9"))))
+
+
+def parse_numbers(words: Words, decimal: str) -> Column | None:
+    """Read words that are numbers with this mark; None if 64 bits cannot hold them."""
+    data = words.tobytes()
+    for mark in (b"," if decimal == "." else b".", b" ", b"'"):
+        if mark in data:
+            words = np.strings.replace(words, mark, b"")
+    if decimal == "," and b"," in data:
+        words = np.strings.replace(words, b",", b".")
+    if not words.tobytes().translate(None, b"0123456789+-\0"):
+        with suppress(OverflowError):
+            return words.astype(np.int64)
+        return None
+    numbers = words.astype(np.float64)
+    overflowed = any(b"n" not in word.lower() for word in words[np.isinf(numbers)].tolist())
+    return None if overflowed else numbers
+
+
+def spread(values: Column, present: NDArray[np.bool_]) -> Column:
+    """Put values in the marked rows of a column that is otherwise null."""
+    if present.all():
+        return values
+    column = np.zeros(len(present), values.dtype)
+    column[present] = values
+    return with_nulls(column, ~present)
+
+
+def read_numbers(column: Column) -> Column | None:
+    """Read a column of text as numbers, a point being the decimal mark if it can be; or None."""
+    present = ~nulls(column)
+    texts = column[present].tolist()
+    if not texts:
+        return null_column("real", len(column))
+    if not all(isinstance(text, str) and 0 < len(text) <= LONGEST_WORD for text in texts):
+        return None
+    words = plain_signs(to_words(text.replace("\0", "?") for text in texts))
+    marks = decimal_marks(words)
+    numbers = parse_numbers(words, marks[0]) if marks else None
+    return None if numbers is None else spread(numbers, present)

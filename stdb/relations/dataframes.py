@@ -1,0 +1,122 @@
+"""Relations as pandas and GeoPandas data frames, and back."""
+
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from formats.columns import (
+    Column,
+    Columns,
+    as_column,
+    column_type,
+    concatenate,
+    distinct_names,
+    make_room,
+    null_column,
+    take,
+    with_nulls,
+)
+from formats.dates.columns import days_if_midnight
+from formats.errors import StdbError, UsageError
+from formats.records import Layer
+from formats.wkt import layer_with_shapes
+from stdb.geometry.arrays import Shapes
+from stdb.relations.base import Relation, Table
+from stdb.relations.frame import crs_text
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation
+
+_WHERE = "the data frame"
+
+
+def flat_regions(regions: RegionRelation) -> tuple[Columns, Shapes]:
+    """Return a row per region and time, and one for each region that was never observed."""
+    if (table := regions.table) is None:
+        return regions.columns, regions.shapes
+    unobserved = np.setdiff1d(np.arange(len(regions)), table.region)
+    rows = np.append(table.region, unobserved)
+    observed = {
+        name: concatenate([column, null_column(column_type(column), len(unobserved))])
+        for name, column in table.columns.items()
+    }
+    return take(regions.columns, rows) | observed, regions.shapes[rows]
+
+
+def to_dataframe(relation: Relation) -> Any:
+    """Return a GeoDataFrame if there is geometry and GeoPandas, else a pandas DataFrame."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise StdbError("to_dataframe needs pandas: install pandas, or geopandas") from error
+    if isinstance(relation, RegionRelation):
+        columns, shapes = flat_regions(relation)
+    elif isinstance(relation, PointRelation | Table):
+        columns, shapes = relation.columns, getattr(relation, "shapes", None)
+    else:
+        raise StdbError(
+            f"{relation.name} holds constraints, not rows; to_regions or to_points makes rows"
+        )
+    if shapes is not None:
+        columns = make_room(columns, ["geometry"])
+    frame = pandas.DataFrame({name: _series(column, pandas) for name, column in columns.items()})
+    if shapes is not None:
+        with suppress(ImportError):
+            import geopandas
+
+            return geopandas.GeoDataFrame(frame, geometry=shapes.copy(), crs=relation.crs)
+    return frame.assign(geometry=shapes) if isinstance(relation, RegionRelation) else frame
+
+
+def _series(column: Column, pandas: Any) -> Any:
+    if not isinstance(column, np.ma.MaskedArray):
+        return column
+    nullable = pandas.arrays.BooleanArray if column.dtype == bool else pandas.arrays.IntegerArray
+    return nullable(column.data, np.ma.getmaskarray(column), copy=True)
+
+
+def dataframe_layer(frame: Any) -> Layer:
+    """Copy a data frame's columns, the levels of its index that have names, and its shapes."""
+    if not all(hasattr(frame, name) for name in ("columns", "index", "iloc")):
+        raise UsageError(f"expected a pandas or GeoPandas data frame, not {frame!r:.60}")
+    if levels := [name for name in frame.index.names if name is not None and name not in frame]:
+        frame = frame.reset_index(levels)
+    labels = [
+        "_".join(filter(None, map(str, n))) if isinstance(n, tuple) else str(n) for n in frame
+    ]
+    names = distinct_names(labels, _WHERE)
+    series = {name: frame.iloc[:, place] for place, name in enumerate(names)}
+    spatial = [name for name, each in series.items() if _holds_shapes(each)]
+    active = getattr(frame, "active_geometry_name", None)
+    primary = active if active in spatial else next(iter(spatial), None)
+    columns = {name: _column(each) for name, each in series.items() if name != primary}
+    if primary is None:
+        return layer_with_shapes("dataframe", columns, _WHERE)
+    shapes = np.array(series[primary], dtype=object)
+    shapes[series[primary].isna().to_numpy()] = None
+    return Layer(
+        "dataframe", columns, shapes, crs_text(getattr(series[primary].array, "crs", None))
+    )
+
+
+def _holds_shapes(series: Any) -> bool:
+    if series.dtype.name != "object":
+        return series.dtype.name == "geometry"
+    return any(hasattr(value, "geom_type") for value in series.dropna().iloc[:1])
+
+
+def _column(series: Any) -> Column:
+    missing, kind = series.isna().to_numpy(), series.dtype.kind
+    if series.dtype.name.startswith("period"):
+        return _column(series.dt.start_time)
+    if kind == "M":
+        instants = series.to_numpy("datetime64[us]", copy=True)  # in UTC, whatever its zone
+        return instants if getattr(series.dtype, "tz", None) else days_if_midnight(instants)
+    if kind == "f":
+        return series.to_numpy(np.float64, copy=True, na_value=np.nan)
+    if kind in "ib":
+        filled = series.to_numpy(np.int64 if kind == "i" else bool, copy=True, na_value=kind == "b")
+        return with_nulls(filled, missing)
+    values = np.where(missing, np.array(None), series.to_numpy(object))
+    return as_column([float(v) if isinstance(v, Decimal) else v for v in values.tolist()])

@@ -1,0 +1,1 @@
+"""The steps between what a file holds and the relation that the reading options describe."""
