@@ -18,7 +18,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
-from stdb.geometry.tolerances import SAME_VERTEX
+from stdb.geometry.kernels import in_parallel
+from stdb.geometry.ragged import listed_by, spread
+from stdb.geometry.tolerances import FLAT, SAME_VERTEX
 from stdb.geometry.voronoi_cells import cut_cells
 
 _FIRST_GUESS = 12  # nearest sites, which hold all the neighbours of most cells
@@ -40,28 +42,29 @@ def voronoi(sites: Floats, order: int, bounds: Bounds, aspect: float = 1.0) -> D
     Neighbouring cells have the same corners, bit for bit.
     """
     plane = _Plane.around(sites, bounds, aspect)
-    members = np.arange(len(sites))[:, None]
-    cut = plane.cut(members, _delaunay_superset(plane))
-    neighbours = plane.neighbours(cut.touching)
-    for _ in range(1, order):
-        members = _grown(members, cut.touching, len(sites))
-        cut = plane.cut(members, neighbours)
-    cells = _polygons(plane, cut)
-    kept = np.flatnonzero(~shapely.is_missing(cells))
-    kept = kept[np.lexsort(members[kept].T[::-1])]
-    return Diagram(cells[kept], members[kept])
+    members, touching = np.arange(len(sites))[:, None], _delaunay_superset(plane)
+    neighbours = plane.neighbours(touching)
+    for _ in range(2, order):
+        members = _grown(members, touching, len(sites))
+        touching = plane.cut(members, neighbours).touching
+    if order > 1:
+        members = _grown(members, touching, len(sites))
+    elif len(sites) > 1:  # a site that others hem in within the tolerance has no cell
+        members = members[np.diff(neighbours.starts) > 0]
+    cells, kept = _polygons(plane, plane.cut(members, neighbours))
+    ranks = np.lexsort(members[kept].T[::-1])
+    return Diagram(cells[ranks], members[kept[ranks]])
 
 
 class _Neighbours(NamedTuple):
     starts: Integers
-    sites: Integers  # each site's, nearest first
+    sites: Integers
 
 
 class _Cut(NamedTuple):
     corners: Floats
     cell_of: Integers  # of each corner
     touching: Integers  # rows of a cell and an outer site
-    count: int  # type: ignore[assignment]  # of cells, the empty ones too
 
 
 @dataclass(frozen=True)
@@ -88,47 +91,54 @@ class _Plane:
         return SAME_VERTEX * float(self.reach.max())
 
     def neighbours(self, pairs: Integers) -> _Neighbours:
+        """List each site's partners nearest first, which shows an empty cell soonest."""
         site, other = pairs.T
-        gaps = np.square(self.places[site] - self.places[other]).sum(axis=1)
-        starts = np.append(0, np.cumsum(np.bincount(site, minlength=len(self.sites))))
-        return _Neighbours(starts, other[np.lexsort((gaps, site))])
+        pairs = pairs[np.argsort(np.hypot(*(self.places[site] - self.places[other]).T))]
+        return _Neighbours(*listed_by(pairs[:, 0], pairs[:, 1], len(self.sites)))
 
     def cut(self, members: Integers, neighbours: _Neighbours) -> _Cut:
-        corners, counts, touching = cut_cells(
-            self.sites,
-            self.places,
-            self.scale[0],
-            self.reach,
-            np.ascontiguousarray(members),
-            *neighbours,
-            self.tolerance,
+        plane = self.sites, self.places, self.scale[0], self.reach
+        blocks = {}
+
+        def work(start: int, stop: int) -> None:
+            corners, counts, pairs = cut_cells(
+                *plane, members[start:stop].copy(), *neighbours, self.tolerance
+            )
+            blocks[start] = (
+                corners.reshape(-1, 2),
+                counts,
+                pairs.reshape(-1, 2) + np.array([start, 0]),
+            )
+
+        in_parallel(work, len(members))
+        corners, counts, touching = map(
+            np.concatenate, zip(*map(blocks.get, sorted(blocks)), strict=True)
         )
-        cell_of = np.repeat(np.arange(len(members)), counts)
-        return _Cut(corners.reshape(-1, 2), cell_of, touching.reshape(-1, 2), len(members))
+        return _Cut(corners, spread(counts)[0], touching)
 
 
-def _delaunay_superset(plane: _Plane) -> _Neighbours:
-    """Give each site more neighbours until no other site is as near to a corner of its cell."""
+def _delaunay_superset(plane: _Plane) -> Integers:
+    """Pair each site with others until no further one is as near to a corner of its cell."""
     count, tree = len(plane.sites), KDTree(plane.places)
     nearest = tree.query(plane.places, k=range(1, min(_FIRST_GUESS, count) + 1))[1]
     unsure = np.arange(count)
-    known = np.sort((unsure[:, None] * count + nearest).ravel())  # pairs, as site * count + other
-    settled = []
+    known = (unsure[:, None] * count + nearest).ravel()  # pairs, as site * count + other
+    touching = []
     while unsure.size:
-        cut = plane.cut(unsure[:, None], plane.neighbours(_pairs(known, count)))
+        known = np.sort(known)
+        site, other = np.divmod(known, count)
+        cut = plane.cut(unsure[:, None], _Neighbours(*listed_by(site, other, count)))
         owner = unsure[cut.cell_of]
         radii = np.hypot(*(cut.corners - plane.places[owner]).T)
         corner, rival = _rivals(tree, cut.corners, radii, plane.tolerance)
-        new = np.setdiff1d(owner[corner] * count + rival, known)
-        unsure = np.unique(new // count)
-        again = np.isin(known // count, unsure)
-        settled.append(known[~again])
-        known = np.concatenate([known[again], new])
-    return plane.neighbours(_pairs(np.concatenate(settled), count))
-
-
-def _pairs(codes: Integers, count: int) -> Integers:
-    return np.column_stack(np.divmod(codes, count))
+        found = owner[corner] * count + rival
+        new = np.unique(found[known.take(np.searchsorted(known, found), mode="clip") != found])
+        again = np.zeros(count, bool)
+        again[new // count] = True
+        pairs = np.column_stack([unsure[cut.touching[:, 0]], cut.touching[:, 1]])
+        touching.append(pairs[~again[pairs[:, 0]]])
+        unsure, known = np.flatnonzero(again), np.append(known[again[site]], new)
+    return np.concatenate(touching)
 
 
 def _rivals(
@@ -155,24 +165,33 @@ def _grown(members: Integers, touching: Integers, count: int) -> Integers:
     return np.sort(np.column_stack([members[cell[first]], site[first]]), axis=1)
 
 
-def _polygons(plane: _Plane, cut: _Cut) -> Shapes:
-    """Make a polygon of each cell, or None if it has no area."""
+def _polygons(plane: _Plane, cut: _Cut) -> tuple[Shapes, Integers]:
+    """Make a polygon of each cell that has an area, and say which those are."""
     spacing = np.spacing(np.abs(plane.centre).max() + (plane.reach / plane.scale).max())
     vertices, vertex_of = _merged(cut.corners, max(plane.tolerance, _ULPS * spacing))
-    starts = np.flatnonzero(np.diff(cut.cell_of, prepend=-1))
-    following = np.roll(vertex_of, -1)
-    following[np.roll(starts, -1) - 1] = vertex_of[starts]
-    kept = vertex_of != following
-    kept &= np.bincount(cut.cell_of[kept], minlength=cut.count)[cut.cell_of] >= 3
+    kept = vertex_of != vertex_of[_following(cut.cell_of)]
+    sizes = np.bincount(cut.cell_of, kept).astype(np.int64)
+    present = np.flatnonzero(sizes >= 3)
+    corners = vertices[vertex_of[kept & (sizes[cut.cell_of] >= 3)]] / plane.scale + plane.centre
+    ring_of = spread(sizes[present])[0]
+    polygons = shapely.polygons(shapely.linearrings(corners, indices=ring_of))
 
-    coordinates = vertices[vertex_of[kept]] / plane.scale + plane.centre
-    present, ring_of = np.unique(cut.cell_of[kept], return_inverse=True)
-    polygons = shapely.polygons(shapely.linearrings(coordinates, indices=ring_of))
-    twisted = ~shapely.is_valid(polygons)  # by rounding, so the hull differs by no more
-    polygons[twisted] = shapely.convex_hull(polygons[twisted])
-    cells = np.full(cut.count, None)
-    cells[present] = np.where(shapely.area(polygons) > 0, polygons, np.array(None))
-    return cells
+    following = _following(ring_of)
+    sides = (corners[following] - corners).view(np.complex128).ravel()
+    turns = sides[following] * sides.conj()
+    doubtful = np.unique(ring_of[turns.imag <= FLAT * np.abs(turns)])
+    twisted = doubtful[~shapely.is_valid(polygons[doubtful])]
+    polygons[twisted] = shapely.convex_hull(polygons[twisted])  # which differs only by rounding
+    solid = shapely.area(polygons) > 0
+    return polygons[solid], present[solid]
+
+
+def _following(ring_of: Integers) -> Integers:
+    """Find the next corner around each ring."""
+    starts = np.flatnonzero(np.diff(ring_of, prepend=-1))
+    following = np.arange(1, len(ring_of) + 1)
+    following[np.roll(starts, -1) - 1] = starts
+    return following
 
 
 def _merged(corners: Floats, distance: float) -> tuple[Floats, Integers]:

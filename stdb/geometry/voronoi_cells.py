@@ -47,7 +47,6 @@ def cut_cells(
         for site in inner:
             met_in[site] = cell + 1
         count, met = _start_with_box(ring, reach), 0
-        # Taking every member's nearest neighbours first shows an empty cell soonest.
         for rank in range(most):
             for site in inner:
                 if starts[site] + rank >= starts[site + 1] or count == 0:

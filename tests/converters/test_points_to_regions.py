@@ -23,7 +23,7 @@ def nearest_rows(points, places, count, time=None):
 def test_cells_tile_a_clip_and_name_their_sites(order):
     points = stations(order, sites=60, times=(), origin=UTM)
     ring = shapely.Point(UTM + 50).buffer(55) - shapely.box(*(UTM + 30), *(UTM + 45))
-    halves = [ring & shapely.box(*(UTM - 9), *(UTM + [50, 200])), ring]
+    halves = [ring & shapely.box(*(UTM - 9), UTM[0] + 50, UTM[1] + 200), ring]
     cells = stdb.to_voronoi(points, order=order, clip=regions(halves))
     areas = shapely.area(cells.shapes).sum(), shapely.union_all(cells.shapes).area
     assert_allclose(areas, ring.area, rtol=1e-9)

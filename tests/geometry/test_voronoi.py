@@ -29,7 +29,7 @@ SITES = {
     },
     **{
         f"cluster of {gap}": np.vstack([RANDOM, RNG.normal(0.5, gap, (20, 2))])
-        for gap in (1e-8, 1e-12)
+        for gap in (1e-8, 1e-12, 1e-15)
     },
 }
 
