@@ -14,6 +14,7 @@ Constraints: TypeAlias = tuple[Linear, ...]
 # positive but smaller than any number. Only signs matter, so rows stay integers.
 _Row: TypeAlias = list[int]
 _FIRST_VARIABLE = 2
+_MOST_PAIRS = 400  # of faces that `extent` combines at a time
 
 
 def satisfiable(constraints: Iterable[Linear]) -> bool:
@@ -170,12 +171,12 @@ def _echelon(equalities: list[Linear]) -> list[Linear]:
         equality = equalities.pop()
         if equality.terms:
             name = equality.terms[0][0]
-            equalities = [_without(each, equality, name) for each in equalities]
-            reduced = [*(_without(each, equality, name) for each in reduced), equality]
+            equalities = [cancelled(each, equality, name) for each in equalities]
+            reduced = [*(cancelled(each, equality, name) for each in reduced), equality]
     return reduced
 
 
-def _without(constraint: Linear, other: Linear, name: str) -> Linear:
+def cancelled(constraint: Linear, other: Linear, name: str) -> Linear:
     """Cancel a variable by an equality, or by an inequality that bounds it from the other side."""
     own, others = dict(constraint.terms), dict(other.terms)
     if name not in own:
@@ -193,7 +194,7 @@ def eliminate(constraints: Iterable[Linear], variables: Collection[str]) -> Cons
     """
     rest = list(constraints)
     while pivot := _defining_equality(rest, variables):
-        rest = [_without(each, *pivot) for each in rest if each is not pivot[0]]
+        rest = [cancelled(each, *pivot) for each in rest if each is not pivot[0]]
     result = simplified(rest)
     while result is not None and (name := _cheapest(result, variables)):
         if _defining_equality(result, variables):
@@ -202,7 +203,7 @@ def eliminate(constraints: Iterable[Linear], variables: Collection[str]) -> Cons
             [each for each in result if _sign(each, name) == sign] for sign in (-1, 0, 1)
         )
         check_limit("tuples", len(below) * len(above), f"eliminating {name}")
-        result = simplified([*free, *(_without(a, b, name) for a in above for b in below)])
+        result = simplified([*free, *(cancelled(a, b, name) for a in above for b in below)])
     return result
 
 
@@ -227,3 +228,37 @@ def _cheapest(constraints: Constraints, variables: Collection[str]) -> str | Non
             if name in variables:
                 signs.setdefault(name, [0, 0])[coefficient > 0] += 1
     return min(signs, key=lambda name: math.prod(signs[name]), default=None)
+
+
+def extent(constraints: Sequence[Linear], name: str) -> tuple[float, float]:
+    """Enclose the values of a variable between two floats, much sooner than `eliminate` would.
+
+    The ends are the nearest floats to the true ones, unless there are so many faces that some are
+    left out, which can only widen them.
+    """
+    equalities, rows = _tableau([Linear(((name, 0),), "<=", 0), *constraints])
+    others = range(_FIRST_VARIABLE + 1, len(rows[0]))
+    while equalities:
+        row = equalities.pop()
+        if (column := next((j for j in others if row[j]), None)) is None:
+            rows += [row, [-number for number in row]]
+        else:
+            equalities = [_pivoted(other, row, column, 0) for other in equalities]
+            rows = [_pivoted(other, row, column, 0) for other in rows]
+    for j in others:
+        below, above = [row for row in rows if row[j] > 0], [row for row in rows if row[j] < 0]
+        step = math.isqrt(len(below) * len(above) // _MOST_PAIRS) + 1
+        rows = [row for row in rows if not row[j]]
+        rows += [_pivoted(a, b, j, 0) for a in above[::step] for b in below[::step]]
+    return (
+        max((quotient(-row[0], row[2]) for row in rows if row[2] > 0), default=-math.inf),
+        min((quotient(row[0], -row[2]) for row in rows if row[2] < 0), default=math.inf),
+    )
+
+
+def quotient(above: int, below: int) -> float:
+    """Return the float nearest to a ratio with a positive denominator, which may be infinite."""
+    try:
+        return above / below
+    except OverflowError:
+        return math.inf if above > 0 else -math.inf

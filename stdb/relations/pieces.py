@@ -14,8 +14,7 @@ from stdb.geometry.arrays import Booleans, Bounds, Floats
 from stdb.geometry.polytopes import Exact, Polytope, Row, opposite, polytope, simplex_corners
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import variables
-from stdb.relations.elimination import _without as cancelled
-from stdb.relations.elimination import eliminate, simplified
+from stdb.relations.elimination import cancelled, eliminate, simplified
 from stdb.relations.tuples import Conjunction, Linear, exact
 
 _BLOCK = 20_000  # pieces whose exact corners are held at a time

@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 from stdb.relations.elimination import (
     eliminate,
+    extent,
     fixed_values,
     implies,
     satisfiable,
@@ -91,3 +92,17 @@ def test_a_projection_holds_where_the_constraints_can_be_met(gone):
         for values in itertools.product(LATTICE[::2], repeat=len(kept)):
             point = dict(zip(kept, values, strict=True))
             assert holds(result, point) == satisfiable(substituted(given, point))
+
+
+def test_an_extent_is_that_of_the_projection():
+    for seed in range(200):
+        given = random_constraints(seed)
+        if (shadow := eliminate(given, {"y", "z"})) is not None:
+            ends = [
+                (terms[0][1], operator, bound / terms[0][1]) for terms, operator, bound in shadow
+            ]
+            low = max(
+                (end for a, operator, end in ends if a < 0 or operator == "="), default=-np.inf
+            )
+            high = min((end for a, _, end in ends if a > 0), default=np.inf)
+            assert extent(given, "x") == (low, high)
