@@ -31,3 +31,7 @@ COORDINATE_ERROR = 2e-15
 
 # A neighbour whose variance the nearer ones explain but for this share adds nothing to kriging.
 REDUNDANT = 1e-11
+
+# An interpolated value or a distance this close to a short decimal, as a share of its size, is
+# that decimal.
+ESTIMATE = 1e-12
