@@ -35,3 +35,6 @@ REDUNDANT = 1e-11
 # An interpolated value or a distance this close to a short decimal, as a share of its size, is
 # that decimal.
 ESTIMATE = 1e-12
+
+# An approximation takes values this share of the data's extent beside its vertices.
+ASIDE = 1e-8
