@@ -19,7 +19,7 @@ _MARKS = {
 }
 _OPENING = re.compile(
     r"""(?:\s++ | //[^\r\n]*+ | /\*.*?\*/ | (?:shell|sh|consult|display)[ \t][^\r\n]*+)*+
-    (?:begin\s*+% | [^\W\d]\w*+\s*+\([^\r\n:]*?\)\s*+(?::-|\.(?:\s|\Z)))""",
+    (?:begin\s*+% | [^\W\d]\w*+\s*+\((?:[^()]++|\([^()]*+\))*+\)\s*+(?::-|\.(?:\s|\Z)))""",
     re.VERBOSE | re.DOTALL,
 )
 

@@ -32,11 +32,13 @@ def decimal(digits: int, places: int = 0) -> str:
     size = abs(digits)
     if size >= _TOO_LONG or places > MOST_DIGITS - 10:
         raise StdbError(f"a number has more than {MOST_DIGITS:,} digits, too many for MLPQ text")
-    text = str(size).rjust(places + 1, "0")
-    whole, decimals = text[: len(text) - places], text[len(text) - places :].rstrip("0")
-    if decimals or (len(whole) > 9 and int(whole) > _LARGEST_INTEGER):
-        whole = f"{whole}.{decimals or 0}"
-    return f"-{whole}" if digits < 0 else whole
+    text = str(size)
+    if places:
+        text = text.zfill(places + 1)
+        text = f"{text[:-places]}.{text[-places:]}".rstrip("0").removesuffix(".")
+    if "." not in text and int(text) > _LARGEST_INTEGER:
+        text += ".0"
+    return f"-{text}" if digits < 0 else text
 
 
 def float_decimal(number: float) -> str:
@@ -63,7 +65,7 @@ def spell_linear(terms: Sequence[tuple[str, int]], operator: str, bound: int) ->
     if len(terms) == 1 or not _SHORT_DIVISOR % largest:
         places = decimal_places(largest)  # x <= 0.25 reads better than 4x <= 1
     if places is None:
-        places = len(decimal(largest).removesuffix(".0")) - 1
+        places = len(str(min(largest, _TOO_LONG))) - 1
     else:
         scale = 10**places // largest
     if terms[0][1] < 0:

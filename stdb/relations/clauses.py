@@ -11,7 +11,7 @@ from formats.limits import check_limit
 from formats.mlpq.syntax import Comparison, Date, Number, Operation, Text, Variable
 from stdb.relations.affine import CONSTANT, Absolute, Affine, NotAffine, affine, combined
 from stdb.relations.curved import variables
-from stdb.relations.elimination import fixed_values, satisfiable, substituted
+from stdb.relations.elimination import fixed_values, satisfiable, simplified, substituted
 from stdb.relations.tuples import Conjunction, Linear, Rational, linear
 
 
@@ -138,9 +138,9 @@ def _cases(rows: list[_Row], place: object) -> Iterator[tuple[Linear, ...]]:
     while stack:
         known, rows = stack.pop()
         known += tuple(row.linear() for row in rows if row.is_linear)
-        if not satisfiable(each for each in known if split or not each.terms):
+        if (kept := simplified(known) if split else _with_terms(known)) is None:
             continue
-        known = tuple(each for each in known if each.terms)
+        known = kept
         rows = [_settled(row, known) for row in rows if not row.is_linear]
         if not rows:
             yield known
@@ -151,6 +151,14 @@ def _cases(rows: list[_Row], place: object) -> Iterator[tuple[Linear, ...]]:
                 check_limit("tuples", _most_cases(rows), place)
             split = True
             stack += [(known, [*case, *rows[1:]]) for case in _alternatives(rows[0])]
+
+
+def _with_terms(constraints: tuple[Linear, ...]) -> tuple[Linear, ...] | None:
+    """Drop the constraints that have no variable; None if one of them is false."""
+    constant = [each for each in constraints if not each.terms]
+    if constant and not satisfiable(constant):
+        return None
+    return tuple(each for each in constraints if each.terms)
 
 
 def _settled(row: _Row, known: tuple[Linear, ...]) -> _Row:

@@ -29,7 +29,9 @@ def shape_tuples(shapes: Shapes, x: str = "x", y: str = "y") -> list[list[Tuple]
     tuples: list[list[Tuple]] = [[] for _ in range(len(shapes))]
     for cells, owners in dissect(shapes):
         for owner, cell in zip(owners.tolist(), cell_tuples(cells, x, y), strict=True):
-            tuples[owner].append(cell)
+            # Corners can be in line as decimals though not as floats; the neighbours cover that.
+            if cells.shape[1] < 3 or cell[0].operator != "=":
+                tuples[owner].append(cell)
     return tuples
 
 

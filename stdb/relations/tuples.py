@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from formats.mlpq.syntax import Comparison
 
@@ -42,18 +42,18 @@ def exact(number: float) -> Fraction:
 
 def linear(coefficients: Mapping[str, Rational], operator: str, bound: Rational) -> Linear:
     """Build ``sum(coefficient * variable) operator bound``; ``>`` and ``>=`` are turned round."""
-    terms = sorted(term for term in coefficients.items() if term[1])
-    scale = math.lcm(bound.denominator, *(value.denominator for _, value in terms))
-    numbers = [value.numerator * (scale // value.denominator) for _, value in terms]
-    numbers.append(bound.numerator * (scale // bound.denominator))
-    factor = math.gcd(*numbers) or 1
-    if operator in (">", ">=") or (operator == "=" and numbers[0] < 0):
+    terms: list[tuple[str, Any]] = sorted([term for term in coefficients.items() if term[1]])
+    try:  # most callers have integers already
+        factor = math.gcd(bound, *coefficients.values()) or 1  # type: ignore[arg-type]
+    except TypeError:
+        scale = math.lcm(bound.denominator, *[value.denominator for _, value in terms])
+        terms = [(name, value.numerator * (scale // value.denominator)) for name, value in terms]
+        bound = bound.numerator * (scale // bound.denominator)
+        factor = math.gcd(bound, *[value for _, value in terms]) or 1
+    if operator in (">", ">=") or (operator == "=" and (terms[0][1] if terms else bound) < 0):
         factor = -factor
-    return Linear(
-        tuple([(name, n // factor) for (name, _), n in zip(terms, numbers, strict=False)]),
-        _NORMAL_OPERATORS[operator],
-        numbers[-1] // factor,
-    )
+    scaled = tuple([(name, value // factor) for name, value in terms])
+    return Linear(scaled, _NORMAL_OPERATORS[operator], bound // factor)
 
 
 _NORMAL_OPERATORS: dict[str, Operator] = {"=": "=", "<=": "<=", "<": "<", ">=": "<=", ">": "<"}

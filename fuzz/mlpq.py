@@ -1,0 +1,48 @@
+"""Fuzz the MLPQ reader and writer: ``python -m fuzz.mlpq -max_total_time=60`` (needs atheris).
+
+Any text gives relations or a `StdbError`, and relations that were read can be written and read.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["formats", "stdb"]):
+    from formats.errors import StdbError
+    from formats.limits import limits
+    from formats.notes import quietly
+    from stdb.storage.mlpq import mlpq_text
+    from stdb.storage.mlpq.reading import text_relations
+
+TESTS = Path(__file__).parents[1] / "tests"
+WORDS = [":-", "<=", "!=", " in ", "not ", "sqrt(", "|x|", "^", "1e9", "1987-07-04", "begin%a%"]
+
+
+def check(data: bytes) -> None:
+    with quietly(), limits(tuples=64):
+        try:
+            relations = text_relations(data.decode("utf-8", "replace"), "fuzz", rules=False)
+            text = "".join(mlpq_text(relations, dialect="extended"))
+        except StdbError:
+            return
+    with quietly(), limits(depth=1_000):
+        again = text_relations(text, "written")
+    assert [(each.name, each.kind) for each in again] == [(r.name, r.kind) for r in relations]
+
+
+def seeds() -> list[str]:
+    examples = [path.read_text("utf-8") for path in (TESTS / "examples").glob("*.[mt]*")]
+    written = (TESTS / "fixtures" / "format-1.mlpq").read_text("utf-8").split("\n\n")
+    lines = [f"{line}\n" for text in examples for line in text.splitlines()]
+    return [*examples, *lines, *(f"{part}\n" for part in written)]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for number, seed in enumerate(seeds()):
+            Path(folder, str(number)).write_text(seed, "utf-8")
+        Path(folder, "words").write_text("".join(f'"{word}"\n' for word in WORDS))
+        atheris.Setup([*sys.argv, f"-dict={folder}/words", folder], check)
+        atheris.Fuzz()
