@@ -120,11 +120,10 @@ def _datasets(folder: _Folder) -> Iterator[_Dataset]:
 def _layers(datasets: list[_Dataset], decoding: Decoding) -> list[Layer]:
     """Load the layers, or only the one asked for. Namesakes are told apart by their folders."""
     stems = Counter(dataset.path.stem.casefold() for dataset in datasets)
-    wanted = [each for each in datasets if each.path.stem == decoding.layer]
+    if decoding.layer is not None and stems[decoding.layer.casefold()] == 1:
+        datasets = [each for each in datasets if each.path.stem == decoding.layer] or datasets
     layers: dict[str, Layer] = {}
-    for path, load in (
-        wanted if len(wanted) == 1 == stems[wanted[0].path.stem.casefold()] else datasets
-    ):
+    for path, load in datasets:
         folder = path.parent.name if stems[path.stem.casefold()] > 1 else ""
         for layer in load(decoding):
             name = unique_name(f"{folder}_{layer.name}" if folder else layer.name, layers)

@@ -68,6 +68,8 @@ def _header(kind: str, width: int) -> bytes:
 
 
 def _width(paths: list[list[Any]]) -> int:
+    if set(map(type, chain.from_iterable(paths))) - {list}:
+        raise TypeError
     lengths = set(map(len, chain.from_iterable(paths))) or {2}
     if min(lengths) < 2:
         raise ValueError("a position needs two numbers")
@@ -80,6 +82,7 @@ def _doubles(path: list[Any], width: int) -> bytes:
         if len(numbers) == width * len(path) and (width < 4 or max(map(len, path)) == 4):
             return numbers.tobytes()
     except TypeError:
-        pass  # exporters write null for an unknown Z or M
+        pass  # exporters write null for an unknown Z or M, and put numbers in quotes
     padded = ((*position, None, None)[:width] for position in path)
-    return array("d", (_NAN if v is None else v for v in chain.from_iterable(padded))).tobytes()
+    values = chain.from_iterable(padded)
+    return array("d", (_NAN if value is None else float(value) for value in values)).tobytes()

@@ -32,9 +32,12 @@ def from_json(values: list[Any]) -> Column:
                 with suppress(ValueError, OverflowError):
                     return as_column([value and moment.fromisoformat(value) for value in values])
     texts = [value if value is None or type(value) is str else spell(value) for value in values]
-    if _SURROGATE.search("".join(filter(None, texts))):  # half an emoji, which no file can hold
-        texts = [text and _SURROGATE.sub("\ufffd", text) for text in texts]
-    return np.array(texts, dtype=object)
+    return np.array([text and encodable(text) for text in texts], dtype=object)
+
+
+def encodable(text: str) -> str:
+    """Replace half of a surrogate pair, which JSON can escape but UTF-8 cannot hold."""
+    return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
 
 
 def to_json(name: str, column: Column) -> list[str]:

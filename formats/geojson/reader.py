@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from formats.columns import Columns, unique_name
 from formats.errors import StdbError, UsageError
 from formats.geojson.geometry import GEOMETRY_TYPES, Encoder
-from formats.geojson.properties import from_json
+from formats.geojson.properties import encodable, from_json
 from formats.geojson.wgs84 import WGS84, could_be_degrees
 from formats.legacy_text import guess_code_page
 from formats.limits import check_limit
@@ -24,8 +24,7 @@ from formats.notes import counted, note
 from formats.records import Decoding, Layer
 
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e\x1a\0]*")
-_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"')
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_NOT_MARKS = bytes(set(range(256)) - set(b'[]{}"'))
 # A CRS is named by a code. Anything else might send PROJ to a file or an address.
 _CRS_CODE = re.compile(r"(EPSG|ESRI|IGNF|OGC)(?:[:/][\d.]*)??[:/]+(\w+)$", re.IGNORECASE)
 
@@ -73,6 +72,12 @@ def _text(data: bytes, encoding: str | None, label: str) -> str:
     except UnicodeError as error:
         if encoding:
             raise StdbError(f"{label} is not {encoding} text; check --encoding") from error
+    text = data.decode("utf-8-sig", "replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * stray:  # mostly UTF-8 after all
+        line = text.count("\n", 0, text.find("\ufffd")) + 1
+        note(f"{label}: {counted(stray, 'stray byte')} read as \ufffd, first in line {line:,}")
+        return text
     guess = guess_code_page(data)
     note(f"{label} is not UTF-8: {guess} is a guess at its encoding; --encoding names another")
     return data.decode(guess)
@@ -80,11 +85,9 @@ def _text(data: bytes, encoding: str | None, label: str) -> str:
 
 def _parse(text: str, label: str) -> list[Any]:
     """Parse one JSON document, or several in a row."""
-    brackets = _STRING.sub(b"", text.encode(errors="replace")).translate(None, _NOT_BRACKETS)
-    steps = np.where(np.isin(np.frombuffer(brackets, np.uint8), list(b"[{")), 1, -1)
-    check_limit("depth", steps.cumsum().max(initial=0), label)
-
-    decoder, documents, position = json.JSONDecoder(strict=False), [], 0
+    check_limit("depth", _depth(text), label)
+    decoder, position = json.JSONDecoder(strict=False), 0
+    documents: list[Any] = []
     try:
         while (position := _skipped(text, position)) < len(text) or not documents:
             document, position = decoder.raw_decode(text, position)
@@ -96,6 +99,14 @@ def _parse(text: str, label: str) -> list[Any]:
     except (RecursionError, ValueError) as error:
         raise StdbError(f"{label}: nested too deeply, or a number is too long") from error
     return documents
+
+
+def _depth(text: str) -> int:
+    """Count the levels of brackets outside strings."""
+    unescaped = text.replace("\\\\", "").replace('\\"', "").encode(errors="replace")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_MARKS), "S1")
+    brackets = marks[~np.logical_xor.accumulate(marks == b'"') & (marks != b'"')]
+    return int(np.where((brackets == b"[") | (brackets == b"{"), 1, -1).cumsum().max(initial=0))
 
 
 def _skipped(text: str, position: int) -> int:
@@ -133,7 +144,7 @@ def _columns(features: list[dict[str, Any]], label: str) -> Columns:
         if name != "id":
             note(f"{label}: the features' own ids are read as {name!r}, since a property is 'id'")
         values = {name: ids} | values if name == "id" else values | {name: ids}
-    return {name: from_json(column) for name, column in values.items()}
+    return {encodable(name): from_json(column) for name, column in values.items()}
 
 
 def _shapes(features: list[dict[str, Any]], label: str) -> NDArray[np.object_]:

@@ -36,7 +36,8 @@ def in_wgs84(shapes: NDArray[np.object_], crs: str | None, label: str) -> NDArra
     try:
         transformer = pyproj.Transformer.from_crs(source.to_2d(), WGS84, always_xy=True)
         vertices = shapely.get_coordinates(shapes, include_z=True)
-        vertices[:, 0], vertices[:, 1] = transformer.transform(*vertices.T[:2], errcheck=True)
+        x, y, _ = vertices.T
+        x[:], y[:] = transformer.transform(x, y, errcheck=True)
     except pyproj.exceptions.ProjError as error:
         raise StdbError(
             f"{label}: GeoJSON is in WGS 84, and the shapes cannot be projected to it from "

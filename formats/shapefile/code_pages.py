@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from itertools import chain, compress
 from operator import not_
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from formats.errors import StdbError, UsageError
 from formats.legacy_text import guess_code_page
@@ -60,7 +60,7 @@ class Declared(NamedTuple):
     """An encoding, and who names it."""
 
     encoding: str | None
-    by: Literal["--encoding", ".cpg", ".cst", "header"] = "header"
+    by: str = "header"  # or "--encoding", ".cpg" or ".cst"
 
 
 def declared_encoding(
@@ -74,7 +74,7 @@ def declared_encoding(
     for by, content in ((".cpg", cpg), (".cst", cst)):
         name = bytes(content or b"").replace(b"\0", b"").decode("ascii", "ignore")
         if encoding := _codec(name):
-            return Declared(encoding, by)  # type: ignore[arg-type]
+            return Declared(encoding, by)
     return Declared(_LANGUAGES.get(language))
 
 
@@ -111,38 +111,48 @@ def decode_texts(
 
 def _decode(cells: list[bytes], declared: Declared, label: str) -> dict[bytes, str]:
     """Decode cells that are not ASCII, guessing only where the declaration fails."""
-    encoding, by = declared
-    # Other text is almost never valid UTF-8, and many programs leave a default in the header.
-    if by != "--encoding" and encoding != "utf-8" and 2 * len(_valid(cells, "utf-8")) > len(cells):
-        if by == "header":
-            encoding = "utf-8"
-            note(f"{label}: the text is taken to be UTF-8; --encoding names another encoding")
-        else:
-            note(f"{label}: the text is read as {encoding}, as the {by} says, but it looks like "
-                 "UTF-8; --encoding utf-8 reads it so")  # fmt: skip
+    forced = declared.by == "--encoding"
+    encoding = declared.encoding if forced else _checked_against_utf8(cells, declared, label)
+    texts = _as_declared(cells, encoding, forced, label) if encoding else {}
+    if not (rest := [cell for cell in cells if cell not in texts]):
+        return texts
+    if forced:
+        raise StdbError(f"{label}: {rest[0][:40]!r} is not {encoding} text; check --encoding")
+    rest = cells if 2 * len(rest) > len(cells) else rest
+    guess = guess_code_page(b"\n".join(rest))
+    texts |= {cell: cell.decode(guess, "replace") for cell in rest}
+    which = f"{counted(len(rest), 'text')} not in {encoding}" if encoding else "the text"
+    note(
+        f"{label}: {guess} is a guess at the encoding of {which}, such as "
+        f"{texts[rest[0]][:40]!r}; --encoding names another"
+    )
+    return texts
 
-    texts: dict[bytes, str] = {}
-    if encoding is not None:
-        texts = _valid(cells, _SUPERSETS.get(encoding, encoding))
-        texts |= _valid([cell for cell in cells if cell not in texts], encoding)
-        cut = _valid([cell for cell in cells if cell not in texts], encoding, final=False)
-        if by == "--encoding" or not all(map(str.isascii, chain(texts.values(), cut.values()))):
-            texts |= cut
-            if cut:
-                note(
-                    f"{label}: dropped half a character from the end of {counted(len(cut), 'text')}"
-                )
-    if rest := [cell for cell in cells if cell not in texts]:
-        if by == "--encoding":
-            raise StdbError(f"{label}: {rest[0][:40]!r} is not {encoding} text; check --encoding")
-        rest = cells if 2 * len(rest) > len(cells) else rest
-        guess = guess_code_page(b"\n".join(rest))
-        texts |= _valid(rest, guess)
-        which = f"{counted(len(rest), 'text')} not in {encoding}" if encoding else "the text"
-        note(
-            f"{label}: {guess} is a guess at the encoding of {which}, such as "
-            f"{texts[rest[0]][:40]!r}; --encoding names another"
-        )
+
+def _checked_against_utf8(cells: list[bytes], declared: Declared, label: str) -> str | None:
+    """Other text is almost never valid UTF-8, and many programs leave a default in the header."""
+    encoding, by = declared
+    if encoding == "utf-8" or 2 * len(_valid(cells, "utf-8")) <= len(cells):
+        return encoding
+    if by == "header":
+        note(f"{label}: UTF-8 is a guess at the encoding of the text; --encoding names another")
+        return "utf-8"
+    note(
+        f"{label}: the text is read as {encoding}, as the {by} says, but it looks like UTF-8; "
+        "--encoding utf-8 reads it so"
+    )
+    return encoding
+
+
+def _as_declared(cells: list[bytes], encoding: str, forced: bool, label: str) -> dict[bytes, str]:
+    """Decode the cells that are in the encoding, even those cut short by a field's width."""
+    texts = _valid(cells, _SUPERSETS.get(encoding, encoding))
+    texts |= _valid([cell for cell in cells if cell not in texts], encoding)
+    cut = _valid([cell for cell in cells if cell not in texts], encoding, final=False)
+    # With no whole character to vouch for the encoding, a last odd byte is more likely a letter.
+    if cut and (forced or not all(map(str.isascii, chain(texts.values(), cut.values())))):
+        note(f"{label}: dropped half a character from the end of {counted(len(cut), 'text')}")
+        texts |= cut
     return texts
 
 

@@ -15,18 +15,26 @@ from formats.columns import Column, Columns, ColumnType, as_column, column_type,
 from formats.notes import note
 from formats.shapefile.dbf import Field
 from formats.shapefile.layout import Bytes
+from formats.shapefile.prj import Prj
 
-TYPES_AS_TEXT = ("datetime", "binary")
-
-
-def field_entry(field: Field, name: str | None, kind: ColumnType) -> dict[str, Any]:
-    """Describe the column behind a field. A field that only fills an empty table has no name."""
-    return {"declared": field.declaration, "name": name, "type": kind}
+TYPES_AS_TEXT = {"datetime": "ISO 8601", "binary": "hexadecimal"}
 
 
-def encode_extras(fields: Mapping[str, Any], crs: Mapping[str, str] | None) -> bytes | None:
-    """Return the file, if there is anything to put in it."""
-    extras = {key: value for key, value in (("fields", fields), ("crs", crs)) if value}
+def encode_extras(
+    fields: Mapping[str, Field], kinds: Mapping[str, ColumnType], prj: Prj | None
+) -> bytes | None:
+    """Return the file, if it is needed. Both mappings go by the columns' own names.
+
+    A field with no kind only fills an empty table, and is recorded with no name.
+    """
+    extras: dict[str, Any] = {}
+    for name, field in fields.items():
+        short, kind = field.name.decode(), kinds.get(name)
+        if short != name or kind is None or kind in TYPES_AS_TEXT:
+            entry = {"declared": field.declaration, "name": kind and name, "type": kind}
+            extras.setdefault("fields", {})[short] = entry
+    if prj is not None and prj.exact is not None:
+        extras["crs"] = {"prj": prj.text, "exact": prj.exact}
     return json.dumps(extras, indent=1).encode() + b"\n" if extras else None
 
 

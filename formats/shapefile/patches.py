@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from formats.shapefile.layout import Integers, Patch, Shapes, runs
+from formats.shapefile.layout import Integers, Mask, Patch, Shapes, runs
 from formats.shapefile.paths import Paths, gather
-from formats.shapefile.rings import closed_rings
 
 
 def patch_shapes(parts: Paths, kinds: Integers, count: int) -> Shapes:
@@ -28,11 +27,11 @@ def patch_shapes(parts: Paths, kinds: Integers, count: int) -> Shapes:
     rings = replace(parts, vertices=parts.vertices[order], counts=counts, rows=parts.rows[part])
 
     shells = ~_holes(kinds, parts)[part]
-    polygons = closed_rings(rings).polygons(shells)
+    polygons = rings.closed((counts == 3) | rings.open(3)).polygons(shells)
     return gather(polygons, rings.rows[shells], count, shapely.multipolygons)
 
 
-def _holes(kinds: Integers, parts: Paths) -> np.ndarray:
+def _holes(kinds: Integers, parts: Paths) -> Mask:
     """An inner ring is a hole after an outer ring, and a plain ring is one after a first ring."""
     opens = ~np.isin(kinds, (Patch.INNER_RING, Patch.RING)) | parts.leading
     opener = kinds[np.maximum.accumulate(np.where(opens, np.arange(len(kinds)), 0))]

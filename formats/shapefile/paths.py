@@ -12,7 +12,7 @@ import shapely
 from formats.shapefile.layout import Floats, Integers, Mask, Shapes, offsets_of, runs
 
 _WKB_POINT, _WKB_LINE, _WKB_POLYGON = 1, 2, 3
-_WKB_MEASURED = {"xym": 2000, "xyzm": 3000}
+_WKB_AXES = {"xyz": 1000, "xym": 2000, "xyzm": 3000}
 _CLEAR_TURN = 1e-12  # a share of a cross product's terms, well past their rounding
 _count = struct.Struct("<I").pack
 
@@ -49,6 +49,11 @@ class Paths:
         counts = self.counts[paths]
         vertices = self.vertices[runs(self.starts[paths], counts)]
         return replace(self, vertices=vertices, counts=counts, rows=self.rows[paths])
+
+    def open(self, axes: int) -> Mask:
+        """Mark the paths that do not end where they start, along the first few axes."""
+        firsts, lasts = self.vertices[self.starts], self.vertices[self.starts + self.counts - 1]
+        return (firsts != lasts)[:, :axes].any(axis=1)
 
     def closed(self, paths: Mask) -> Self:
         """Repeat the first vertex at the end of some paths."""
@@ -106,22 +111,22 @@ class Paths:
         """Make a point of each vertex."""
         if "m" not in self.axes:
             return shapely.points(self.vertices)
-        return self._measured(_WKB_POINT, [row.tobytes() for row in self.vertices.astype("<f8")])
+        return self._from_wkb(_WKB_POINT, [row.tobytes() for row in self.vertices.astype("<f8")])
 
     def lines(self) -> Shapes:
         """Make a line of each path."""
         if "m" in self.axes:
-            return self._measured(_WKB_LINE, self._wkb_paths())
+            return self._from_wkb(_WKB_LINE, self._wkb_paths())
         kind = shapely.GeometryType.LINESTRING
         return shapely.from_ragged_array(kind, self.vertices, (offsets_of(self.counts),))
 
     def polygons(self, shells: Mask) -> Shapes:
         """Make a polygon of each marked ring, with the unmarked rings after it as holes."""
         firsts = np.append(np.flatnonzero(shells), len(shells))
-        if "m" in self.axes:
+        if "m" in self.axes or ("z" in self.axes and self.open(3).any()):
             rings = self._wkb_paths()
             bodies = [_count(b - a) + b"".join(rings[a:b]) for a, b in pairwise(firsts.tolist())]
-            return self._measured(_WKB_POLYGON, bodies)
+            return self._from_wkb(_WKB_POLYGON, bodies)
         kind = shapely.GeometryType.POLYGON
         return shapely.from_ragged_array(kind, self.vertices, (offsets_of(self.counts), firsts))
 
@@ -129,9 +134,9 @@ class Paths:
         vertices, spans = self.vertices.astype("<f8"), pairwise(offsets_of(self.counts).tolist())
         return [_count(end - start) + vertices[start:end].tobytes() for start, end in spans]
 
-    def _measured(self, kind: int, bodies: list[bytes]) -> Shapes:
-        """Shapely takes M from WKB only."""
-        head = b"\1" + _count(kind + _WKB_MEASURED[self.axes])
+    def _from_wkb(self, kind: int, bodies: list[bytes]) -> Shapes:
+        """Only from WKB does Shapely take M, or a ring whose ends differ in Z."""
+        head = b"\1" + _count(kind + _WKB_AXES[self.axes])
         return shapely.from_wkb(np.array([head + body for body in bodies], dtype=object))
 
 

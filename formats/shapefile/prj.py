@@ -10,7 +10,7 @@ from formats.shapefile.layout import Bytes
 
 class Prj(NamedTuple):
     text: str
-    exact: bool  # whether it says all that the CRS does
+    exact: str | None = None  # the CRS as given, if the text does not say all of it
 
 
 def prj_text(data: Bytes) -> str:
@@ -46,7 +46,8 @@ def spell_prj(crs: str) -> Prj:
     for dialect in ("WKT1_ESRI", "WKT1_GDAL"):
         try:
             text = given.to_wkt(dialect)
-            return Prj(text, pyproj.CRS.from_wkt(text).equals(given, ignore_axis_order=True))
+            same = pyproj.CRS.from_wkt(text).equals(given, ignore_axis_order=True)
+            return Prj(text, None if same else crs)
         except pyproj.exceptions.CRSError:
             continue
-    return Prj(given.to_wkt(), exact=True)
+    return Prj(given.to_wkt())

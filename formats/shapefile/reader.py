@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import shapely
 
 from formats.columns import Columns, column_type, concatenate, null_column
 from formats.notes import counted, note
@@ -12,7 +13,7 @@ from formats.shapefile.dbf import parse_dbf
 from formats.shapefile.dbf_reading import read_columns
 from formats.shapefile.extras import Extras
 from formats.shapefile.fileset import EXTRAS
-from formats.shapefile.layout import Bytes, Family, Mask
+from formats.shapefile.layout import Bytes, Family, Integers, Mask
 from formats.shapefile.prj import checked_crs, prj_text
 from formats.shapefile.records import find_records
 from formats.shapefile.shp_reading import read_shapes
@@ -26,34 +27,35 @@ def decode(name: str, files: Mapping[str, Bytes], decoding: Decoding, label: str
 
     shp = files[".shp"]
     records = find_records(shp, files.get(".shx"), label)
-    count = len(records.starts)
-    columns, deleted = {}, np.zeros(count, dtype=bool)
+    columns: Columns = {}
+    deleted = np.zeros(0, dtype=bool)
     if files.get(".dbf"):
         columns, deleted = _attributes(files, extras, decoding, f"{label[:-4]}.dbf")
-    if (
-        columns
-        and shp[32:36] == bytes([Family.NULL] * 4)
-        and (records.ends - records.starts <= 4).all()
-    ):
+    count = len(records.starts)
+    columns, rows = _paired(columns, deleted, count, label)
+    shapes = np.full(len(rows), None, dtype=object)
+    shapes[rows < count] = read_shapes(shp, records, rows[rows < count], label)
+    if columns and shp[32] == Family.NULL and shapely.is_missing(shapes).all():
         return Layer(name, columns)
-
-    bare = max(count - len(deleted), 0)  # shapes past the last row
-    if columns and count != len(deleted):
-        note(
-            f"{label} has {counted(count, 'shape')} but its .dbf has "
-            f"{counted(len(deleted), 'row')}: they are paired in order, and the rest with nulls"
-        )
-    rows = np.flatnonzero(np.append(~deleted[:count], np.ones(bare, dtype=bool)))
-    shapes = read_shapes(shp, records, rows, label)
-    if bare:
-        columns = {
-            n: concatenate([c, null_column(column_type(c), bare)]) for n, c in columns.items()
-        }
-    elif columns:
-        shapes = np.append(shapes, np.full(np.count_nonzero(~deleted[count:]), None))
-
     prj = prj_text(files.get(".prj", b""))
     return Layer(name, columns, shapes, checked_crs(extras.crs.get(prj, prj), label))
+
+
+def _paired(columns: Columns, deleted: Mask, shapes: int, label: str) -> tuple[Columns, Integers]:
+    """Give every shape a row, and return the position in the files of each row that stays."""
+    if not columns:
+        deleted = deleted[:shapes]
+    elif shapes != len(deleted):
+        note(
+            f"{label} has {counted(shapes, 'shape')} but its .dbf has "
+            f"{counted(len(deleted), 'row')}: they are paired in order, and the rest with nulls"
+        )
+    if bare := max(shapes - len(deleted), 0):
+        columns = {
+            name: concatenate([column, null_column(column_type(column), bare)])
+            for name, column in columns.items()
+        }
+    return columns, np.flatnonzero(np.append(~deleted, np.ones(bare, dtype=bool)))
 
 
 def _attributes(

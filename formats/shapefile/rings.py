@@ -35,17 +35,9 @@ class Repairs:
             note(f"{label}: repaired {', '.join(faults)}")
 
 
-def closed_rings(rings: Paths) -> Paths:
-    """Close the rings whose last vertex is not their first."""
-    width = 3 if "z" in rings.axes else 2
-    firsts = rings.vertices[rings.starts, :width]
-    lasts = rings.vertices[rings.starts + rings.counts - 1, :width]
-    return rings.closed((np.nan_to_num(firsts) != np.nan_to_num(lasts)).any(axis=1))
-
-
 def polygon_shapes(given: Paths, count: int, repairs: Repairs) -> Shapes:
     """Return the polygon or multipolygon of each of ``count`` rows."""
-    rings = closed_rings(given)
+    rings = given.closed(given.open(2))
     repairs.add("unclosed ring", (rings.counts > given.counts).sum())
     repairs.add("collapsed ring", (rings.counts < 4).sum())
     rings = rings.select(rings.counts >= 4)

@@ -61,7 +61,8 @@ def read_shapes(shp: Bytes, records: Records, rows: Integers, label: str) -> Sha
     for code in set(codes.tolist()) - {Family.NULL}:
         chosen = rows[codes == code]
         batch = _Batch(shp, records.starts[chosen], records.ends[chosen], chosen, label)
-        shapes[chosen] = _decode(batch, *SHAPE_TYPES[code], repairs)
+        family, axes = SHAPE_TYPES[code]
+        shapes[chosen] = _decode(batch, family, axes, repairs)
     repairs.announce(label)
     return shapes[rows]
 
@@ -139,5 +140,5 @@ def _finite(paths: Paths, repairs: Repairs) -> Paths:
         return paths
     finite = np.isfinite(paths.vertices[:, :2]).all(axis=1)
     repairs.add("missing coordinate", (~finite).sum())
-    counts = np.diff(offsets_of(finite)[offsets_of(paths.counts)])  # type: ignore[arg-type]
+    counts = np.diff(np.append(0, finite.cumsum())[offsets_of(paths.counts)])
     return replace(paths, vertices=paths.vertices[finite], counts=counts)

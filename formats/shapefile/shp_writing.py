@@ -163,7 +163,7 @@ def _single_parts(shapes: Shapes) -> tuple[Shapes, Integers]:
 def _commonest_dimension(parts: Shapes, rows: Integers) -> tuple[int, Shapes, Integers]:
     """Keep the points, the lines or the polygons: whichever the most rows have."""
     dimensions = shapely.get_dimensions(parts)
-    users = [np.count_nonzero(np.diff(rows[dimensions == d], prepend=-1)) for d in range(3)]
+    users = [int((np.diff(rows[dimensions == d], prepend=-1) > 0).sum()) for d in range(3)]
     kept = max(range(3), key=lambda d: (users[d], d)) if rows.size else 0
     for dimension, count in enumerate(users):
         if count and dimension != kept:

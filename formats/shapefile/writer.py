@@ -1,14 +1,16 @@
 """A layer as a shapefile's files, by suffix."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from formats.columns import column_type
+from formats.columns import ColumnType, column_type
 from formats.errors import StdbError
 from formats.notes import counted, listed, lose
 from formats.records import Layer
 from formats.shapefile.dbf import dbf_size, encode_dbf
 from formats.shapefile.dbf_writing import short_names, spell
-from formats.shapefile.extras import TYPES_AS_TEXT, encode_extras, field_entry
+from formats.shapefile.extras import TYPES_AS_TEXT, encode_extras
 from formats.shapefile.fileset import EXTRAS
 from formats.shapefile.layout import Bytes, Family
 from formats.shapefile.prj import spell_prj
@@ -40,35 +42,13 @@ def encode(layer: Layer, label: str) -> dict[str, Bytes]:
     files[".shp"], files[".shx"] = outlines.encode()
     cells = [each.cells for each in spelled.values()]
     files[".dbf"] = encode_dbf(list(fields.values()), cells, len(layer))
-    crs = None
-    if layer.crs is not None:
-        prj = spell_prj(layer.crs)
+    prj = None if layer.crs is None else spell_prj(layer.crs)
+    if prj is not None:
         files[".prj"] = prj.text.encode()
-        crs = None if prj.exact else {"prj": prj.text, "exact": layer.crs}
-
-    kinds = {name: column_type(column) for name, column in columns.items()}
-    entries = {
-        short[name]: field_entry(fields[name], name if layer.columns else None, kind)
-        for name, kind in kinds.items()
-        if short[name] != name or kind in TYPES_AS_TEXT or not layer.columns
-    }
-    if extras := encode_extras(entries, crs):
+    kinds = {name: column_type(column) for name, column in layer.columns.items()}
+    if extras := encode_extras(fields, kinds, prj):
         files[EXTRAS] = extras
-    _report(
-        [f"{name} → {short[name]}" for name in short if short[name] != name],
-        "field name",
-        "shortened",
-    )
-    _report(
-        [name for name in kinds if kinds[name] == "datetime"],
-        "date-time field",
-        "written as ISO 8601 text",
-    )
-    _report(
-        [name for name in kinds if kinds[name] == "binary"],
-        "binary field",
-        "written as hexadecimal text",
-    )
+    _report_changes(short, kinds)
     return files
 
 
@@ -79,9 +59,11 @@ def _too_big(label: str, need: str, most: str) -> StdbError:
     )
 
 
-def _report(items: list[str], noun: str, change: str) -> None:
-    if items:
-        lose(
-            f"{counted(len(items), noun)} {change} ({listed(items)}), "
-            f"which only stdb undoes, from the {EXTRAS} file"
-        )
+def _report_changes(short: Mapping[str, str], kinds: Mapping[str, ColumnType]) -> None:
+    undone = f"which only stdb undoes, from the {EXTRAS} file"
+    if renamed := [f"{name} → {short[name]}" for name in short if short[name] != name]:
+        lose(f"{counted(len(renamed), 'field name')} shortened ({listed(renamed)}), {undone}")
+    for kind, spelling in TYPES_AS_TEXT.items():
+        if names := [name for name in kinds if kinds[name] == kind]:
+            fields = counted(len(names), f"{kind} field")
+            lose(f"{fields} written as {spelling} text ({listed(names)}), {undone}")

@@ -96,6 +96,13 @@ def test_features_may_follow_one_another():
     assert len(decoded(f"{json.dumps(feature())}\n".encode() * 3)) == 3
 
 
+def test_a_stray_byte_spoils_one_character(caplog):
+    data = json.dumps(feature(a="São Tomé é", b="?"), ensure_ascii=False).encode()
+    columns = decoded(data.replace(b"?", b"\xe9")).columns
+    assert (columns["a"][0], columns["b"][0]) == ("São Tomé é", "\ufffd")
+    assert "1 stray byte" in caplog.text
+
+
 def test_a_code_page_is_guessed_aloud(caplog):
     data = json.dumps(feature(name="Zürich"), ensure_ascii=False).encode("cp1252")
     assert decoded(data).columns["name"].tolist() == ["Zürich"]
@@ -106,6 +113,7 @@ def test_a_code_page_is_guessed_aloud(caplog):
     ("kind", "coordinates", "expected"),
     [
         ("Point", [], None),
+        ("Point", ["1.5", "2"], "POINT (1.5 2)"),
         ("Polygon", [[]], None),
         ("Point", [1, 2, 3, 4, 5], "POINT ZM (1 2 3 4)"),
         ("LineString", [[0, 0, 1], [1, 1]], "LINESTRING Z (0 0 1, 1 1 NaN)"),
@@ -146,7 +154,7 @@ def test_metres_are_not_taken_for_degrees(caplog):
         ({"type": "Topology"}, "TopoJSON"),
         ({"rows": 1}, "not GeoJSON"),
         (collection(feature(), feature({"type": "Circle"})), "feature 2: 'Circle' is not"),
-        (feature({"type": "Point", "coordinates": ["1", "2"]}), "feature 1: its geometry is"),
+        (feature({"type": "Point", "coordinates": ["1", "N"]}), "feature 1: could not convert"),
         (feature({"type": "Polygon", "coordinates": [[1, 2]]}), "feature 1: its geometry is"),
         (feature({"type": "LineString", "coordinates": [[0, 0], [1, None]]}), "not a finite"),
     ],

@@ -37,6 +37,10 @@ def test_a_row_with_no_points_has_no_geometry():
         (record(13, [[(0, 0, 5), (1, 1, 6)]]), "LINESTRING Z (0 0 5, 1 1 6)"),
         (record(13, [[(0, 0, 5, 7), (1, 1, 6, 8)]]), "LINESTRING ZM (0 0 5 7, 1 1 6 8)"),
         (record(23, [[(0, 0, 5), (1, 1, NO_DATA)]]), "LINESTRING M (0 0 5, 1 1 NaN)"),
+        (
+            record(15, [[(0, 0, 1), (0, 1, 2), (1, 0, 3), (0, 0, 4)]]),
+            "POLYGON Z ((0 0 1, 0 1 2, 1 0 3, 0 0 4))",
+        ),
         (record(23, [[(0, 0), (1, 1)]]), "LINESTRING (0 0, 1 1)"),
         (
             record(25, [[(0, 0, 1), (0, 1, 2), (1, 0, 3), (0, 0, 4)]]),
