@@ -21,6 +21,7 @@ LIMITS = {
     "rounds": Limit(1_000, "rounds of recursion"),
     "cells": Limit(2_000_000_000, "grid cells"),
     "times": Limit(1_000_000, "time steps"),
+    "frames": Limit(1_000, "pictures"),
 }
 
 _raised: ContextVar[Mapping[str, int] | None] = ContextVar("limits", default=None)

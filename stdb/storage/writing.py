@@ -89,6 +89,11 @@ def check_writable(target: Location, *, overwrite: bool, append: bool = False) -
     elif append:
         raise UsageError("--append cannot add to MLPQ text; gather the rows in a store first")
     check_target(path, overwrite=overwrite or append)
+    if _suffix(path) == ".shp":
+        from formats.shapefile import companions
+
+        for companion in companions(path):
+            check_target(companion, overwrite=overwrite or append)
 
 
 def check_raster(path: Path, *, overwrite: bool) -> None:

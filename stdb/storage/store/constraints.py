@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from formats.mlpq.parser import parse_comparison
+from formats.mlpq.printer import spell
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Domain
 from stdb.relations.tuples import Conjunction, Linear
@@ -100,8 +102,6 @@ def _encode(conjunction: Conjunction) -> str:
     if conjunction.labels:
         parts["labels"] = dict(conjunction.labels)
     if conjunction.curved:
-        from formats.mlpq.printer import spell
-
         parts["curved"] = [spell(comparison) for comparison in conjunction.curved]
     return json.dumps(parts, separators=(",", ":"))
 
@@ -109,9 +109,5 @@ def _encode(conjunction: Conjunction) -> str:
 def _decode(text: str) -> Conjunction:
     parts = json.loads(text)
     linear = [Linear(tuple(terms.items()), sign, bound) for terms, sign, bound in parts["linear"]]
-    curved: Any = ()
-    if "curved" in parts:
-        from formats.mlpq.parser import parse
-
-        curved = parse(f"R() :- {', '.join(parts['curved'])}.", "a stored tuple").clauses[0].body
-    return Conjunction(tuple(linear), tuple(parts.get("labels", {}).items()), curved)
+    curved = map(parse_comparison, parts.get("curved", ()))
+    return Conjunction(tuple(linear), tuple(parts.get("labels", {}).items()), tuple(curved))

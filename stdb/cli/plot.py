@@ -1,0 +1,68 @@
+"""``stdb plot``."""
+
+from pathlib import Path
+
+import click
+
+from stdb.cli import options
+from stdb.cli.options import Numbers, Options
+
+look_options = options.group(
+    "look",
+    {
+        "--style": {
+            "type": click.Choice(["map", "slices", "bars", "series"]),
+            "help": "What to draw; a map unless told.",
+        },
+        "--palette": {
+            "metavar": "P",
+            "help": "viridis, spectrum, six, or a Matplotlib colour map.",
+        },
+        "--error": {"is_flag": True, "help": "Show the uncertainty in place of the value."},
+        "--z": {"metavar": "Z", "type": float, "multiple": True, "help": "A level of z."},
+        "--at": {
+            "metavar": "X,Y[,Z]",
+            "type": Numbers(),
+            "multiple": True,
+            "help": "A place of a series.",
+        },
+    },
+)
+
+
+@click.command(short_help="Draw a map, an animation or an interactive viewer.")
+@click.argument("source")
+@click.argument("target", type=Path)
+@options.time_options
+@look_options
+@click.option("--zones", metavar="FILE", help="Draw the outlines of these regions.")
+@options.reading_options
+@options.method_options
+@options.overwrite_option
+@options.limit_option
+def command(
+    source: str,
+    target: Path,
+    when: Options,
+    look: Options,
+    zones: str | None,
+    reading: Options,
+    method: Options,
+    overwrite: bool,
+) -> None:
+    """Draw SOURCE to TARGET: a .png, .svg or .pdf figure, a .gif over time, or an .html viewer.
+
+    \b
+    stdb plot ozone.csv june.png --time 1987-06-18 --zones states.shp
+    stdb plot ozone.csv chicago.svg --style series --at -87.7,41.8 --method kriging
+    stdb plot air.gpkg:surface summer.html
+    """
+    from stdb.plotting.plot import plot
+    from stdb.storage.mlpq import is_mlpq
+    from stdb.storage.reading import read, read_all, read_side
+
+    together = Path(source).is_file() and is_mlpq(Path(source))
+    relations = read_all(source, **reading) if together else [read(source, **reading)]
+    if zones is not None and relations:
+        look["zones"] = read_side(zones, frame=relations[0].frame)
+    plot(relations, target, **when, **look, **method, overwrite=overwrite)

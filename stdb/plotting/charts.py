@@ -1,0 +1,131 @@
+"""Charts with no map: the style ``series``, and tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from formats.columns import to_floats, to_text
+from formats.errors import StdbError, UsageError
+from formats.notes import note
+from stdb.geometry.arrays import Floats
+from stdb.plotting.colours import FAINT
+from stdb.plotting.painting import new_figure, set_title
+from stdb.plotting.scene import Scene
+from stdb.relations.base import Table
+from stdb.relations.field import Field
+from stdb.relations.frame import Frame
+from stdb.relations.times import decode_times, read_times
+
+_MOST_NAMED = 10  # lines in a legend
+_MOST_BARS = 40
+_NORMAL_95 = 1.959964
+
+
+def chart(axes: Axes, frame: Frame | None = None) -> Axes:
+    """Give axes the look of a chart, along the frame's time if one is given."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_axisbelow(True)
+    axes.grid(axis="y", linewidth=0.6)
+    if frame is not None and frame.time == "calendar":
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    elif frame is not None:
+        axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))
+    return axes
+
+
+def series_figure(scene: Scene, at: Any, times: Sequence[float | None]) -> Figure:
+    """Draw the value over time at each place, with its error band."""
+    if (field := scene.field) is None or times[0] is None:
+        raise StdbError(f"{scene.name} has no value that changes with time, so it has no series")
+    places, steps = _places(scene, field, at), np.sort(np.array(times))
+    values, errors = field.series(places)(steps)
+    names = [f"({', '.join(f'{c:.8g}' for c in place)})" for place in places]
+    if np.isnan(values).all():
+        raise StdbError(f"{scene.name} has no estimate at {names[0]} at those times{scene.span}")
+
+    kriged = field.settings.get("method") == "kriging"
+    band = "" if errors is None else ", with its " + ("95% interval" if kriged else "error")
+    figure = new_figure(8, 4, scene.caption + band * (not scene.error))
+    axes, when = (
+        chart(figure.add_subplot(ylabel=scene.label), scene.frame),
+        decode_times(steps, scene.frame),
+    )
+    shown = errors if scene.error and errors is not None else values
+    marker = "o" if len(steps) <= 100 else None
+    lines = axes.plot(when, shown, linewidth=1.4, marker=marker, markersize=2.5)
+    if errors is not None and not scene.error:
+        spread = errors * (_NORMAL_95 if kriged else 1)
+        for line, low, high in zip(lines, (values - spread).T, (values + spread).T, strict=True):
+            axes.fill_between(when, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    if len(places) > 1:
+        figure.legend(lines, names, loc="outside right center")
+    set_title(figure, scene.label + f" at {names[0]}" * (len(places) == 1))
+    return figure
+
+
+def _places(scene: Scene, field: Field, at: Any) -> Floats:
+    axes = field.domain.axes[:-1]
+    if at is None:
+        middle = (field.domain.lower + field.domain.upper)[:-1] / 2
+        if not np.isfinite(middle).all():
+            raise StdbError(f"{scene.name} has no bounds of its own: give --at X,Y")
+        note("showing the middle of the data; --at X,Y chooses places")
+        return np.array([[float(f"{coordinate:.6g}") for coordinate in middle]])
+    try:
+        places = np.atleast_2d(np.array(at, dtype=np.float64))
+    except ValueError:
+        places = np.empty(0)
+    if places.shape[1:] != (len(axes),):
+        raise UsageError(f"--at must be {','.join(axes).upper()}")
+    return places
+
+
+def table_figure(table: Table) -> Figure:
+    """Draw a table's value: a line per id over time, or without time a bar per row."""
+    name = table.value_name()
+    values = to_floats(table.columns[name])
+    if np.isnan(values).all():
+        raise StdbError(f"{table.name} has no value of {name} to draw")
+    texts = (column for column, kind in table.attributes.items() if kind == "text")
+    key = table.roles.id or next(texts, None)
+    labels = None if key is None else np.array([t or "" for t in to_text(table.columns[key])])
+    if table.roles.t is None:
+        rows = np.arange(1, len(values) + 1).astype(str)
+        figure = _bar_figure(name, values, rows if labels is None else labels)
+    else:
+        groups = np.zeros(len(values), str) if labels is None else labels
+        figure = _line_figure(table, name, values, groups)
+    set_title(figure, f"{name} in {table.name}")
+    return figure
+
+
+def _bar_figure(name: str, values: Floats, labels: Any) -> Figure:
+    rows = np.argsort(-values, kind="stable")[: min(_MOST_BARS, np.isfinite(values).sum())]
+    caption = f"The {len(rows)} greatest of {len(values):,} rows" * (len(rows) < len(values))
+    figure = new_figure(7, 1.3 + 0.18 * len(rows), caption)
+    axes = chart(figure.add_subplot(xlabel=name))
+    axes.barh(-np.arange(len(rows)), values[rows], tick_label=[text[:40] for text in labels[rows]])
+    axes.grid(False)
+    return figure
+
+
+def _line_figure(table: Table, name: str, values: Floats, groups: Any) -> Figure:
+    times = read_times(table.columns[table.roles.t or ""])[0]
+    order = np.lexsort((times, groups))
+    names, starts = np.unique(groups[order], return_index=True)
+    figure = new_figure(8, 4)
+    axes = chart(figure.add_subplot(ylabel=name), table.frame)
+    crowd: dict[str, Any] = {"color": FAINT, "alpha": 0.4, "linewidth": 0.6}
+    style = crowd if len(names) > _MOST_NAMED else {"marker": "o", "markersize": 2.5}
+    for rows in np.split(order, starts[1:]):
+        axes.plot(decode_times(times[rows], table.frame), values[rows], **style)
+    if 1 < len(names) <= _MOST_NAMED:
+        figure.legend(axes.lines, names, loc="outside right center")
+    return figure

@@ -1,0 +1,51 @@
+"""Palettes, and the one colour scale that all the pictures of a plot share."""
+
+from collections.abc import Iterable
+
+import matplotlib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, ListedColormap, Normalize
+
+from formats.errors import UsageError
+from stdb.geometry.arrays import Floats
+
+INK, FAINT, PAPER, NO_VALUE = "#22262b", "#6b7280", "#ffffff", "#e3e5e8"
+
+# Red, yellow, green, turquoise, blue and purple, as in Li and Revesz (2004).
+_SIX = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1]], dtype=float)
+_BLENDED = 400
+_CONSTANT = 1e-9  # a range this small, as a share of the values, is only rounding
+
+
+def colormap(palette: str) -> Colormap:
+    """Look up ``spectrum``, ``six``, or any of Matplotlib's colour maps."""
+    if palette == "six":
+        return ListedColormap(_SIX, palette)
+    if palette == "spectrum":
+        steps = np.linspace(0, len(_SIX) - 1, _BLENDED)
+        channels = [np.interp(steps, np.arange(len(_SIX)), channel) for channel in _SIX.T]
+        return ListedColormap(np.column_stack(channels), palette)
+    if palette not in matplotlib.colormaps:
+        raise UsageError(
+            f"there is no palette {palette!r}: choose viridis, spectrum, six, "
+            "or the name of another Matplotlib colour map"
+        )
+    return matplotlib.colormaps[palette]
+
+
+def value_scale(palette: Colormap, values: Iterable[Floats]) -> ScalarMappable:
+    """Stretch a palette from the least to the greatest of the values."""
+    known = [part[np.isfinite(part)] for part in values]
+    low = min(float(part.min()) for part in known if part.size)
+    high = max(float(part.max()) for part in known if part.size)
+    if high - low <= _CONSTANT * abs(high):
+        low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
+    return ScalarMappable(Normalize(low, high), palette)
+
+
+def category_scale(count: int) -> ScalarMappable:
+    """Give each of 0 to ``count`` - 1 a colour of its own."""
+    distinct = matplotlib.colormaps["tab10"]
+    colours = ListedColormap([distinct(number % distinct.N) for number in range(count)])
+    return ScalarMappable(Normalize(-0.5, count - 0.5), colours)

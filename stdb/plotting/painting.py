@@ -1,0 +1,184 @@
+"""The look of every figure, and painting a picture onto axes."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import shapely
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+from matplotlib.transforms import Transform
+
+from formats.notes import note
+from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.plotting.colours import FAINT, INK, NO_VALUE, PAPER
+from stdb.plotting.pictures import Picture, Reel
+
+DPI = 150
+_THEME: dict[Any, Any] = {
+    "font.size": 9,
+    "text.color": INK,
+    "text.parse_math": False,  # a name with two $ is still a name
+    "text.usetex": False,
+    "axes.edgecolor": "#c4c8ce",
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.6,
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.08,
+    "grid.color": NO_VALUE,
+    "legend.frameon": False,
+    "xtick.color": FAINT,
+    "ytick.color": FAINT,
+    "svg.fonttype": "none",
+    "pdf.fonttype": "truetype",
+}
+_CROWD = 3_000  # shapes; with more, outlines would hide the colours
+
+
+class Stage(NamedTuple):
+    """A figure, and the function that paints one frame's pictures and returns what it added."""
+
+    figure: Figure
+    show: Callable[[list[Picture]], list[Artist]]
+
+
+@contextmanager
+def themed() -> Iterator[None]:
+    """Make and save figures in stdb's look."""
+    with matplotlib.rc_context(_THEME), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph")
+        yield
+    for warning in caught:
+        if str(warning.message).startswith("Glyph"):
+            note("the font lacks some letters of a label; SVG and HTML leave fonts to the viewer")
+            break
+    for warning in caught:
+        if not str(warning.message).startswith("Glyph"):
+            warnings.warn(warning.message, stacklevel=3)
+
+
+def new_figure(width: float, height: float, caption: str = "") -> Figure:
+    """Make a figure that needs no display."""
+    figure = Figure((width, height), DPI, layout="compressed", facecolor=PAPER)
+    FigureCanvasAgg(figure)
+    if caption:
+        figure.supxlabel(caption, x=0.015, ha="left", fontsize=8, color=FAINT)
+    return figure
+
+
+def set_title(figure: Figure, title: str) -> None:
+    figure.suptitle(title, x=0.015, ha="left", fontsize=13, fontweight="bold")
+
+
+def add_key(figure: Figure, panels: list[Axes], reel: Reel) -> None:
+    """Add the colour bar, or the legend of several relations."""
+    scene = reel.scene
+    if scene.field is not None:
+        bar = figure.colorbar(reel.scale, ax=panels, label=scene.label, aspect=28, pad=0.025)
+        bar.outline.set_visible(False)  # type: ignore[operator]
+    elif len(scene.relations) > 1:
+        colours = reel.scale.to_rgba(np.arange(len(scene.relations)))
+        handles = [Patch(color=tuple(colour)) for colour in colours]
+        names = [relation.name for relation in scene.relations]
+        figure.legend(handles, names, loc="outside right center")
+
+
+def paint(
+    axes: Axes, picture: Picture, reel: Reel, ground: Transform, size: float = 1
+) -> list[Artist]:
+    """Paint a picture, with ``ground`` taking its coordinates to the axes' own."""
+    common: dict[str, Any] = {"transform": ground + axes.transData}
+    painted: list[Artist] = []
+    if picture.image is not None:
+        west, south, east, north = reel.view
+        colours: dict[str, Any] = {"cmap": reel.scale.cmap, "norm": reel.scale.norm}
+        extent, aspect = (west, east, south, north), axes.get_aspect()
+        painted.append(
+            axes.imshow(
+                picture.image,
+                extent=extent,
+                aspect=aspect,
+                interpolation="nearest",
+                **colours,
+                **common,
+            )
+        )
+    painted += paint_shapes(axes, picture.shapes, _colours(reel, picture.values), common)
+    if reel.scene.outlines is not None:
+        painted.append(paint_outlines(axes, reel.scene.outlines, reel, common))
+    x, y, values = picture.dots.T
+    if x.size:
+        sizes = np.where(np.isnan(values), 5, 16) * size * min(1, 20 / x.size**0.5)
+        edges: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.4}
+        painted.append(axes.scatter(x, y, sizes, _colours(reel, values), **edges, **common))
+    return painted
+
+
+def _colours(reel: Reel, values: Floats) -> Floats:
+    colours = reel.scale.to_rgba(values)
+    colours[np.isnan(values)] = matplotlib.colors.to_rgba(NO_VALUE)
+    return colours
+
+
+def paint_outlines(axes: Axes, shapes: Shapes, reel: Reel, common: dict[str, Any]) -> Artist:
+    """Draw the edges of polygons, and lines, as far as they are in view."""
+    parts, _ = simple_parts(shapes)
+    edges = np.where(shapely.get_dimensions(parts) == 2, shapely.boundary(parts), parts)
+    lines, _ = simple_parts(shapely.clip_by_rect(edges, *reel.view))
+    outlines = LineCollection(_vertices(lines), colors=INK, linewidths=0.45, alpha=0.55, **common)
+    return axes.add_collection(outlines, autolim=False)
+
+
+def paint_shapes(
+    axes: Axes, shapes: Shapes, colours: Floats, common: dict[str, Any]
+) -> list[Artist]:
+    """Fill polygons, then stroke lines, then mark points."""
+    parts, owners = simple_parts(shapes)
+    colours, dimensions = colours[owners], shapely.get_dimensions(parts)
+    painted: list[Artist] = []
+    if (areas := dimensions == 2).any():
+        edges = PAPER if areas.sum() < _CROWD else "face"
+        paths = list(map(_path, shapely.orient_polygons(parts[areas])))
+        fills = PathCollection(paths, facecolors=colours[areas], edgecolors=edges, linewidths=0.4)
+        fills.set(**common)
+        painted.append(axes.add_collection(fills, autolim=False))
+    if (lines := dimensions == 1).any():
+        strokes = LineCollection(_vertices(parts[lines]), colors=colours[lines], **common)
+        painted.append(axes.add_collection(strokes, autolim=False))
+    if (points := dimensions == 0).any():
+        x, y = shapely.get_coordinates(parts[points]).T
+        size = 36 * min(1, 10 / x.size**0.5)
+        painted.append(axes.scatter(x, y, size, colours[points], linewidths=0, zorder=3, **common))
+    return painted
+
+
+def simple_parts(shapes: Shapes) -> tuple[Shapes, Integers]:
+    """Take shapes apart into points, lines and polygons, and say which shape each came from."""
+    owners = np.arange(len(shapes))
+    while True:
+        shapes, index = shapely.get_parts(shapes, return_index=True)
+        owners = owners[index]
+        if not (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
+            kept = ~shapely.is_empty(shapes)
+            return shapes[kept], owners[kept]
+
+
+def _vertices(lines: Shapes) -> list[Floats]:
+    ends = np.cumsum(shapely.get_num_coordinates(lines))
+    return np.split(shapely.get_coordinates(lines), ends)[:-1]
+
+
+def _path(polygon: shapely.Polygon) -> Path:
+    rings = _vertices(shapely.get_rings(polygon))
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))

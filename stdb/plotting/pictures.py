@@ -1,0 +1,186 @@
+"""A scene at given times and levels, as pixels, shapes and dots."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap
+
+from formats.errors import StdbError
+from formats.notes import counted, note, progress
+from stdb.analysis.sweep import sweep, time_blocks
+from stdb.geometry.arrays import Bounds, Floats, Shapes
+from stdb.plotting.colours import category_scale, value_scale
+from stdb.plotting.scene import Scene, moves
+from stdb.relations.base import Relation
+from stdb.relations.field import Field
+from stdb.relations.points import PointRelation
+from stdb.relations.region_field import RegionField
+from stdb.relations.regions import RegionRelation
+from stdb.relations.times import read_times, spell_time
+
+_MARGIN = 0.03  # around the data, as a share of its longer side
+_FLATTEST = 0.25  # the least ratio of a view's sides
+_MOST_DOTS = 5_000  # more would hide the field
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """One time and level of a scene. NaN stands for no value."""
+
+    time: float | None
+    z: float | None
+    image: Floats | None = None  # north-up over the view: the field at each pixel's centre
+    shapes: Shapes = field(default_factory=lambda: np.empty(0, object))
+    values: Floats = field(default_factory=lambda: np.empty(0))  # or relation numbers, per shape
+    dots: Floats = field(default_factory=lambda: np.empty((0, 3)))  # x, y and value
+
+    @property
+    def is_blank(self) -> bool:
+        return bool(np.isnan(self.values if self.image is None else self.image).all())
+
+
+class Reel(NamedTuple):
+    """The pictures of a plot, a list of levels per time, with their common view and colours."""
+
+    scene: Scene
+    pictures: list[list[Picture]]
+    view: Bounds
+    scale: ScalarMappable
+
+    @property
+    def stretch(self) -> float:
+        """How much longer a unit of y is than one of x."""
+        return _stretch(self.scene, self.view)
+
+
+def shoot(
+    scene: Scene,
+    times: Sequence[float | None],
+    levels: Sequence[float | None],
+    palette: Colormap,
+    pixels: int,
+) -> Reel:
+    """Make the pictures. ``pixels`` is the size of each image."""
+    if scene.field is None:
+        pictures = [[_shape_picture(scene.relations, time)] for time in times]
+        _check_blanks(scene, pictures)
+        shapes = np.concatenate([picture.shapes for (picture,) in pictures])
+        view = _padded(scene, shapely.total_bounds(shapes))
+        return Reel(scene, pictures, view, category_scale(len(scene.relations)))
+
+    if scene.field.bounds is None:
+        raise StdbError(f"{scene.name} has no bounds of its own: give --bbox W,S,E,N")
+    view = _padded(scene, scene.field.bounds)
+    if isinstance(scene.field, RegionField):
+        pictures = [[_choropleth(scene.field, time)] for time in times]
+    else:
+        layers = [_images(scene, scene.field, view, pixels, times, z) for z in levels]
+        pictures = [list(stack) for stack in zip(*layers, strict=True)]
+    _check_blanks(scene, pictures)
+    parts = (
+        part
+        for stack in pictures
+        for picture in stack
+        for part in (picture.image, picture.values, picture.dots[:, 2])
+        if part is not None
+    )
+    return Reel(scene, pictures, view, value_scale(palette, parts))
+
+
+def _check_blanks(scene: Scene, pictures: list[list[Picture]]) -> None:
+    blank = [stack[0] for stack in pictures if all(picture.is_blank for picture in stack)]
+    if len(blank) == len(pictures):
+        where = " at " + ", ".join(labels) if (labels := scene.labels(blank[0].time)) else ""
+        others = " or the other times" * (len(blank) > 1)
+        raise StdbError(f"{scene.name} has nothing to draw{where}{others}{scene.span}")
+    if blank:
+        first = spell_time(blank[0].time or 0.0, scene.frame)
+        note(f"there is nothing to draw at {counted(len(blank), 'time')}, the first being {first}")
+
+
+def _stretch(scene: Scene, box: Sequence[float]) -> float:
+    latitude = (box[1] + box[3]) / 2
+    return 1 / max(math.cos(math.radians(latitude)), 0.1) if scene.frame.geographic else 1.0
+
+
+def _padded(scene: Scene, box: Sequence[float]) -> Bounds:
+    units = np.array([1.0, _stretch(scene, box)])
+    low, high = np.array(box[:2]), np.array(box[2:])
+    sides = (high - low) * units
+    longer = sides.max() or 1.0
+    half = (np.maximum(sides, _FLATTEST * longer) / 2 + _MARGIN * longer) / units
+    (west, south), (east, north) = (((low + high) / 2 + side).tolist() for side in (-half, half))
+    return west, south, east, north
+
+
+def _images(
+    scene: Scene,
+    source: Field,
+    view: Bounds,
+    pixels: int,
+    times: Sequence[float | None],
+    z: float | None,
+) -> Iterator[Picture]:
+    west, south, east, north = view
+    tallness = (north - south) * _stretch(scene, view) / (east - west)
+    columns, rows = (max(2, round(math.sqrt(pixels * r))) for r in (1 / tallness, tallness))
+    x = west + (np.arange(columns) + 0.5) * (east - west) / columns
+    y = north - (np.arange(rows) + 0.5) * (north - south) / rows
+    places = np.column_stack([axis.ravel() for axis in np.meshgrid(x, y, *[z] * (z is not None))])
+    blocks = time_blocks(places, None if times[0] is None else np.array(times))
+    images = (image for result in sweep(source, blocks) for image in result[scene.error])  # type: ignore[union-attr]
+    for time, image in zip(times, progress(images, "drawing", len(times)), strict=True):
+        picture = Picture(time, z, image.reshape(rows, columns).astype(np.float32))
+        yield replace(picture, dots=_dots(scene, picture))
+
+
+def _dots(scene: Scene, picture: Picture) -> Floats:
+    """The samples in a picture, or failing those the sites, with no value."""
+    if (samples := scene.samples) is None:
+        return picture.dots
+    now = slice(None) if picture.time is None else samples.points[:, -1] == picture.time
+    dots = np.column_stack([samples.points[now, :2], samples.values[now]])
+    if not dots.size:
+        dots = np.column_stack([samples.sites[:, :2], np.full(len(samples.sites), np.nan)])
+    if scene.error or picture.z is not None:
+        dots[:, 2] = np.nan
+    return dots if len(dots) <= _MOST_DOTS else picture.dots
+
+
+def _choropleth(regions: RegionField, time: float | None) -> Picture:
+    values = regions.region_values(None if time is None else np.array([time]))[0]
+    # Cells of other times' diagrams are no part of this map, but a region with no value is.
+    shown = ~np.isnan(values) | (len(values) == len(regions.relation) and _is_fixed(regions))
+    shown &= ~shapely.is_missing(regions.shapes)
+    return Picture(time, None, shapes=regions.shapes[shown], values=values[shown])
+
+
+def _is_fixed(regions: RegionField) -> bool:
+    return regions.relation.kind == "regions" and not moves(regions.relation)
+
+
+def _shape_picture(relations: Sequence[Relation], time: float | None) -> Picture:
+    parts = [_shapes_at(relation, time) for relation in relations]
+    shapes = np.concatenate(parts)
+    numbers = np.repeat(np.arange(len(parts), dtype=float), [len(part) for part in parts])
+    drawn = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+    return Picture(time, None, shapes=shapes[drawn], values=numbers[drawn])
+
+
+def _shapes_at(relation: Relation, time: float | None) -> Shapes:
+    if isinstance(relation, PointRelation):
+        return relation.shapes
+    if isinstance(relation, RegionRelation):
+        if not moves(relation):
+            return relation.shapes
+        return relation.shapes[read_times(relation.columns[relation.roles.t or ""])[0] == time]
+    from stdb.converters.routes import to_regions
+
+    if not moves(relation):
+        return to_regions(relation).shapes
+    return to_regions(relation, time=spell_time(time or 0.0, relation.frame)).shapes

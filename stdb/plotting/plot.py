@@ -1,0 +1,131 @@
+"""From a source and a few options to a figure, an animation or a viewer."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from formats.errors import StdbError, UsageError
+from stdb.interpolation.fields import Source
+from stdb.plotting.charts import series_figure, table_figure
+from stdb.plotting.colours import colormap
+from stdb.plotting.maps import map_stage
+from stdb.plotting.oblique import bars_stage, slices_stage
+from stdb.plotting.painting import themed
+from stdb.plotting.pictures import Reel, shoot
+from stdb.plotting.saving import STILLS, check_picture_target, save_figure, save_gif
+from stdb.plotting.scene import Scene, make_scene
+from stdb.plotting.viewer import viewer_pixels, write_viewer
+from stdb.relations.base import Relation, Table
+from stdb.relations.times import FEW_TIMES
+
+_STAGES = {"map": map_stage, "slices": slices_stage, "bars": bars_stage}
+_TARGETS = {
+    "map": (*STILLS, ".gif", ".html"),
+    "slices": (*STILLS, ".gif"),
+    "bars": (*STILLS, ".gif"),
+    "series": STILLS,
+}
+_SLICES = 4
+_MOST_PANELS = 36
+_MOST_SERIES_TIMES = 100_000
+_STILL_PIXELS, _FRAME_PIXELS, _FEWEST_PIXELS = 700_000, 150_000, 20_000
+
+
+def plot(
+    source: Source | Sequence[Relation],
+    target: str | os.PathLike[str] | None = None,
+    *,
+    style: str = "map",
+    time: Any = None,
+    step: float | str | None = None,
+    z: float | Sequence[float] | None = None,
+    at: Any = None,
+    zones: Relation | None = None,
+    palette: str = "viridis",
+    error: bool = False,
+    overwrite: bool = False,
+    **method: Any,
+) -> Figure:
+    """Draw a source as a ``map``, ``slices``, ``bars``, or a ``series`` ``at`` places.
+
+    The target's extension picks PNG, SVG, PDF, GIF or HTML; of the last two, the figure is the
+    first frame. ``zones`` are outlined, and ``error`` shows the error in place of the value.
+    Several relations are drawn as their shapes.
+    """
+    path = None if target is None else Path(target).expanduser()
+    suffix = "" if path is None else path.suffix.lower()
+    if style not in _TARGETS:
+        raise UsageError(f"--style must be one of {', '.join(_TARGETS)}, not {style!r}")
+    if at is not None and style != "series":
+        raise UsageError("--at needs --style series")
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    table = sources[0] if len(sources) == 1 and isinstance(sources[0], Table) else None
+    if path is not None:
+        check_picture_target(
+            path, _TARGETS[style] if table is None else STILLS, overwrite=overwrite
+        )
+    colours = colormap(palette)
+
+    with themed():
+        if table is not None:
+            figure = table_figure(table.with_value(method.get("value")))
+        elif style == "series":
+            scene = make_scene(sources, None, error, method)
+            figure = series_figure(scene, at, scene.times(time, step, _MOST_SERIES_TIMES))
+        else:
+            scene = make_scene(sources, zones, error, method)
+            times, levels = _moments(scene, style, suffix, time, step, z)
+            pixels = _pixels(suffix, len(times), len(levels))
+            figure = _staged(shoot(scene, times, levels, colours, pixels), style, path)
+        if path is not None and suffix in STILLS:
+            save_figure(figure, path)
+    return figure
+
+
+def _moments(
+    scene: Scene, style: str, suffix: str, time: Any, step: Any, z: Any
+) -> tuple[list[float | None], list[float | None]]:
+    """Choose the times and the levels to show."""
+    levels = scene.levels(z, _SLICES if style == "slices" else 1) if style != "bars" else [None]
+    stacks_times = style == "slices" and levels == [None]
+    moving = suffix in (".gif", ".html")
+    times = scene.times(time, step, FEW_TIMES if moving else _SLICES if stacks_times else 1)
+    if stacks_times and (moving or times == [None]):
+        raise StdbError(
+            f"slices of {scene.name} stack its times in one still picture, not in {suffix}"
+            if times != [None]
+            else f"{scene.name} has neither times nor levels of z to stack"
+        )
+    panels = len(levels) * (1 if moving else len(times))
+    most = 1 if style == "bars" or suffix == ".html" else _MOST_PANELS
+    if panels > most:
+        remedy = "choose fewer" if moving else "choose fewer, or write a .gif"
+        raise StdbError(
+            f"{panels:,} pictures do not fit in one frame, which takes {most}; {remedy}"
+        )
+    return times, levels
+
+
+def _pixels(suffix: str, times: int, levels: int) -> int:
+    if suffix == ".html":
+        return viewer_pixels(times)
+    if suffix == ".gif":
+        return max(_FEWEST_PIXELS, min(_FRAME_PIXELS, _FRAME_PIXELS * FEW_TIMES // times) // levels)
+    return _STILL_PIXELS // (times * levels)
+
+
+def _staged(reel: Reel, style: str, path: Path | None) -> Figure:
+    suffix = "" if path is None else path.suffix.lower()
+    frames = reel.pictures
+    if suffix not in (".gif", ".html"):
+        frames = [[picture for stack in frames for picture in stack]]
+    stage = _STAGES[style](reel, len(frames[0]))
+    if path is not None and suffix == ".gif":
+        save_gif(stage, frames, reel.scale.cmap, path)
+    elif path is not None and suffix == ".html":
+        write_viewer(reel, path)
+    stage.show(frames[0])
+    return stage.figure

@@ -1,0 +1,193 @@
+"""What a plot shows: a field with its samples, or else plain shapes by relation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from formats.errors import StdbError, UsageError
+from formats.limits import check_limit
+from formats.notes import note, quietly
+from stdb.geometry.arrays import Floats, Shapes
+from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.samples import Samples, gather_samples
+from stdb.relations.base import Relation
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.field import Field
+from stdb.relations.frame import Frame
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation
+from stdb.relations.reproject import in_crs
+from stdb.relations.times import choose_times, spell_time
+
+_METHOD_NAMES = {
+    "shape": "Shape functions",
+    "idw": "Inverse distance weighting",
+    "kriging": "Kriging",
+    "natural": "Natural neighbours",
+    "nearest": "Nearest neighbour",
+}
+_SMOOTH_STEPS = 25  # through the span of something that moves, and so has no sampled times
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A field, or if there is no value to show, the relations whose shapes are drawn."""
+
+    name: str
+    frame: Frame
+    field: Field | None = None
+    samples: Samples | None = None
+    relations: tuple[Relation, ...] = ()
+    outlines: Shapes | None = None
+    error: bool = False  # show the field's error in place of its value
+
+    @property
+    def label(self) -> str:
+        """What the colours stand for."""
+        return f"error of {self.name}" if self.error else self.name
+
+    @property
+    def caption(self) -> str:
+        """How the values came about."""
+        settings = self.field.settings if self.field else {}
+        method, approach = (
+            _METHOD_NAMES.get(settings.get("method", ""), ""),
+            settings.get("approach"),
+        )
+        return f"{method} by {approach}" if method and approach else method
+
+    def title(self, time: float | None, z: float | None = None) -> str:
+        """Name the picture at a time and a level."""
+        return ", ".join([self.label, *self.labels(time, z)])
+
+    def labels(self, time: float | None, z: float | None = None) -> list[str]:
+        """Spell whichever of a time and a level is given."""
+        when = [] if time is None else [spell_time(time, self.frame)]
+        return when + ([] if z is None else [f"z = {z:g}"])
+
+    def times(self, time: Any, step: Any, most: int) -> list[float | None]:
+        """Resolve the options. With no time given, spread ``most`` over those that there are."""
+        if self.frame.time is None or time is not None or step is not None:
+            chosen = choose_times(self.frame, self._sampled, time, step)
+            if chosen is None:
+                return [None]
+            check_limit("frames", len(chosen), "--time")
+            return chosen.tolist()
+        offered = self._offered_times()
+        if len(offered) <= most:
+            return offered.tolist()
+        ends = [len(offered) // 2] * 2 if most == 1 else [0, len(offered) - 1]
+        chosen = offered[np.linspace(*ends, most).round().astype(int)]
+        shown = spell_time(chosen[0], self.frame) if most == 1 else f"{most} times"
+        note(f"showing {shown}; --time chooses others{self.span}")
+        return chosen.tolist()
+
+    def levels(self, z: Any, count: int) -> list[float | None]:
+        """Resolve the option ``z``, by default to levels spread through the field."""
+        if self.field is None or "z" not in self.field.domain.axes:
+            if z is not None:
+                raise UsageError("--z needs a source with a z axis; --z-col names its column")
+            return [None]
+        if z is not None:
+            return np.atleast_1d(np.asarray(z, dtype=float)).tolist()
+        low, high = self.field.domain.lower[2], self.field.domain.upper[2]
+        if not math.isfinite(high - low):
+            raise StdbError(f"{self.name} has no bounds along z: give --z Z")
+        digits = 1 - math.floor(math.log10((high - low) / count or 1))
+        levels = (low + (np.arange(count) + 0.5) / count * (high - low)).round(digits).tolist()
+        note(f"showing z = {', '.join(f'{z:g}' for z in levels)}; --z chooses other levels")
+        return levels
+
+    @property
+    def span(self) -> str:
+        """The first and last time, as the end of a message."""
+        if not (sampled := self._sampled).size:
+            return ""
+        first, last = (spell_time(time, self.frame) for time in sampled[[0, -1]])
+        return f" (the data runs from {first} to {last})"
+
+    @property
+    def _sampled(self) -> Floats:
+        if self.field is not None:
+            return self.field.times
+        return np.unique(np.concatenate([relation.times for relation in self.relations]))
+
+    def _offered_times(self) -> Floats:
+        sampled = self._sampled
+        if not sampled.size:
+            raise StdbError(f"{self.name} changes with time: give --time T")
+        if any(isinstance(relation, ConstraintRelation) for relation in self.relations):
+            return np.unique(np.linspace(sampled[0], sampled[-1], _SMOOTH_STEPS))
+        return sampled
+
+
+def make_scene(
+    sources: Sequence[Source], zones: Relation | None, error: bool, method: dict[str, Any]
+) -> Scene:
+    """Settle what to show of one source, or of several relations together."""
+    source = sources[0]
+    wanted = error or any(option is not None for option in method.values())
+    if len(sources) == 1 and (wanted or _has_value(source)):
+        scene = _field_scene(source, error, method)
+    elif wanted:
+        raise UsageError("a value or a method needs one relation; choose it with SOURCE:RELATION")
+    else:
+        scene = _shape_scene(sources)
+    if zones is None:
+        return scene
+    if not isinstance(zones, RegionRelation):
+        raise UsageError("--zones must be regions or lines")
+    outlines = in_crs(zones, scene.frame.crs, what="the zones").shapes
+    return Scene(**vars(scene) | {"outlines": outlines})
+
+
+def _has_value(source: Source) -> bool:
+    if not isinstance(source, Relation):
+        return True
+    try:
+        source.value_name()
+    except StdbError as reason:
+        if "choose with" in str(reason):
+            note(f"drawing shapes only; {reason}")
+        return False
+    return True
+
+
+def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:
+    field, samples = interpolate(source, **method), None
+    if error and not field.has_error:
+        raise StdbError("--error needs a method that has one: --method kriging or natural")
+    if isinstance(source, PointRelation):
+        with quietly():  # interpolating has said it all
+            samples, _ = gather_samples(source.with_value(method.get("value")))
+    frame = field.domain.frame
+    frame = frame if "t" in field.domain.axes else Frame(frame.crs)
+    return Scene(field.domain.name, frame, field, samples, error=error)
+
+
+def _shape_scene(sources: Sequence[Source]) -> Scene:
+    drawn = [
+        source
+        for source in sources
+        if isinstance(source, RegionRelation)
+        or (isinstance(source, Relation) and source.roles.x and source.roles.y)
+    ]
+    if not drawn:
+        raise StdbError("nothing has a geometry to draw; --x-col and --y-col name coordinates")
+    crs = next((relation.crs for relation in drawn if relation.crs), None)
+    drawn = [each if each.crs is None else in_crs(each, crs, what=each.name) for each in drawn]
+    clocks = {relation.frame.time for relation in drawn if moves(relation)}
+    if len(clocks) > 1:
+        raise StdbError("the relations mix numeric and calendar time; plot them one at a time")
+    name = ", ".join(relation.name for relation in drawn[:4]) + ", …" * (len(drawn) > 4)
+    return Scene(name, Frame(crs, next(iter(clocks), None)), relations=tuple(drawn))
+
+
+def moves(relation: Relation) -> bool:
+    """Whether a relation's shapes depend on the time."""
+    if isinstance(relation, PointRelation) or getattr(relation, "table", None) is not None:
+        return False
+    return relation.roles.t is not None
