@@ -64,7 +64,17 @@ def _crs_text(text: str) -> str:
 
 
 def _equivalent(first: "pyproj.CRS", second: "pyproj.CRS") -> bool:
-    return first.equals(second, ignore_axis_order=True)
+    return _east_first(first).equals(_east_first(second), ignore_axis_order=True)
+
+
+def _east_first(crs: "pyproj.CRS") -> "pyproj.CRS":
+    """PROJ ignores the order of geographic axes only, and a .prj file never records any."""
+    definition = crs.to_json_dict()
+    axes = definition.get("coordinate_system", {}).get("axis", [])
+    if not crs.is_projected or [axis["direction"] for axis in axes] != ["north", "east"]:
+        return crs
+    axes.reverse()
+    return type(crs).from_json_dict(definition)
 
 
 def same_crs(first: str | None, second: str | None) -> bool:

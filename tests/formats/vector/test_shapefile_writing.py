@@ -14,6 +14,7 @@ import shapefile as pyshp
 from formats import shapefile
 from formats.errors import StdbError
 from formats.records import Layer
+from stdb.relations.frame import crs_text
 from tests.formats.vector.support import by_fiona, layer_of, read_one, typed, wkt
 
 OLD = layer_of(a_rather_long_name=[1, 2])
@@ -167,6 +168,12 @@ def test_a_table_comes_back_as_a_table(path):
 def test_the_crs_comes_back(path, crs):
     found = round_trip(layer_of(["POINT (0 0)"], crs), path).crs
     assert pyproj.CRS(found).equals(crs, ignore_axis_order=True)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:3035", "EPSG:2193", "EPSG:31287"])
+def test_a_prj_alone_names_a_crs_whose_northing_comes_first(path, crs):
+    shapefile.write(layer_of(["POINT (0 0)"], crs), path)
+    assert crs_text(path.with_suffix(".prj").read_text()) == crs
 
 
 def test_too_much_is_refused_before_writing(path):
