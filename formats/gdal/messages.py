@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from formats.errors import StdbError
+from formats.gdal.surfaces import admit_layer_types
 from formats.notes import note
 
 _NO_MEASURES = "Measured (M) geometry types"
@@ -13,9 +14,10 @@ _NO_MEASURES = "Measured (M) geometry types"
 
 @contextmanager
 def reported(verb: str, label: str) -> Iterator[list[warnings.WarningMessage]]:
-    """Turn errors into `StdbError` and warnings into notes. Yields the warnings so far."""
+    """Use pyogrio, with errors as `StdbError` and warnings as notes. Yields the warnings."""
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    admit_layer_types()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:

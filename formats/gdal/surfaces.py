@@ -1,9 +1,24 @@
-"""WKB that GEOS does not know: triangles, TINs and polyhedral surfaces, as polygons."""
+"""3-D surfaces, which neither pyogrio nor GEOS knows: triangles, TINs and polyhedra."""
+
+from contextlib import suppress
 
 _POINT, _LINE, _POLYGON, _MULTIPOLYGON = 1, 2, 3, 6
 _STAND_INS = {15: _MULTIPOLYGON, 16: _MULTIPOLYGON, 17: _POLYGON}
 _HAS_Z = 0x8000_0000  # the older flag; ISO adds thousands to the type
 _EXTRA_AXES = (0, 1, 1, 2)  # by the thousands
+
+
+def admit_layer_types() -> None:
+    """Add to pyogrio's private tables the layer types for which it would refuse a whole file.
+
+    A geodatabase's multipatches, for one, are declared as any geometry with Z.
+    """
+    with suppress(ImportError):
+        from pyogrio._geometry import GEOMETRY_TYPE_CODES, GEOMETRY_TYPES
+
+        GEOMETRY_TYPE_CODES.setdefault("Unknown Z", _HAS_Z)
+        for code in (_HAS_Z, *_STAND_INS, *(1000 + kind for kind in _STAND_INS)):
+            GEOMETRY_TYPES.setdefault(code, "Unknown Z")
 
 
 def as_polygons(wkb: bytes) -> bytes:

@@ -45,7 +45,7 @@ def write(layer: Layer, path: Path) -> None:
             driver="FlatGeobuf",
             geometry_type=geometry_type,
             crs=layer.crs,
-            promote_to_multi=geometry_type.startswith("Multi"),
+            promote_to_multi=False,
             layer_options={"SPATIAL_INDEX": "NO"},
             gdal_tz_offsets={name: np.full(len(layer), _UTC) for name in instants},
         )
@@ -76,13 +76,9 @@ def _declared(shapes: NDArray[np.object_]) -> tuple[NDArray[np.object_], str]:
     present = shapely.get_num_coordinates(shapes) > 0
     shapes = np.where(present, without_measures(shapes), np.array(None))
     names = {_TYPE_NAMES[each] for each in set(shapely.get_type_id(shapes[present]).tolist())}
-    raised = shapely.has_z(shapes)
+    name, raised = names.pop() if len(names) == 1 else "Unknown", shapely.has_z(shapes)
     if not raised.any():
-        return shapes, names.pop() if len(names) == 1 else "Unknown"
-    # pyogrio can declare Z only for one type, so single shapes join their multi-part kin.
-    if len({name.removeprefix("Multi") for name in names}) > 1:
-        lose(f"the Z values of {counted(int(raised.sum()), 'shape')} of mixed types are left out")
-        return shapely.force_2d(shapes), "Unknown"
+        return shapes, name
     if flat := int((present & ~raised).sum()):
         lose(f"{counted(flat, 'shape')} with no Z got Z = 0")
-    return shapely.force_3d(shapes), f"{max(names, key=len)} Z"
+    return shapely.force_3d(shapes), f"{name} Z"

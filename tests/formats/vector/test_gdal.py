@@ -41,6 +41,12 @@ def test_flatgeobuf_keeps_the_order_of_rows(path):
     assert wkt(read_one(gdal, path).shapes) == wkt(by_fiona(path)[0]) == wkt(shapes)
 
 
+def test_flatgeobuf_keeps_z_in_shapes_of_mixed_types(path):
+    shapes = ["POINT Z (1 2 3)", "LINESTRING Z (0 0 1, 1 1 2)"]
+    gdal.write(layer_of(shapes), path)
+    assert wkt(read_one(gdal, path).shapes) == wkt(by_fiona(path)[0]) == shapes
+
+
 def test_what_flatgeobuf_cannot_hold_is_reported(path, caplog):
     instant = dt.datetime(2000, 1, 1, microsecond=1500)
     shapes = ["POINT ZM (1 2 3 4)", "POINT (1 2)"]
@@ -94,11 +100,11 @@ def test_a_geodatabase_gives_its_layers_and_tables(geodatabase, tmp_path, form):
     assert read_one(module, path, layer="codes").name == "codes"
 
 
-def write_wkb(path, wkb, geometry_type):
+def write_wkb(path, wkb, geometry_type, **options):
     from pyogrio import raw
 
     wkbs = np.array([wkb], dtype=object)
-    raw.write(path, wkbs, [], [], driver="GPKG", geometry_type=geometry_type, crs="EPSG:3857")
+    raw.write(path, wkbs, [], [], geometry_type=geometry_type, crs="EPSG:3857", **options)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -109,6 +115,14 @@ def test_curves_are_straightened_and_measures_kept(tmp_path):
     pytest.importorskip("pyarrow")
     write_wkb(tmp_path / "m.gpkg", struct.pack("<BI3d", 1, 2001, 1, 2, 3), "PointM")
     assert wkt(read_one(gdal, tmp_path / "m.gpkg").shapes) == ["POINT M (1 2 3)"]
+
+
+def test_a_geodatabase_of_multipatches_opens(tmp_path):
+    wall = shapely.from_wkt("MULTIPOLYGON Z (((0 0 0, 5 0 0, 5 0 3, 0 0 3, 0 0 0)))")
+    options = {"driver": "OpenFileGDB", "layer_options": {"CREATE_MULTIPATCH": "YES"}}
+    write_wkb(tmp_path / "a.gdb", wall.wkb, "MultiPolygon Z", **options)
+    (shape,) = read_one(gdal, tmp_path / "a.gdb").shapes
+    assert set(shape.geoms[0].exterior.coords) == set(wall.geoms[0].exterior.coords)
 
 
 def test_a_tin_becomes_polygons():
