@@ -24,6 +24,7 @@ def interpolate(points: Source, *, value: str | None = None, **method: Any) -> F
     """
     settings = Method.from_options(method)
     if isinstance(points, PointRelation):
+        settings.check()
         samples, _ = gather_samples(points.with_value(value))
         if settings.method == "auto":
             from stdb.interpolation.auto import remembered_choice
@@ -54,9 +55,14 @@ def _own_field(relation: Relation, value: str | None) -> Field:
     if isinstance(relation, ConstraintRelation):
         if relation.surface is not None and value in (None, relation.roles.value):
             return relation.surface
+        relation = relation.with_value(value)
+        if relation.derived is not None and (
+            field := relation.derived.field(relation.value_name())
+        ):
+            return field
         from stdb.relations.tuple_field import tuple_field
 
-        return tuple_field(relation.with_value(value))
+        return tuple_field(relation)
     if isinstance(relation, Relation):
         raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
     raise UsageError(f"expected a relation or a field, not {relation!r:.60}; stdb.read opens files")

@@ -21,6 +21,15 @@ CHOICES = {
     "drift": ("z", "t"),
     "outside": ("null", "nearest"),
 }
+# Options that only some methods take, besides `auto`.
+TAKEN_BY = {
+    "neighbors": ("idw", "kriging"),
+    "power": ("idw",),
+    "variogram": ("kriging",),
+    "drift": ("kriging",),
+}
+SCHEMES = ("loo", "sites", "times")  # of validation
+EXPERIMENTS = ("aggregation", "rescaling")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,3 +65,18 @@ class Method:
     def options(self) -> dict[str, Any]:
         """The options that are set."""
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+    @property
+    def unused(self) -> list[str]:
+        """The options that are set although the method does not take them."""
+        return [
+            name
+            for name, methods in TAKEN_BY.items()
+            if getattr(self, name) is not None and self.method not in (*methods, "auto")
+        ]
+
+    def check(self) -> None:
+        """Refuse an option that would have no effect."""
+        for name in self.unused:
+            methods = " or ".join(TAKEN_BY[name])
+            raise UsageError(f"--{name} applies to --method {methods}, not to {self.method}")

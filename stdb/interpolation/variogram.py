@@ -75,6 +75,10 @@ class Structure:
     def ranged(self) -> bool:
         return self.model in CORRELATIONS
 
+    @property
+    def complete(self) -> bool:
+        return self.sill is not None and (self.range is not None or not self.ranged)
+
     def shape(self, lags: Lags, time_scale: float) -> Floats:
         """Return the semivariance for a sill of 1."""
         space = lags.chords if self.model in _SMOOTH else lags.arcs
@@ -127,10 +131,7 @@ class Variogram:
     @property
     def complete(self) -> bool:
         """Whether nothing is left to fit."""
-        return all(
-            each.sill is not None and (each.range is not None or not each.ranged)
-            for each in self.structures
-        )
+        return all(each.complete for each in self.structures)
 
     @property
     def z_scale(self) -> float:

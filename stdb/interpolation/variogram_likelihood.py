@@ -11,11 +11,16 @@ from stdb.geometry.arrays import Floats
 from stdb.interpolation.variogram import Variogram
 from stdb.interpolation.variogram_trials import Outcome, Trial
 
+# The weight of a second likelihood, which gives all samples one variance. Where the noise itself
+# varies, as between town and country, the first alone bends the variogram to explain that, and
+# the estimates suffer.
+_POOLED = 0.8
 _NUDGE = 1e-3  # of a parameter's logarithm, for derivatives
 _PRIOR_SPREAD = 3.0  # of a logarithm around its guess, which settles what the data leaves open
 _LONGEST_STEP = 2.0  # in a logarithm
 _GRID = 2.0**-10  # logarithms are multiples of this, so that rounding errors never add up
 _SETTLED = 5e-4  # a gain in the mean loss that is not worth another round
+_NO_GAIN = 1e-8  # one that rounding could make
 _LEAST_VARIANCE = 1e-13  # as a share of that of the values
 
 
@@ -62,24 +67,25 @@ class Likelihood:
         """Return the negative logarithm of the posterior density, per sample."""
         variogram = model.variogram
         residuals, variances = self._outcome([t.semivariances(variogram) for t in self._trials])
-        misfit = np.sum(np.log(variances) + residuals**2 / variances)
+        misfit = (1 - _POOLED) * np.sum(np.log(variances) + residuals**2 / variances)
+        misfit += _POOLED * np.sum(np.log(self._pooled(residuals)))
         return float(misfit + np.sum((model.logs / _PRIOR_SPREAD) ** 2)) / (2 * self._count)
 
-    def maximise(self, model: Model, rounds: int) -> tuple[Model, float]:
+    def maximise(self, model: Model, rounds: int) -> Model:
         """Improve a model by Fisher scoring, damped as by Levenberg and Marquardt."""
-        loss, damping = self.loss(model), 1e-4
+        loss, damping, gain = self.loss(model), 1e-4, 0.0
         for _ in range(rounds):
             gradient, information = self._score(model)
             while damping < 1e3:
                 step = np.linalg.solve(information + damping * np.eye(len(gradient)), -gradient)
                 better = model.moved(step / max(np.abs(step).max() / _LONGEST_STEP, 1.0))
-                if (gain := loss - self.loss(better)) > 0:
+                if (gain := loss - self.loss(better)) > _NO_GAIN:
                     model, loss, damping = better, loss - gain, damping / 10
                     break
                 damping = max(damping * 10, 1e-4)
             if gain < _SETTLED:
                 break
-        return model, loss
+        return model
 
     def _score(self, model: Model) -> tuple[Floats, Floats]:
         """Return the gradient of the loss and its expected curvature."""
@@ -95,16 +101,24 @@ class Likelihood:
                     for trial, table in zip(self._trials, tables, strict=True)
                 ]
             )
-            shifts[axis] = (changed.residuals - residuals) / np.sqrt(variances) / _NUDGE
+            shifts[axis] = (changed.residuals - residuals) / _NUDGE
             swells[axis] = np.log(changed.variances / variances) / _NUDGE
-        scores = residuals / np.sqrt(variances)
-        gradient = (shifts * scores + swells * (1 - scores**2) / 2).sum(axis=1)
-        information = np.einsum("in,jn", shifts, shifts) + np.einsum("in,jn", swells, swells) / 2
+        own = 1 - _POOLED
+        precisions = own / variances + _POOLED / self._pooled(residuals)
+        surprises = own * (1 - residuals**2 / variances) / 2
+        gradient = (shifts * precisions * residuals + swells * surprises).sum(axis=1)
+        information = np.einsum("in,jn", shifts * precisions, shifts)
+        information += np.einsum("in,jn", swells, swells) * own / 2
         prior = _PRIOR_SPREAD**-2
         return (
             (gradient + prior * model.logs) / self._count,
             (information + prior * np.eye(len(gradient))) / self._count,
         )
+
+    def _pooled(self, residuals: Floats) -> Floats:
+        """Give each sample the mean squared residual of its trial."""
+        trials = np.repeat(np.arange(len(self._trials)), list(map(len, self._trials)))
+        return (np.bincount(trials, residuals**2) / np.bincount(trials))[trials] + _LEAST_VARIANCE
 
     def _outcome(self, tables: list[Floats]) -> Outcome:
         """Join the outcomes of the trials, in units of the values' spread."""

@@ -1,0 +1,102 @@
+"""``stdb validate``."""
+
+import json
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from formats.errors import UsageError
+from stdb.cli import options
+from stdb.cli.options import Options
+from stdb.interpolation.settings import EXPERIMENTS, SCHEMES
+
+if TYPE_CHECKING:
+    from formats.columns import Columns
+
+_METHODS = {"multiple": True, "help": "A method to try; may be repeated. All but auto unless told."}
+_method_options = options.group(
+    "method", options.METHOD_OPTIONS | {"--method": options.METHOD_OPTIONS["--method"] | _METHODS}
+)
+
+
+@click.command(short_help="Measure how well each method estimates held-out samples.")
+@click.argument("source")
+@click.option("--scheme", type=click.Choice(SCHEMES), help="What to hold out; sites unless told.")
+@click.option("--test", metavar="FILE", help="Score the points of this file instead.")
+@click.option("--experiment", type=click.Choice(EXPERIMENTS), help="Merge times, or stretch axes.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with each time's statistics.")
+@click.option("-o", "--output", metavar="FILE", help="Write the best method's residuals here.")
+@click.option("--plot", metavar="FILE", help="Draw the results in this PNG, SVG or PDF file.")
+@options.reading_options
+@_method_options
+@options.overwrite_option
+@options.limit_option
+def command(
+    source: str,
+    scheme: str | None,
+    test: str | None,
+    experiment: str | None,
+    as_json: bool,
+    output: str | None,
+    plot: str | None,
+    reading: Options,
+    method: Options,
+    overwrite: bool,
+) -> None:
+    """Estimate samples of SOURCE from the others, and score each method, best first.
+
+    \b
+    stdb validate ozone.csv
+    stdb validate ozone.csv --method kriging --scheme loo -o residuals.gpkg
+    """
+    from formats.notes import note
+    from stdb.interpolation.validation import validate
+    from stdb.storage import writing
+    from stdb.storage.reading import read, read_side
+
+    if scheme is not None and test is not None:
+        raise UsageError("give either --scheme or --test, not both")
+    if output is not None:
+        writing.check_writable(output, overwrite=overwrite)
+    points = read(source, **reading)
+    validation = validate(
+        points,
+        methods=method.pop("method", None),
+        scheme=scheme or "sites",
+        test=None if test is None else read_side(test, frame=points.frame, roles=points.roles),
+        experiment=experiment,
+        **method,
+    )
+    if output is not None:
+        writing.write(validation.residuals(), output, overwrite=overwrite)
+        if len(validation.results) > 1:
+            note(f"{output} has the residuals of the best method, {validation.results[0].method}")
+    if plot is not None:
+        from stdb.plotting.validation import plot_validation
+
+        plot_validation(validation, plot)
+    if as_json:
+        click.echo(json.dumps(validation.to_dict(), indent=2, allow_nan=False))
+    else:
+        _print((validation.experiment or validation.table()).columns, turned=not experiment)
+
+
+def _print(columns: "Columns", *, turned: bool) -> None:
+    """Print CSV, or on a terminal round figures, with the many statistics down the side."""
+    from formats.columns import as_column, to_list
+    from stdb.cli.output import print_rows
+
+    if sys.stdout.isatty():
+        cells = {
+            name: [f"{cell:.4g}" if isinstance(cell, float) else cell for cell in to_list(column)]
+            for name, column in columns.items()
+        }
+        if turned:
+            methods = cells.pop("method")
+            cells = {
+                "": [*cells],
+                **dict(zip(methods, map(list, zip(*cells.values(), strict=True)), strict=True)),
+            }
+        columns = {name: as_column(column, "text") for name, column in cells.items()}
+    print_rows([columns])

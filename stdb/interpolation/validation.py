@@ -1,0 +1,267 @@
+"""Measuring how well methods estimate samples that they have not seen."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from formats.columns import Columns, as_column, make_room, take, to_list, to_text
+from formats.errors import StdbError, UsageError
+from formats.notes import counted, note
+from stdb.geometry.arrays import Floats
+from stdb.interpolation import validation_experiments
+from stdb.interpolation.auto import remembered_choice
+from stdb.interpolation.fields import fit
+from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method
+from stdb.interpolation.validation_schemes import Holdout
+from stdb.interpolation.validation_statistics import statistics
+from stdb.relations.base import Relation, Table
+from stdb.relations.field import Field
+from stdb.relations.points import PointRelation
+from stdb.relations.reproject import in_crs
+from stdb.relations.roles import Roles
+from stdb.relations.times import decode_times
+
+if TYPE_CHECKING:
+    from stdb.interpolation.variogram_empirical import EmpiricalVariogram
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """One method's estimates of the rows held out, and their statistics."""
+
+    method: str
+    field: Field  # the method fitted to all the samples
+    estimates: Floats
+    errors: Floats | None
+    scores: dict[str, Any]  # n, answered, mae, mbe, rmse, mape and the rest; None if undefined
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The settings of `field`; for ``auto`` they include the method that it chose."""
+        return {k: v for k, v in self.field.settings.items() if (k, v) != ("method", self.method)}
+
+    @property
+    def standard_errors(self) -> Floats | None:
+        return self.errors if self.field.settings["method"] == "kriging" else None
+
+    @cached_property
+    def variogram(self) -> "EmpiricalVariogram | None":
+        """The variogram of kriging beside the one that the samples show."""
+        from stdb.interpolation.kriging import KrigingField
+        from stdb.interpolation.variogram_empirical import empirical_variogram
+
+        field = getattr(self.field, "inner", self.field)
+        return empirical_variogram(field) if isinstance(field, KrigingField) else None
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("scores", ()):
+            raise AttributeError(f"a result has no {name!r}")
+        return self.scores[name]
+
+    def __repr__(self) -> str:
+        return f"<Result {self.method}: RMSE {self.rmse or 0:.4g}, {self.answered:,} of {self.n:,}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """The results of some methods on the same rows, best first by RMSE."""
+
+    scheme: str
+    results: tuple[Result, ...]
+    points: PointRelation  # the rows that were held out
+    observed: Floats
+    experiment: Table | None = None
+
+    @property
+    def times(self) -> Floats | None:
+        """The time of each row."""
+        return self.points.coordinates("t") if self.points.roles.t else None
+
+    def table(self) -> Table:
+        """Return the statistics, a row per method."""
+        rows = [{"method": result.method, **result.scores} for result in self.results]
+        return _table("validation", rows)
+
+    def by_time(self, method: str | None = None) -> Table:
+        """Return a method's statistics at each time; by default the best method's."""
+        if self.times is None:
+            raise StdbError(f"{self.points.name} has no time; --t-col names its column")
+        result, (times, groups) = self._result(method), np.unique(self.times, return_inverse=True)
+        columns = statistics(self.observed, result.estimates, result.standard_errors, groups)
+        frame = replace(self.points.frame, crs=None)
+        columns = {"time": decode_times(times, frame), **columns}
+        return Table(name="validation", columns=columns, frame=frame, roles=Roles(t="time"))
+
+    def residuals(self, method: str | None = None) -> PointRelation:
+        """Return the rows with a method's ``estimate`` and ``residual``; by default the best's."""
+        result, points = self._result(method), self.points
+        added: Columns = {"estimate": result.estimates}
+        if result.errors is not None:
+            added["error"] = result.errors
+        added["residual"] = result.estimates - self.observed
+        columns = make_room(points.columns, added)
+        renamed = dict(zip(points.columns, columns, strict=True))
+        roles = {role: renamed.get(name) for role, name in vars(points.roles).items()}
+        origin = {"method": result.method, "options": {**result.options, "scheme": self.scheme}}
+        return points.replace(
+            columns=columns | added,
+            roles=Roles(**roles | {"value": "residual"}),
+            origin={**points.origin, **origin},
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything but the residuals, as ``--json`` prints it."""
+        results = []
+        for result in self.results:
+            results.append({"method": result.method, "options": result.options, **result.scores})
+            if self.points.roles.t:
+                results[-1]["by_time"] = _records(self.by_time(result.method).columns)
+        report: dict[str, Any] = {"scheme": self.scheme, "results": results}
+        if (experiment := self.experiment) is not None:
+            report["experiment"] = {"name": experiment.name, "rows": _records(experiment.columns)}
+        return report
+
+    def _result(self, method: str | None) -> Result:
+        for result in self.results:
+            if method in (None, result.method):
+                return result
+        raise UsageError(f"the method {method!r} was not validated")
+
+    def __repr__(self) -> str:
+        return f"<Validation by {self.scheme}: {', '.join(r.method for r in self.results)}>"
+
+
+def validate(
+    points: Relation,
+    *,
+    methods: str | Sequence[str] | None = None,
+    scheme: str = "sites",
+    test: Relation | None = None,
+    experiment: str | None = None,
+    value: str | None = None,
+    **method: Any,
+) -> Validation:
+    """Estimate rows that are held out, by each of ``methods``, and score the estimates.
+
+    ``scheme`` holds out whole ``"sites"``, whole ``"times"``, or with ``"loo"`` one sample at a
+    time; a ``test`` relation is scored instead. Without ``methods``, all that apply but ``auto``
+    are tried. Other options go to the methods that take them.
+    """
+    for flag, choice, choices in (
+        ("scheme", scheme, SCHEMES),
+        ("experiment", experiment, EXPERIMENTS),
+    ):
+        if choice not in (None, *choices):
+            raise UsageError(f"--{flag} must be one of {', '.join(choices)}, not {choice!r}")
+    methods = methods or method.pop("method", None)
+    settings = _settings(methods, method)
+    points = _as_points(points, "validation").with_value(value)
+    holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points))
+    if holdout.scheme in ("sites", "times"):
+        holdout.folds()  # fail before any fitting
+    fitted = dict(_fitted(holdout, points, settings, optional=not methods))
+    table = None
+    if experiment is not None:
+        rows = getattr(validation_experiments, experiment)(holdout, list(fitted))
+        table = _table(experiment, list(rows))
+    results = [_result(holdout, each, field) for each, field in fitted.items()]
+    results.sort(key=lambda result: np.inf if result.rmse is None else result.rmse)
+    _note_omissions(results, holdout.observed)
+    scored = holdout.relation.replace(columns=take(holdout.relation.columns, holdout.rows), fits={})
+    return Validation(holdout.scheme, tuple(results), scored, holdout.observed, table)
+
+
+def _settings(methods: str | Sequence[str] | None, options: dict[str, Any]) -> list[Method]:
+    """Give each method the options that it takes, and refuse one that none takes."""
+    names = (
+        [methods] if isinstance(methods, str) else methods or [m for m in METHODS if m != "auto"]
+    )
+    asked = [Method.from_options(options | {"method": name}) for name in dict.fromkeys(names)]
+    if unused := set.intersection(*(set(each.unused) for each in asked)):
+        replace(asked[0], **dict.fromkeys(set(asked[0].unused) - unused)).check()
+    return [replace(each, **dict.fromkeys(each.unused)) for each in asked]
+
+
+def _as_points(relation: Any, purpose: str) -> PointRelation:
+    if not isinstance(relation, PointRelation):
+        held = (
+            f"{relation.name} holds {relation.kind}"
+            if isinstance(relation, Relation)
+            else "a relation was not given"
+        )
+        raise StdbError(f"{purpose} needs sampled points, but {held}")
+    return relation
+
+
+def _like(test: Relation | None, points: PointRelation) -> PointRelation | None:
+    """Bring a test relation into the source's frame, with the same value and axes."""
+    if test is None:
+        return None
+    test = in_crs(_as_points(test, "--test"), points.crs, what="the test points")
+    if missing := [axis for axis in points.roles.axes if axis not in test.roles.axes]:
+        name = points.roles.axes[missing[0]]
+        raise StdbError(f"{test.name} has no {missing[0]}; --test needs a column such as {name!r}")
+    if points.roles.t and test.frame.time != points.frame.time:
+        raise StdbError(
+            f"{test.name} has {test.frame.time} time, but {points.name} has {points.frame.time} time"
+        )
+    extra = dict.fromkeys(axis for axis in test.roles.axes if axis not in points.roles.axes)
+    test = test.replace(roles=replace(test.roles, **extra))
+    return test.with_value(points.value_name() if points.value_name() in test.columns else None)
+
+
+def _fitted(
+    holdout: Holdout, points: PointRelation, methods: list[Method], *, optional: bool
+) -> Iterator[tuple[Method, Field]]:
+    """Fit each method to all the samples. One that was not asked for may fail to apply."""
+    failures = []
+    for method in methods:
+        try:
+            if method.method == "auto":
+                yield (
+                    method,
+                    fit(holdout.samples, remembered_choice(holdout.samples, method, points.fits)),
+                )
+            else:
+                yield method, fit(holdout.samples, method)
+        except StdbError as error:
+            failures.append(error)
+            if not optional or len(failures) == len(methods):
+                raise
+            note(f"left out {method.method}: {error}")
+
+
+def _result(holdout: Holdout, method: Method, field: Field) -> Result:
+    estimates, errors = holdout.estimate(method, field)
+    result = Result(method.method, field, estimates, errors, {})
+    scores = statistics(holdout.observed, estimates, result.standard_errors)
+    return replace(result, scores=_records(scores)[0])
+
+
+def _note_omissions(results: list[Result], observed: Floats) -> None:
+    if zeros := int(np.sum(observed == 0)):
+        note(
+            f"MAPE and the shares within a percentage leave out {counted(zeros, 'observation')} of 0"
+        )
+    answering = [result for result in results if result.answered]
+    common = np.all([np.isfinite(result.estimates) for result in answering], axis=0)
+    if common.any() and any(result.answered > common.sum() for result in answering):
+        rmses = ", ".join(
+            f"{each.method} {statistics(observed[common], each.estimates[common])['rmse'][0]:.4g}"
+            for each in answering
+        )
+        note(f"on the {counted(int(common.sum()), 'row')} that all answered, RMSE is {rmses}")
+
+
+def _table(name: str, rows: list[dict[str, Any]]) -> Table:
+    columns = {key: [np.nan if row[key] is None else row[key] for row in rows] for key in rows[0]}
+    return Table(name=name, columns={key: as_column(np.array(c)) for key, c in columns.items()})
+
+
+def _records(columns: Columns) -> list[dict[str, Any]]:
+    """Turn columns into rows of JSON values."""
+    cells = [to_text(c) if c.dtype.kind == "M" else to_list(c) for c in columns.values()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]

@@ -1,0 +1,52 @@
+"""The empirical variogram, to show beside a fitted one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stdb.geometry.arrays import Floats, Integers
+from stdb.interpolation.kriging import KrigingField
+from stdb.interpolation.kriging_neighbours import Neighbourhoods
+from stdb.interpolation.kriging_systems import Systems, drift_slope
+from stdb.interpolation.variogram_trials import picked
+
+_CENTRES, _PARTNERS = 1500, 48  # samples, and the neighbours that each is paired with
+_BINS = 14
+
+
+class EmpiricalVariogram(NamedTuple):
+    """Pairs of neighbouring samples at different places, in bins of their distance across.
+
+    ``fitted`` is the model's mean over the same pairs, so it includes their lags in z and time.
+    """
+
+    distances: Floats
+    semivariances: Floats
+    fitted: Floats
+    pairs: Integers
+
+
+def empirical_variogram(field: KrigingField) -> EmpiricalVariogram:
+    """Bin the pairs that kriging weighs, once any drift is taken out."""
+    samples, variogram = field.samples, field.variogram
+    around = Neighbourhoods(samples, field.metric, _PARTNERS, field.time_scale, variogram.z_scale)
+    centres = picked(len(samples), _CENTRES)
+    partners = around.around(around.positions[centres])
+    first, second = centres.repeat((partners >= 0).sum(axis=1)), partners[partners >= 0]
+    lags = Systems(
+        field.metric, around.positions, around.positions[first], second[:, None], None
+    ).lags
+    fitted = variogram.semivariances(lags, field.time_scale)[: len(first)]
+    distances = np.sqrt(lags.arcs[: len(first)])
+
+    values = samples.values
+    if field.drift is not None:
+        along = samples.points[:, samples.axes.index(field.drift)]
+        values = values - drift_slope(samples, field.drift) * along
+    measures = np.array([distances, (values[first] - values[second]) ** 2 / 2, fitted])
+    measures = measures[:, np.argsort(distances, kind="stable")[np.sum(distances == 0) :]]
+    # The bins widen with distance, since short lags are few and matter most.
+    starts = np.unique((np.linspace(0, 1, _BINS + 1) ** 2 * measures.shape[1]).astype(np.int64))
+    pairs = np.diff(starts)
+    means = np.add.reduceat(measures, starts[:-1], axis=1) / pairs
+    return EmpiricalVariogram(means[0], means[1], means[2], pairs)
