@@ -19,10 +19,11 @@ from formats.columns import (
 )
 from formats.errors import StdbError
 from formats.notes import listed, note
+from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.interpolation.fields import interpolate
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.pieces import box_faces, plain_simplices, relation_pieces, rounded
+from stdb.relations.pieces import plain_simplices, relation_pieces, rounded
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 from stdb.relations.roles import Roles
@@ -62,13 +63,13 @@ def _padded(columns: Columns, count: int) -> Columns:
 
 
 def _representatives(shapes: Shapes) -> Shapes:
-    shapes = np.where(shapely.is_missing(shapes) | shapely.is_empty(shapes), _NOWHERE, shapes)
     kinds, points = shapely.get_type_id(shapes), shapely.centroid(shapes)
     astray = ~shapely.intersects(shapes, points)
     points[astray] = shapely.point_on_surface(shapes[astray])
     lines = np.isin(kinds, (GeometryType.LINESTRING, GeometryType.MULTILINESTRING))
     points[lines] = shapely.line_interpolate_point(shapes[lines], 0.5, normalized=True)
-    return np.where(np.isin(kinds, (GeometryType.POINT, GeometryType.MULTIPOINT)), shapes, points)
+    points = np.where(np.isin(kinds, (GeometryType.POINT, GeometryType.MULTIPOINT)), shapes, points)
+    return np.where(shapely.get_num_coordinates(shapes) > 0, points, _NOWHERE)
 
 
 def _at_sites(cells: VoronoiRelation) -> RegionRelation:
@@ -87,7 +88,7 @@ def _at_sites(cells: VoronoiRelation) -> RegionRelation:
 
 def varies_in_space(relation: ConstraintRelation) -> bool:
     """Whether a relation is a surface, as opposed to shapes that have one value at a time."""
-    if relation.surface is not None:
+    if relation.surface is not None or isinstance(relation.derived, SiteTuples):
         return True
     spatial = len(relation.roles.axes) - (relation.roles.t is not None)
     return any(
@@ -129,16 +130,18 @@ def surface_to_points(
 
 
 def _corners(relation: ConstraintRelation, bbox: Bounds | None) -> Floats:
-    """List the distinct corners of the tuples, as cut by a box."""
+    """List the distinct corners of the tuples, as cut by a box, or their samples if known."""
     if relation.surface is not None and bbox is None:
         return relation.surface.vertices
-    pieces, count = relation_pieces(relation).pieces, len(relation.roles.axes)
-    if bbox is not None:
-        rest = [np.inf] * (count - 2)
-        faces = box_faces([*bbox[:2], *np.negative(rest)], [*bbox[2:], *rest])
-        pieces = [piece.within(faces) for piece in pieces]
-    elif relation.bounds is None:
+    if isinstance(relation.derived, SiteTuples) and bbox is None:
+        return relation.derived.samples.points
+    if bbox is None and relation.bounds is None:
         raise StdbError(f"{relation.name} is unbounded; --bbox W,S,E,N gives it corners")
+    count = len(relation.roles.axes)
+    lower, upper = [-np.inf] * count, [np.inf] * count
+    if bbox is not None:
+        lower[:2], upper[:2] = bbox[:2], bbox[2:]
+    pieces = relation_pieces(relation).cut({}, lower, upper)
     plain, corners = plain_simplices(pieces, count)
     shapes = (pieces[i].polytope(count) for i in np.flatnonzero(~plain))
     more = [corner for shape in shapes if shape for corner, _ in shape.corners if corner[-1]]

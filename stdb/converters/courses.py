@@ -1,4 +1,4 @@
-"""The course of a region's attributes over time, as tuples: exact, piecewise or by regression."""
+"""The course of a region's attributes over time, as tuples: exact, or by regression."""
 
 import bisect
 from collections.abc import Iterator
@@ -6,23 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.columns import ColumnType, take, to_floats
-from formats.notes import counted, listed, note
-from stdb.converters.fitting import knots, regression
+from formats.columns import take, to_floats
+from formats.notes import counted, note
+from stdb.converters.fitting import regression
 from stdb.converters.stretches import line_through, stretches
-from stdb.geometry.arrays import Floats, Integers
-from stdb.relations.base import column_types
-from stdb.relations.histories import Histories, codes
+from stdb.geometry.arrays import Floats
+from stdb.relations.histories import Histories
 from stdb.relations.row_tuples import joined, row_tuples
 from stdb.relations.tuples import Conjunction, Rational, exact, linear
-
-
-class Courses(NamedTuple):
-    """Tuples over the time and what was observed, for each history."""
-
-    region: Integers
-    tuples: list[list[Conjunction]]
-    types: dict[str, ColumnType]  # of what was observed
 
 
 class _Chain(NamedTuple):
@@ -43,35 +34,29 @@ class _Chain(NamedTuple):
         return Conjunction((line_through(t, self.name, *ends),))
 
 
-def chains(histories: Histories, t: str, max_error: float | None) -> Courses:
-    """Join observations by segments: all of them, or as few as ``max_error`` allows.
+def chains(histories: Histories, t: str) -> list[list[Conjunction]]:
+    """Join the observations of each history by segments.
 
     An attribute that is not a number keeps its value until the next observation.
     """
     measures = {name: to_floats(histories.columns[name]) for name in histories.measures()}
     others = {name: c for name, c in histories.columns.items() if name not in measures}
-    changed = np.diff(histories.history, prepend=-1) != 0
-    for column in others.values():
-        changed[1:] |= np.diff(codes(column)) != 0
+    changed = histories.changes(others)
     spells = row_tuples(take(others, changed), int(changed.sum()))
     spell_of = np.cumsum(changed) - 1
 
     tuples = []
-    for rows in _rows(histories):
+    for rows in histories.rows():
         times = histories.times[rows]
-        lines = [_chain(name, times, each[rows], max_error) for name, each in measures.items()]
+        lines = [_chain(name, times, each[rows]) for name, each in measures.items()]
         states = [spells[spell] for spell in spell_of[rows][changed[rows]]]
         ends = [time for line in lines for time in line.times] if lines else times[[0, -1]].tolist()
         tuples.append(list(_course(t, lines, ends, times[changed[rows]].tolist(), states)))
-    types = column_types(histories.columns | measures)
-    return Courses(histories.region, tuples, types)
+    return tuples
 
 
-def _chain(name: str, times: Floats, values: Floats, max_error: float | None) -> _Chain:
+def _chain(name: str, times: Floats, values: Floats) -> _Chain:
     times, values = times[np.isfinite(values)], values[np.isfinite(values)]
-    if max_error is not None and len(times):
-        kept = knots(times, values, max_error)
-        times, values = times[kept], values[kept]
     corners = zip(map(exact, times), map(exact, values), strict=True)
     return _Chain(name, times.tolist(), list(corners))
 
@@ -94,27 +79,21 @@ def _course(
             yield joined(Conjunction(stretch.constraints(t)), *values, states[spell])
 
 
-def regression_lines(histories: Histories, t: str) -> Courses:
+def regression_lines(histories: Histories, t: str) -> list[list[Conjunction]]:
     """Fit a line to each numeric attribute of each history. It holds at every time."""
     measures = {name: to_floats(histories.columns[name]) for name in histories.measures()}
-    dropped = [
-        name for name in histories.columns if name not in measures and histories.varies(name)
-    ]
-    if dropped:
-        note(f"left out {listed(dropped)}: no line fits what changes and is not a number")
-    kept = {name: column for name, column in histories.columns.items() if name not in dropped}
-    constant = {name: column for name, column in kept.items() if name not in measures}
+    constant = {name: c for name, c in histories.columns.items() if name not in measures}
     fixed = row_tuples(take(constant, histories.starts[:-1]), len(histories.region))
     if lone := int((np.diff(histories.starts) == 1).sum()):
         note(f"{counted(lone, 'line is', 'lines are')} level for want of a second observation")
 
     tuples = []
-    for rows, own in zip(_rows(histories), fixed, strict=True):
+    for rows, own in zip(histories.rows(), fixed, strict=True):
         lines = (
             _line(t, name, histories.times[rows], each[rows]) for name, each in measures.items()
         )
         tuples.append([joined(*lines, own)])
-    return Courses(histories.region, tuples, column_types(kept | measures))
+    return tuples
 
 
 def _line(t: str, name: str, times: Floats, values: Floats) -> Conjunction:
@@ -127,7 +106,3 @@ def _line(t: str, name: str, times: Floats, values: Floats) -> Conjunction:
 
 def _null(name: str) -> Conjunction:
     return Conjunction(labels=((name, None),))
-
-
-def _rows(histories: Histories) -> Iterator[slice]:
-    return map(slice, histories.starts[:-1], histories.starts[1:])

@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
+from formats.columns import take, to_floats
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
+from stdb.relations.histories import gather_histories
+from stdb.relations.regions import RegionRelation, TimeTable
+from stdb.relations.times import decode_times
 
 _BEAM = 16  # ends kept for each number of segments; keeping all would take quadratic time
 
@@ -17,6 +21,25 @@ def regression(times: Floats, values: Floats) -> tuple[float, float]:
     offsets = times - times.mean()
     slope = float(offsets @ (values - values.mean()) / (offsets @ offsets))
     return float(values.mean() + slope * offsets[0]), slope
+
+
+def thinned(regions: RegionRelation, max_error: float) -> RegionRelation:
+    """Keep of a time table only the values that are knots, and the rows where text changes."""
+    histories = gather_histories(regions)
+    measures = {name: to_floats(histories.columns[name]) for name in histories.measures()}
+    needed = histories.changes(histories.columns.keys() - measures)
+    needed[histories.starts[1:] - 1] = True
+    columns = dict(histories.columns)
+    for name, values in measures.items():
+        chosen = np.zeros(len(values), bool)
+        for rows in histories.rows():
+            if (known := rows.start + np.flatnonzero(np.isfinite(values[rows]))).size:
+                chosen[known[knots(histories.times[known], values[known], max_error)]] = True
+        columns[name] = np.where(chosen, values, np.nan)
+        needed |= chosen
+    columns = {str(regions.roles.t): decode_times(histories.times, regions.frame)} | columns
+    region = histories.region[histories.history]
+    return regions.replace(table=TimeTable(region[needed], take(columns, needed)))
 
 
 def knots(times: Floats, values: Floats, max_error: float) -> list[int]:

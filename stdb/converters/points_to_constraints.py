@@ -1,18 +1,23 @@
 """Edge A: an interpolation as tuples that give the same values."""
 
-import functools
+from dataclasses import replace
+from typing import Any
 
-from formats.errors import UsageError
+import shapely
+
+from formats.columns import unique_name
+from formats.errors import StdbError, UsageError
 from formats.notes import note
-from stdb.converters.cell_layouts import idw_cells, simplex_cells
 from stdb.converters.clipping import tiled_area
-from stdb.converters.weighted_tuples import weighted_relation
+from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds
 from stdb.interpolation.idw import IdwField
+from stdb.interpolation.samples import Samples
 from stdb.interpolation.shape import ReducedShapeField
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
+from stdb.relations.roles import Roles
 
 
 def exact_constraints(
@@ -23,7 +28,7 @@ def exact_constraints(
     IDW has a value everywhere, and its tuples cover ``clip``, ``bbox`` or a padded box.
     """
     if isinstance(field, ReducedShapeField):
-        return weighted_relation(field.samples, functools.partial(simplex_cells, field))
+        return _relation(field.samples, field.settings, None)
     if not isinstance(field, IdwField) or "z" in field.domain.axes or _by_extension(field):
         raise UsageError(f"{_obstacle(field)}; --max-error E gives linear tuples within E of it")
     samples = field.samples
@@ -32,9 +37,21 @@ def exact_constraints(
             "the tuples measure distance on a plane and the field on the Earth, so their values "
             "differ a little; --dst-crs makes them agree"
         )
-    area = tiled_area(samples.sites, samples.frame, clip, bbox)
-    layout = functools.partial(idw_cells, samples, field.count, field.power, area)
-    return weighted_relation(samples, layout)
+    settings = {name: each for name, each in field.settings.items() if name != "time_scale"}
+    settings |= {"approach": "reduction"} if samples.timed else {}
+    return _relation(samples, settings, tiled_area(samples.sites, samples.frame, clip, bbox))
+
+
+def _relation(
+    samples: Samples, settings: dict[str, Any], area: shapely.Geometry | None
+) -> ConstraintRelation:
+    value = unique_name(samples.name, samples.axes)
+    tuples = SiteTuples(replace(samples, name=value), settings, area)
+    if not tuples:
+        raise StdbError(f"at no time do enough sites of {value} take part to make a cell")
+    roles = Roles(**tuples.axes, value=value)
+    variables = (*samples.axes, value)
+    return ConstraintRelation(frame=samples.frame, roles=roles, variables=variables, tuples=tuples)
 
 
 def _by_extension(field: IdwField) -> bool:

@@ -1,22 +1,23 @@
 """Edge C: a tuple for each triangle, segment or point of a region, in each stretch of its time."""
 
-import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
-from formats.columns import Columns, ColumnType, make_room
+from formats.columns import Columns, ColumnType, make_room, take
 from formats.errors import StdbError, UsageError
-from formats.notes import counted, note
-from stdb.converters.courses import Courses, chains, regression_lines
-from stdb.converters.stretches import BlockTuples, without_shared_sides
+from formats.notes import counted, listed, note
+from stdb.converters.courses import regression_lines
+from stdb.converters.fitting import thinned
+from stdb.converters.region_tuples import RegionTuples, crossed
 from stdb.relations.base import column_types
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.histories import gather_histories, tabled
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.roles import Roles
-from stdb.relations.row_tuples import joined, row_tuples
-from stdb.relations.shape_tuples import Tuple, shape_tuples
+from stdb.relations.times import read_times
 from stdb.relations.tuples import Conjunction
 
 FITS = ("linear", "piecewise")
@@ -27,32 +28,35 @@ def regions_to_constraints(
 ) -> ConstraintRelation:
     """Return tuples over the id, x, y, the time if any, what was observed, and the attributes."""
     _check_fit(relation, fit, max_error)
-    regions = _with_room(tabled(relation).with_value(_sole_value(relation)))
-    roles, key = regions.roles, str(regions.roles.id)
-    courses = _courses(regions, fit, max_error)
-    pieces = shape_tuples(regions.shapes)
-    if isinstance(relation, VoronoiRelation):
-        pieces = without_shared_sides(pieces)
+    regions = _present(_with_room(tabled(relation.with_value(_sole_value(relation)))))
+    if fit == "piecewise" and max_error is not None:
+        regions = thinned(regions, max_error)
+    elif fit == "linear":
+        regions = _fittable(regions)
 
-    own = row_tuples(regions.columns, len(regions))
-    blocks = [
-        (pieces[region], [joined(own[region], each) for each in course])
-        for region, course in zip(courses.region.tolist(), courses.tuples, strict=True)
-    ]
-    sizes = [len(space) * len(course) for space, course in blocks]
-    if missing := len(regions) - len(np.unique(courses.region[np.array(sizes, bool)])):
-        note(f"left out {counted(missing, 'region')} with no shape or no observation")
-
-    attributes = column_types(regions.columns)
+    roles = replace(regions.roles, x="x", y="y")
+    attributes, key = column_types(regions.columns), str(roles.id)
     axes: dict[str, ColumnType] = dict.fromkeys(roles.axes.values(), "real")
-    types = {key: attributes[key]} | axes | courses.types | attributes
+    types = {key: attributes[key]} | axes | _observed_types(regions) | attributes
     return ConstraintRelation(
         frame=regions.frame,
         roles=roles,
         variables=tuple(types),
         types={name: kind for name, kind in types.items() if kind != "real"},
-        tuples=BlockTuples(sizes, functools.partial(_crossed, blocks)),
+        tuples=_tuples(regions, fit == "linear", isinstance(relation, VoronoiRelation)),
     )
+
+
+def _tuples(regions: RegionRelation, regress: bool, tiling: bool) -> Sequence[Conjunction]:
+    if regions.roles.t is None:
+        owners, courses = list(range(len(regions))), [[Conjunction()]] * len(regions)
+    elif regress:
+        histories = gather_histories(regions)
+        owners, courses = histories.region.tolist(), regression_lines(histories, regions.roles.t)
+    else:
+        return RegionTuples(regions, tiling)
+    make = crossed(regions, owners, courses, tiling).make
+    return [each for block in range(len(owners)) for each in make(block)]
 
 
 def _check_fit(relation: RegionRelation, fit: str | None, max_error: float | None) -> None:
@@ -91,21 +95,38 @@ def _with_room(regions: RegionRelation) -> RegionRelation:
 
     kept = {r: names.get(getattr(regions.roles, r)) for r in ("t", "id", "value", "group")}
     return regions.replace(
-        roles=replace(Roles(**kept), x="x", y="y", id="id" if numbered else kept["id"]),
+        roles=Roles(**kept | {role: role for role in numbered}),
         columns=numbered | renamed(regions.columns),
         table=table and TimeTable(table.region, renamed(table.columns)),
     )
 
 
-def _courses(regions: RegionRelation, fit: str | None, max_error: float | None) -> Courses:
-    if regions.roles.t is None:
-        return Courses(np.arange(len(regions)), [[Conjunction()]] * len(regions), {})
+def _present(regions: RegionRelation) -> RegionRelation:
+    """Keep the regions that have a shape and, if there are times, a row with one."""
+    kept = shapely.get_num_coordinates(regions.shapes) > 0
+    if (table := regions.table) is not None:
+        timed = np.isfinite(read_times(table.columns[str(regions.roles.t)])[0])
+        kept &= np.isin(np.arange(len(regions)), table.region[timed])
+        regions = regions.replace(table=TimeTable(table.region[timed], take(table.columns, timed)))
+    if missing := int((~kept).sum()):
+        note(f"left out {counted(missing, 'region')} with no shape or no observation")
+    return regions.select(kept)
+
+
+def _fittable(regions: RegionRelation) -> RegionRelation:
+    """Leave out what no line can stand for."""
+    assert regions.table is not None
     histories = gather_histories(regions)
-    if fit == "linear":
-        return regression_lines(histories, regions.roles.t)
-    return chains(histories, regions.roles.t, max_error if fit else None)
+    dropped = [*filter(histories.varies, histories.columns.keys() - histories.measures())]
+    if dropped:
+        note(f"left out {listed(sorted(dropped))}: no line fits what changes and is not a number")
+    kept = {name: column for name, column in regions.table.columns.items() if name not in dropped}
+    return regions.replace(table=replace(regions.table, columns=kept))
 
 
-def _crossed(blocks: list[tuple[list[Tuple], list[Conjunction]]], block: int) -> list[Conjunction]:
-    space, course = blocks[block]
-    return [Conjunction(piece + each.linear, each.labels) for each in course for piece in space]
+def _observed_types(regions: RegionRelation) -> dict[str, ColumnType]:
+    if regions.table is None:
+        return {}
+    histories = gather_histories(regions)
+    reals: dict[str, ColumnType] = dict.fromkeys(histories.measures(), "real")
+    return column_types(histories.columns) | reals

@@ -124,6 +124,8 @@ class _Route:
 
         if isinstance(source, PointRelation) and not self.has(*_METHOD):
             source = self._edge_b(source)
+        elif isinstance(source, ConstraintRelation) and not self.has("bbox"):
+            source = _underlying(source)
         if isinstance(source, RegionRelation) and not self.has("fit", "zones"):
             regions = self._at_times(source)
             return tabled(regions) if isinstance(regions, VoronoiRelation) else regions
@@ -146,10 +148,12 @@ class _Route:
         return self._at_times(self._cells(source))
 
     def points(self, source: Source) -> PointRelation:
-        from stdb.converters import as_points
-
+        if isinstance(source, ConstraintRelation) and not self.has("bbox"):
+            source = _underlying(source)
         if isinstance(source, PointRelation) and not self.has(*_METHOD, "zones"):
             return source
+        from stdb.converters import as_points
+
         if isinstance(source, VoronoiRelation) and not self.has("fit", "zones"):
             return as_points.regions_to_points(self._at_times(source))
         if not isinstance(source, RegionRelation) and not self.has("zones"):
@@ -228,6 +232,16 @@ def _plain(option: Any) -> Any:
     if isinstance(option, list | tuple | range):
         return [_plain(each) for each in option]
     return option if isinstance(option, int | float) else str(option)
+
+
+def _underlying(relation: ConstraintRelation) -> Relation:
+    """Return the regions that the tuples are derived from, if they are, and else the tuples."""
+    from stdb.converters.region_tuples import RegionTuples
+
+    derived = relation.derived
+    if not isinstance(derived, RegionTuples):
+        return relation
+    return derived.regions.with_value(relation.roles.value)
 
 
 def _is_curved(relation: ConstraintRelation) -> bool:

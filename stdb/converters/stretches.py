@@ -1,13 +1,11 @@
-"""Tuples that are a piece of space by a stretch of time."""
+"""Stretches of time and pieces of space that leave no gap and do not overlap."""
 
-import bisect
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, overload
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-from formats.limits import check_limit
 from stdb.relations.shape_tuples import Tuple
-from stdb.relations.tuples import Conjunction, Linear, Rational, exact, linear
+from stdb.relations.tuples import Linear, Rational, exact, linear
 
 
 class Stretch(NamedTuple):
@@ -68,35 +66,3 @@ def without_shared_sides(pieces: list[list[Tuple]]) -> list[list[Tuple]]:
         return Linear(terms, "<", bound) if terms[0][1] < 0 and facing in sides else side
 
     return [[tuple(map(opened, piece)) for piece in shape] for shape in pieces]
-
-
-class BlockTuples(Sequence[Conjunction]):
-    """Tuples that are made a block at a time, when asked for, since there can be millions.
-
-    ``make`` takes the number of a block. It must be something that pickle can name.
-    """
-
-    def __init__(self, sizes: Iterable[int], make: Callable[[int], list[Conjunction]]) -> None:
-        self._starts = [0, *itertools.accumulate(sizes)]
-        self._make = make
-        self._latest: tuple[int, list[Conjunction]] = (-1, [])
-        check_limit("tuples", len(self), f"the {len(self):,} tuples of this conversion")
-
-    def __len__(self) -> int:
-        return self._starts[-1]
-
-    @overload
-    def __getitem__(self, index: int) -> Conjunction: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Conjunction]: ...
-    def __getitem__(self, index: int | slice) -> Conjunction | list[Conjunction]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        index = range(len(self))[index]
-        block, latest = bisect.bisect_right(self._starts, index) - 1, self._latest
-        if latest[0] != block:
-            self._latest = latest = block, self._make(block)
-        return latest[1][index - self._starts[block]]
-
-    def __iter__(self) -> Iterator[Conjunction]:
-        return itertools.chain.from_iterable(map(self._make, range(len(self._starts) - 1)))

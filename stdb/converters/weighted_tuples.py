@@ -12,17 +12,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from formats.columns import unique_name
-from formats.errors import StdbError
 from formats.mlpq.syntax import Comparison, Expression, Number, Operation, Variable
 from formats.notes import progress
-from stdb.converters.stretches import BlockTuples, Stretch, stretches
+from stdb.converters.stretches import Stretch, stretches
 from stdb.geometry.arrays import Integers
 from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.relations.clauses import conjunctions
-from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.roles import Roles
+from stdb.relations.derived_tuples import Blocks
 from stdb.relations.shape_tuples import Tuple
 from stdb.relations.tuples import Conjunction, Rational, exact
 
@@ -42,19 +39,10 @@ class Cell(NamedTuple):
 Layout: TypeAlias = Callable[[Integers], list[Cell]]
 
 
-def weighted_relation(samples: Samples, layout: Layout) -> ConstraintRelation:
-    """Return a tuple for each cell, in each stretch between sampled times if there are any."""
-    value = unique_name(samples.name, samples.axes)
+def weighted_blocks(samples: Samples, layout: Layout) -> Blocks:
+    """Make a block of the cells for each stretch between sampled times, or one without time."""
     blocks = _blocks(samples, layout)
-    if not any(block.cells for block in blocks):
-        raise StdbError(f"at no time do enough sites of {samples.name} take part to make a cell")
-    sizes = (len(block.cells) for block in blocks)
-    return ConstraintRelation(
-        frame=samples.frame,
-        roles=Roles(**{axis: axis for axis in samples.axes}, value=value),
-        variables=(*samples.axes, value),
-        tuples=BlockTuples(sizes, _Equations(samples, value, blocks).block),
-    )
+    return Blocks([len(block.cells) for block in blocks], _Equations(samples, blocks).block)
 
 
 def number(value: Rational) -> Number:
@@ -103,7 +91,6 @@ def _blocks(samples: Samples, layout: Layout) -> list[_Block]:
 @dataclass(frozen=True)
 class _Equations:
     samples: Samples
-    value: str
     blocks: list[_Block]
 
     def block(self, position: int) -> list[Conjunction]:
@@ -114,7 +101,9 @@ class _Equations:
         tuples = []
         for cell in cells:
             terms = [product(values[s], w) for s, w in zip(cell.sites, cell.weights, strict=True)]
-            equation = Comparison(product(Variable(self.value), cell.total), "=", total(terms))
+            equation = Comparison(
+                product(Variable(self.samples.name), cell.total), "=", total(terms)
+            )
             if cell.total == ONE and (still or len(terms) == 1):  # nothing that varies multiplies
                 stated = conjunctions([equation])[0]
             else:

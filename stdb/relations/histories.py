@@ -1,5 +1,6 @@
 """The values of regions over time: linear between consecutive observations, absent outside."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,7 @@ import numpy as np
 
 from formats.columns import Column, Columns, column_type, nulls, take, to_floats
 from formats.errors import StdbError
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.times import read_times, spell_time
 
@@ -63,9 +64,20 @@ class Histories:
         share = np.divide(elapsed, span, out=np.zeros(rows.shape), where=between)
         return np.where(rows < 0, np.nan, values[rows] + share * (values[after] - values[rows]))
 
+    def rows(self) -> Iterator[slice]:
+        """Yield the rows of each history."""
+        return map(slice, self.starts[:-1], self.starts[1:])
+
+    def changes(self, names: Iterable[str]) -> Booleans:
+        """Mark the first row of each history, and those in which any of some columns changes."""
+        changed = np.diff(self.history, prepend=-1) != 0
+        for name in names:
+            changed[1:] |= np.diff(codes(self.columns[name])) != 0
+        return changed
+
     def varies(self, name: str) -> bool:
         """Whether a column changes within any history."""
-        return bool((np.diff(codes(self.columns[name]))[np.diff(self.history) == 0] != 0).any())
+        return not np.array_equal(self.changes([name]), self.changes([]))
 
     def measures(self) -> list[str]:
         """Name the numeric columns that change with time."""

@@ -47,6 +47,11 @@ def stations(seed, sites=12, times=(0, 1, 2, 4, 5), missing=0.25, origin=(0, 0),
     )
 
 
+def spelled_out(relation):
+    """Leave a constraint relation nothing but its tuples."""
+    return relation.replace(tuples=list(relation.tuples), surface=None)
+
+
 def rows(columns, *names):
     return list(zip(*(to_list(columns[name]) for name in names), strict=True))
 

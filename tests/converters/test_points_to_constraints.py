@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import stdb
 from formats.mlpq.printer import spell
-from tests.converters.support import UTM, holding, regions, stations
+from tests.converters.support import UTM, holding, regions, spelled_out, stations
 from tests.support import EXAMPLES
 
 REDUCED = {"approach": "reduction"}
@@ -25,7 +25,8 @@ def assert_same_values(points, relation, origin=(0, 0), **method):
     at = {axis: np.append(values, points.coordinates(axis)) for axis, values in at.items()}
     expected = stdb.interpolate(points, **method).at(**at)
     assert np.isfinite(expected).sum() > len(points)
-    assert_allclose(stdb.interpolate(relation).at(**at), expected, rtol=1e-8)
+    for source in (relation, spelled_out(relation)):
+        assert_allclose(stdb.interpolate(source).at(**at), expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("origin", [(0, 0), UTM], ids=["origin", "UTM"])
@@ -50,7 +51,7 @@ def test_tuples_give_the_values_of_their_field(times, method, origin):
     area = {"bbox": (*origin, *np.add(origin, 100))} if "method" in method else {}
     relation = stdb.to_constraints(points, **method, **area)
     assert relation.variables == (*points.roles.axes, "level")
-    assert_same_values(points, relation.replace(surface=None), origin, **method)
+    assert_same_values(points, relation, origin, **method)
 
 
 def test_reduction_in_three_dimensions_survives_a_store_and_pickle(tmp_path):
@@ -82,7 +83,8 @@ def test_idw_covers_just_the_clip():
     x, y = np.random.default_rng(0).uniform(-10, 110, (2, 500))
     expected = stdb.interpolate(points, method="idw", neighbors=3).at(x=x, y=y)
     expected[~shapely.intersects_xy(ring, x, y)] = np.nan
-    assert_allclose(stdb.interpolate(relation).at(x=x, y=y), expected)
+    for source in (relation, spelled_out(relation)):
+        assert_allclose(stdb.interpolate(source).at(x=x, y=y), expected)
 
 
 def test_ground_ultraviolet():
@@ -94,6 +96,7 @@ def test_ground_ultraviolet():
         "r * (((x - 2)^2 + (y - 14)^2) + ((x - 2)^2 + (y - 1)^2)) = "
         "0.9 * ((x - 2)^2 + (y - 14)^2) + 0.5 * ((x - 2)^2 + (y - 1)^2)"
     )
+    u, r = spelled_out(u), spelled_out(r)
     x, y, t = np.array([(5, 4, 3), (20, 12, 15), (8, 13, 20)]).T
     ground = stdb.interpolate(u).at(x=y, y=t) * (1 - stdb.interpolate(r).at(x=x, y=y))
     assert_allclose(ground, [9.130245, 15.507692, 8.847610], atol=1e-6)
@@ -112,3 +115,20 @@ def test_what_is_linear_is_not_curved(method):
 def test_a_field_with_no_exact_tuples_names_the_flag(method, message):
     with pytest.raises(stdb.StdbError, match=message):
         stdb.to_constraints(stations(3), method=method)
+
+
+def test_idw_in_degrees_across_the_180th_meridian_is_one_field_with_its_tuples(tmp_path, caplog):
+    given = stations(6, missing=0.1).columns
+    x, y = (given["x"] / 10 + 355) % 360 - 180, given["y"] / 10 + 50
+    points = stdb.PointRelation(x=x, y=y, t=given["t"], value=given["level"], crs="EPSG:4326")
+    relation = stdb.to_constraints(points, method="idw", neighbors=3, **REDUCED)
+    assert "--dst-crs makes them agree" in caplog.text
+    stdb.write(relation, tmp_path / "a.gpkg")
+    stored = stdb.read(tmp_path / "a.gpkg")
+    assert list(stored.tuples) == list(relation.tuples)
+    x, y, t = np.random.default_rng(0).uniform((350, 45, -1), (370, 65, 6), (500, 3)).T
+    quick, slow = (stdb.interpolate(each) for each in (stored, spelled_out(stored)))
+    values = quick.at(x=x % 360 - 180, y=y, t=t)
+    assert 50 < np.isfinite(values).sum() < 450
+    assert_allclose(values, slow.at(x=x % 360 - 180, y=y, t=t))
+    assert_allclose(quick.bounds, slow.bounds)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 
 import stdb
-from tests.converters.support import UTM, regions, rows, stations
+from tests.converters.support import UTM, regions, rows, spelled_out, stations
 from tests.support import EXAMPLES, SAMPLES
 
 
@@ -75,7 +75,7 @@ def test_each_set_of_sites_has_its_diagram_and_its_times(tmp_path, caplog):
     means = [points.columns["level"][nearest_rows(points, places, 2, t)].mean(1) for t in range(5)]
     expected = [*means, (means[0] + means[1]) / 2, np.full(200, np.nan)]
     at = {"x": places[:, 0], "y": places[:, 1], "t": np.array([[0, 1, 2, 3, 4, 0.5, 1.5]]).T}
-    for source in (cells, stdb.to_regions(cells), stdb.to_constraints(cells)):
+    for source in (cells, stdb.to_regions(cells), spelled_out(stdb.to_constraints(cells))):
         assert_allclose(stdb.interpolate(source).at(**at), expected)
 
 

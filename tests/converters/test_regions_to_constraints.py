@@ -5,12 +5,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import shapely
+from numpy.testing import assert_allclose
 
 import stdb
 from stdb.converters.fitting import knots
+from stdb.relations.frame import Frame
 from stdb.relations.shape_tuples import tuples_shape
 from stdb.relations.tuples import linear
-from tests.converters.support import holding, observed, regions
+from tests.converters.support import holding, observed, regions, spelled_out
 
 nan = np.nan
 TRIANGLES = [shapely.Polygon([(x, 0), (x + 3, 0), (x, 3)]) for x in (0, 5)]
@@ -138,3 +140,32 @@ def test_knots_are_as_few_as_brute_force_finds(seed):
 def test_a_fit_that_cannot_be_made(options, message):
     with pytest.raises(stdb.StdbError, match=message):
         stdb.to_constraints(regions(TRIANGLES, value=[1, 2]), **options)
+
+
+@pytest.mark.parametrize("fit", [{}, {"fit": "piecewise", "max_error": 1.5}], ids=str)
+def test_a_store_keeps_the_regions_and_gives_back_the_tuples(fit, tmp_path):
+    rng = np.random.default_rng(0)
+    corn = np.where(rng.random(24) < 0.2, nan, rng.normal(size=24).cumsum())
+    days = np.datetime64("2000-01-01") + np.tile(np.arange(12) ** 2, 2)
+    source = observed(
+        TRIANGLES,
+        [0] * 12 + [1] * 12,
+        year=days,
+        corn=corn,
+        flag=[None, True, False] * 8,
+        scan=[b"\0"] * 23 + [None],
+        crop=["maïs"] * 17 + [None] * 7,
+    )
+    source = source.replace(frame=Frame("EPSG:32614", "calendar"))
+    relation = stdb.to_constraints(source, **fit)
+    stdb.write(relation, tmp_path / "a.gpkg")
+    stored = stdb.read(tmp_path / "a.gpkg")
+    assert (stored.attributes, len(stored)) == (relation.attributes, len(relation))
+    assert list(stored.tuples) == list(relation.tuples)
+    plain = spelled_out(stored)
+    assert plain.bounds == stored.bounds
+
+    at = {"x": np.array([[1], [6]]), "y": 1, "t": days[0] + np.arange(-1, 125)}
+    values = stdb.interpolate(stored).at(**at)
+    assert_allclose(values, stdb.interpolate(plain).at(**at), atol=1e-9)
+    assert_allclose(values, stdb.interpolate(source).at(**at), atol=fit.get("max_error", 0))

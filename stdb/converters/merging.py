@@ -1,0 +1,241 @@
+"""Merging the tuples of a relation at one time by their constant attributes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import shapely
+
+from formats.errors import StdbError
+from stdb.analysis.cells import Cells, disjoint, dissected, overlaps
+from stdb.analysis.measure import FEW_OVERLAPS
+from stdb.analysis.results import ellipsoid_of
+from stdb.analysis.slices import EVERYWHERE, Slicer
+from stdb.geometry.areas import corner_weights, density_between
+from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
+from stdb.geometry.dissection import assemble
+from stdb.geometry.outlines import outlines
+from stdb.geometry.polytopes import Polytope, dot
+from stdb.geometry.tolerances import ON_BOUNDARY
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.curved import solving_order
+from stdb.relations.field import Domain
+from stdb.relations.pieces import Piece, Pieces, relation_pieces, rounded
+from stdb.relations.tuple_field import TupleField
+
+Value: TypeAlias = Fraction | float | str | None
+
+_PRESENT = ""  # no variable has this name; it is given a value wherever a curved tuple holds
+
+
+class Region(NamedTuple):
+    """A shape and its attributes."""
+
+    shape: shapely.Geometry
+    attributes: dict[str, Value]
+
+
+class Merger:
+    """Cuts one relation at many times. Along z, a region is the footprint of its tuples."""
+
+    def __init__(self, relation: ConstraintRelation, bbox: Bounds | None) -> None:
+        self.relation, self.bbox = relation, bbox
+        self._ellipsoid = ellipsoid_of(relation.frame)
+        self._roughest: Slicer | None = None
+        axes = relation.roles.axes
+        self.attributes = [name for name in relation.variables if name not in axes.values()]
+        if "z" in axes:
+            _check_level(relation, self.attributes)
+            relation = relation.replace(roles=replace(relation.roles, z=None))
+        self._axes = relation.roles.axes
+        self._surface = relation.surface and Slicer(relation.surface, bounds=bbox)
+        if self._surface is None:
+            self._pieces = relation_pieces(relation)
+            self._varying = _varying(self._pieces.pieces, self.attributes, [*self._axes.values()])
+
+    def at(self, time: float | None) -> list[Region]:
+        """Return the regions at a time."""
+        if self._surface is not None:
+            return self._of_slices({self.attributes[0]: self._slice(self._surface, time)}, {})
+        west, south, east, north = self.bbox or EVERYWHERE
+        fixed = {} if time is None else {2: time}
+        groups: dict[tuple[Value, ...], dict[object, Piece]] = {}
+        for piece in self._pieces.cut(fixed, (west, south), (east, north)):
+            # Where one interval of time ends and the next begins, a shape is there twice.
+            same = piece.faces, piece.strict, piece.curved
+            groups.setdefault(self._constants(piece), {}).setdefault(same, piece)
+        members = {key: list(pieces.values()) for key, pieces in groups.items()}
+        curved = {key for key, pieces in members.items() if any(piece.curved for piece in pieces)}
+        regions = self._of_linear({key: members[key] for key in members if key not in curved})
+        for key in filter(curved.__contains__, members):
+            regions += self._of_curved(key, time)
+        return regions
+
+    def report(self) -> None:
+        """Say if curved tuples were approximated."""
+        if self._roughest is not None:
+            self._roughest.report()
+
+    def _constants(self, piece: Piece) -> tuple[Value, ...]:
+        """List a piece's constant attributes. Those of others are None."""
+        labels = dict(piece.labels)
+        return tuple(
+            None
+            if name in self._varying
+            else Fraction(*piece.values[name][-2:])
+            if name in piece.values
+            else labels.get(name)
+            for name in self.attributes
+        )
+
+    def _of_linear(self, members: dict[tuple[Value, ...], list[Piece]]) -> list[Region]:
+        pieces = [piece for each in members.values() for piece in each]
+        group = np.repeat(np.arange(len(members)), [len(each) for each in members.values()])
+        cells, flat, unbounded = dissected(pieces, 2)
+        if unbounded or not all(part.bounded for _, part in flat):
+            raise StdbError(f"{self.relation.name} has an unbounded tuple: give --bbox W,S,E,N")
+        cells, shapes = self._united(pieces, cells, group, len(members))
+        means = {}
+        for name in self._varying:
+            rows = [piece.values.get(name, (0, 0, 0, 1)) for piece in pieces]
+            known = np.array([name in piece.values for piece in pieces], dtype=bool)[cells.owner]
+            triangles = np.dstack([cells.points, cells.values(rows)])[known]
+            means[name] = self._means(triangles, group[cells.owner[known]], len(members))
+        thin: dict[int, list[tuple[Piece, Polytope]]] = {}
+        for position, part in flat:
+            thin.setdefault(group[position], []).append((pieces[position], part))
+        for i, parts in thin.items():
+            for name in self._varying if shapes[i] is None else ():
+                means[name][i] = _mean_along(parts, name)
+            shapes[i] = _with_thin_parts(shapes[i], [part for _, part in parts])
+        return [
+            Region(shape, self._named(key) | {name: each[i] for name, each in means.items()})
+            for i, (shape, key) in enumerate(zip(shapes, members, strict=True))
+            if shape is not None
+        ]
+
+    def _united(
+        self, pieces: list[Piece], cells: Cells, group: Integers, count: int
+    ) -> tuple[Cells, Shapes]:
+        """Unite each group: exactly, unless it is a tangle whose outline alone is wanted."""
+        pairs = overlaps(cells, group)
+        tangled = np.bincount(group[pairs[:, 0]], minlength=count) > FEW_OVERLAPS
+        tangled &= not self._varying
+        plain = cells.select(np.flatnonzero(~tangled[group[cells.owner]]))
+        plain = disjoint(pieces, plain, pairs[~tangled[group[pairs[:, 0]]]])
+        shapes = outlines(plain.points, group[plain.owner], count)
+        for i in np.flatnonzero(tangled):
+            triangles = cells.select(np.flatnonzero(group[cells.owner] == i)).points
+            shapes[i] = shapely.union_all(shapely.polygons(triangles))
+        return plain, shapes
+
+    def _of_curved(self, key: tuple[Value, ...], time: float | None) -> list[Region]:
+        """Approximate the field of a group's tuples, whole, since their formulas may need t."""
+        fixed = {} if time is None else {2: time}
+        at_time = [
+            piece.at(2, Fraction(repr(time))) if fixed else piece for piece in self._pieces.pieces
+        ]
+        own = self._pieces.select([p is not None and self._constants(p) == key for p in at_time])
+        slices = {}
+        for name in self._varying or [_PRESENT]:
+            slicer = Slicer(self._field(own, name), bounds=self.bbox)
+            slices[name] = self._slice(slicer, time)
+            if self._roughest is None or slicer.accuracy > self._roughest.accuracy:
+                self._roughest = slicer
+        return self._of_slices(slices, self._named(key))
+
+    def _field(self, own: Pieces, name: str) -> TupleField:
+        if name == _PRESENT:
+            one = (*[0] * len(self._axes), 1, 1)
+            own = own._replace(
+                pieces=[p._replace(values={**p.values, name: one}) for p in own.pieces]
+            )
+        own = own.select([name in piece.values or bool(piece.curved) for piece in own.pieces])
+        ends = own.lower.min(axis=0), own.upper.max(axis=0)
+        domain = Domain(name, self.relation.frame, tuple(self._axes), *ends)
+        return TupleField(domain, tuple(self._axes.values()), own)
+
+    def _slice(self, slicer: Slicer, time: float | None) -> Floats:
+        return slicer.within_bounds(slicer.at(time))
+
+    def _of_slices(self, slices: dict[str, Floats], constants: dict[str, Value]) -> list[Region]:
+        """Make one region from a slice of each attribute that varies."""
+        triangles = next(iter(slices.values()))
+        (shape,) = outlines(triangles, np.zeros(len(triangles), np.int64), 1)
+        means = {
+            name: self._means(each, np.zeros(len(each), np.int64), 1)[0]
+            for name, each in slices.items()
+        }
+        return [] if shape is None else [Region(shape, constants | means)]
+
+    def _named(self, key: tuple[Value, ...]) -> dict[str, Value]:
+        return dict(zip(self.attributes, key, strict=True))
+
+    def _means(self, triangles: Floats, group: Integers, count: int) -> Floats:
+        if not len(triangles):
+            return np.full(count, np.nan)
+        density = density_between(triangles[..., 1].min(), triangles[..., 1].max(), self._ellipsoid)
+        weights = corner_weights(triangles, density)
+        totals = np.bincount(group, (weights * triangles[..., 2]).sum(axis=1), count)
+        with np.errstate(invalid="ignore"):
+            return totals / np.bincount(group, weights.sum(axis=1), count)
+
+
+def _check_level(relation: ConstraintRelation, attributes: list[str]) -> None:
+    if relation.surface is None:
+        pieces = relation_pieces(relation).pieces
+        rows = (
+            piece.values[name] for piece in pieces for name in attributes if name in piece.values
+        )
+        if not (any(row[2] for row in rows) or any(piece.curved for piece in pieces)):
+            return
+    raise StdbError(
+        f"{relation.name} varies with z, so a region has no one value; "
+        "stdb contour and stdb zonal take a level with --z"
+    )
+
+
+def _varying(pieces: Sequence[Piece], attributes: list[str], axes: list[str]) -> list[str]:
+    """Name the attributes that change from place to place within some piece."""
+    names = set()
+    for piece in pieces:
+        names.update(name for name, row in piece.values.items() if row[0] or row[1])
+        if piece.curved and not names.issuperset(attributes):
+            names.update(dict(solving_order(piece.curved, [*axes, *piece.values])[0]))
+    return [name for name in attributes if name in names]
+
+
+def _mean_along(parts: list[tuple[Piece, Polytope]], name: str) -> float:
+    """Average over segments by their length, or over points if there is no segment."""
+    lengths, values = [], []
+    for piece, part in parts:
+        if (row := piece.values.get(name)) is not None:
+            ends = [corner for corner, _ in part.corners]
+            lengths.append(np.hypot(*np.ptp(_points(part), axis=0)))
+            values.append(np.mean([dot(row, end) / (end[-1] * row[-1]) for end in ends]))
+    return (
+        float(np.average(values, weights=lengths if any(lengths) else None)) if values else np.nan
+    )
+
+
+def _with_thin_parts(area: shapely.Geometry | None, parts: list[Polytope]) -> shapely.Geometry:
+    """Add the segments and points that an area does not cover already."""
+    corners = [_points(part) for part in parts]
+    if area is not None:
+        reach = ON_BOUNDARY * np.abs(area.bounds).max()
+        pairs = np.array([each[[0, -1]] for each in corners])
+        around = area.buffer(reach, quad_segs=2)
+        shapely.prepare(around)
+        corners = list(
+            pairs[~shapely.covers(around, shapely.convex_hull(shapely.multipoints(pairs)))]
+        )
+        if not corners:
+            return area
+    thin = assemble([each.tolist() for each in corners])
+    return thin if area is None else shapely.union(area, thin)
+
+
+def _points(part: Polytope) -> Floats:
+    return rounded(np.array([corner for corner, _ in part.corners], dtype=object))
