@@ -56,9 +56,8 @@ def _own_field(relation: Relation, value: str | None) -> Field:
         if relation.surface is not None and value in (None, relation.roles.value):
             return relation.surface
         relation = relation.with_value(value)
-        if relation.derived is not None and (
-            field := relation.derived.field(relation.value_name())
-        ):
+        derived = relation.derived
+        if derived is not None and (field := derived.field(relation.value_name())):
             return field
         from stdb.relations.tuple_field import tuple_field
 

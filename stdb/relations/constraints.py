@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 from formats.columns import ColumnType
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.relations.base import Relation
+from stdb.relations.derived_tuples import DerivedTuples
 from stdb.relations.tuples import Conjunction
 
 if TYPE_CHECKING:
@@ -34,13 +35,23 @@ class ConstraintRelation(Relation):
         return {name: self.types.get(name, "real") for name in self.variables}
 
     @property
+    def derived(self) -> DerivedTuples | None:
+        """The rule behind the tuples, if there is one and no flag has changed what they mean."""
+        tuples = self.tuples
+        if not isinstance(tuples, DerivedTuples):
+            return None
+        return tuples if (tuples.frame, tuples.axes) == (self.frame, self.roles.axes) else None
+
+    @property
     def bounds(self) -> Bounds | None:
         from stdb.relations.pieces import constraint_bounds
 
-        return self.surface.bounds if self.surface else constraint_bounds(self)
+        known = self.surface or self.derived
+        return constraint_bounds(self) if known is None else known.bounds
 
     @property
     def times(self) -> Floats:
         from stdb.relations.pieces import constraint_times
 
-        return self.surface.times if self.surface else constraint_times(self)
+        known = self.surface or self.derived
+        return constraint_times(self) if known is None else known.times

@@ -1,4 +1,4 @@
-"""Constraint relations in the store: a mesh as its arrays, any other as a row per tuple."""
+"""Constraint relations in the store: a mesh or a rule as its arrays, else a row per tuple."""
 
 import json
 import sqlite3
@@ -13,6 +13,7 @@ from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Domain
 from stdb.relations.tuples import Conjunction, Linear
 from stdb.storage.store.catalogue import Entry, record
+from stdb.storage.store.ingredients import packed, unpacked
 
 _PART_BYTES = 2**26  # SQLite refuses a value over 1 GB
 _DOMAIN_ARRAYS = ("lower", "upper", "times")
@@ -21,25 +22,34 @@ _DOMAIN_ARRAYS = ("lower", "upper", "times")
 def save(connection: sqlite3.Connection, relation: ConstraintRelation) -> int:
     """Write a relation's tuples and its entry."""
     layout: dict[str, Any] = {"variables": relation.variables, "types": dict(relation.types)}
-    if (surface := relation.surface) is None:
-        number = record(connection, relation, layout | {"count": len(relation)})
-        connection.executemany(
-            "INSERT INTO stdb_tuples VALUES (?, ?, ?)",
-            ((number, position, _encode(each)) for position, each in enumerate(relation.tuples)),
+    if (surface := relation.surface) is not None:
+        domain = surface.domain
+        arrays = {f"domain.{name}": getattr(domain, name) for name in _DOMAIN_ARRAYS}
+        mesh = {"value": domain.name, "axes": domain.axes, "settings": surface.settings}
+        return _save_arrays(
+            connection, relation, layout, "mesh", mesh, arrays | surface.to_arrays()
         )
-        return number
+    if relation.derived is not None:
+        return _save_arrays(connection, relation, layout, "derived", *packed(relation.derived))
+    number = record(connection, relation, layout | {"count": len(relation)})
+    connection.executemany(
+        "INSERT INTO stdb_tuples VALUES (?, ?, ?)",
+        ((number, position, _encode(each)) for position, each in enumerate(relation.tuples)),
+    )
+    return number
 
-    domain = surface.domain
-    arrays = {f"domain.{name}": getattr(domain, name) for name in _DOMAIN_ARRAYS}
-    arrays |= surface.to_arrays()
+
+def _save_arrays(
+    connection: sqlite3.Connection,
+    relation: ConstraintRelation,
+    layout: dict[str, Any],
+    key: str,
+    described: dict[str, Any],
+    arrays: dict[str, NDArray[Any]],
+) -> int:
     arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
-    layout["mesh"] = {
-        "value": domain.name,
-        "axes": domain.axes,
-        "settings": surface.settings,
-        "arrays": {name: [array.dtype.str, array.shape] for name, array in arrays.items()},
-    }
-    number = record(connection, relation, layout)
+    forms = {name: [array.dtype.str, array.shape] for name, array in arrays.items()}
+    number = record(connection, relation, layout | {key: described | {"arrays": forms}})
     for name, array in arrays.items():
         data = memoryview(array.tobytes())
         connection.executemany(
@@ -64,6 +74,9 @@ def load(connection: sqlite3.Connection, entry: Entry) -> ConstraintRelation:
     }
     if "mesh" in entry.layout:
         return _load_mesh(connection, entry).replace(**common)
+    if (derived := entry.layout.get("derived")) is not None:
+        arrays = _arrays(connection, entry, derived)
+        return ConstraintRelation(tuples=unpacked(derived, arrays, entry.frame), **common)
     rows = connection.execute(
         "SELECT tuple FROM stdb_tuples WHERE relation = ? ORDER BY position", (entry.id,)
     )
@@ -77,11 +90,19 @@ def _load_mesh(connection: sqlite3.Connection, entry: Entry) -> ConstraintRelati
     from stdb.relations.mesh_field import MeshField, surface_relation
 
     mesh = entry.layout["mesh"]
-    arrays = {name: _array(connection, entry, name, *form) for name, form in mesh["arrays"].items()}
+    arrays = _arrays(connection, entry, mesh)
     extent = [arrays.pop(f"domain.{name}") for name in _DOMAIN_ARRAYS]
     domain = Domain(mesh["value"], entry.frame, tuple(mesh["axes"]), *extent)
     field = MeshField.from_arrays(domain, arrays, mesh["settings"])
     return surface_relation(field, name=entry.name, roles=entry.roles)
+
+
+def _arrays(
+    connection: sqlite3.Connection, entry: Entry, described: dict[str, Any]
+) -> dict[str, NDArray[Any]]:
+    return {
+        name: _array(connection, entry, name, *form) for name, form in described["arrays"].items()
+    }
 
 
 def _array(
