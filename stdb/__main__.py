@@ -1,5 +1,18 @@
-"""``python -m stdb`` is the ``stdb`` command."""
+"""The ``stdb`` program, also run as ``python -m stdb``."""
+
+import sys
 
 from stdb.cli import main
 
-main()
+
+def run() -> None:
+    """Run the command line in a process of its own."""
+    # Several libraries import pandas whenever it is installed. No command needs it, and it takes
+    # longer to import than many take to run. Dask tells whether it is in use by this same table.
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+    main(prog_name="stdb")
+
+
+if __name__ == "__main__":
+    run()

@@ -144,9 +144,10 @@ def _discrete_samples(source: Source, method: dict[str, Any], scheduler: Any) ->
 def _default_bounds(field: Field, res: float) -> Bounds:
     if field.bounds is None:
         raise StdbError(f"{field.domain.name} has no bounds of its own: give --bounds W,S,E,N")
-    check_limit("cells", np.ptp(field.bounds[::2]) / res, f"--res {res:g}")
-    west, south = (math.floor(side / res + STEP_ROUNDING) for side in field.bounds[:2])
-    east, north = (math.ceil(side / res - STEP_ROUNDING) for side in field.bounds[2:])
+    west, south, east, north = field.bounds
+    check_limit("cells", (east - west + north - south) / res, f"--res {res:g}")
+    west, south = (math.floor(side / res + STEP_ROUNDING) for side in (west, south))
+    east, north = (math.ceil(side / res - STEP_ROUNDING) for side in (east, north))
     sides = west, south, max(east, west + 1), max(north, south + 1)
     return _checked([float(f"{side * res:.15g}") for side in sides])  # 0.3, not 0.300...04
 

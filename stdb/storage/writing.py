@@ -13,10 +13,9 @@ from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.storage import registry
 from stdb.storage.address import Address, Location
+from stdb.storage.registry import MLPQ, STORES
 from stdb.storage.store import check_store, write_store
 
-STORES = (".gpkg",)
-MLPQ = (".mlpq", ".txt")
 RASTERS = {
     ".tif": rasters.write_geotiff,
     ".tiff": rasters.write_geotiff,
