@@ -47,7 +47,7 @@ def conversion(source: Path, target: str) -> tuple[Cost, Cost]:
             shutil.rmtree(source.parent / program, ignore_errors=True)
             (source.parent / program).mkdir()
         ours.append(process([*STDB, "convert", source, source.parent / "stdb" / target]))
-        theirs.append(process(["ogr2ogr", source.parent / "ogr2ogr" / target, source]))
+        theirs.append(process(["ogr2ogr", source.parent / "ogr2ogr" / target, source, source.stem]))
     return min(ours, key=lambda cost: cost.seconds), min(theirs, key=lambda cost: cost.seconds)
 
 
