@@ -47,12 +47,8 @@ class Piece(NamedTuple):
         values = {name: (*fixed(row[:-1]), row[-1] * below) for name, row in self.values.items()}
         return _assembled(faces, values, self.labels, self.curved)
 
-    def within(self, faces: Iterable[Row]) -> Self:
-        """Add faces."""
-        return self._replace(faces=(*self.faces, *faces))
 
-
-def box_faces(lower: Iterable[float], upper: Iterable[float]) -> list[Row]:
+def _box_faces(lower: Iterable[float], upper: Iterable[float]) -> list[Row]:
     """List the finite sides of a box."""
     limits = list(zip(lower, upper, strict=True))
     faces = []
@@ -179,6 +175,28 @@ class Pieces(NamedTuple):
         """Keep the marked pieces."""
         rows = np.flatnonzero(marked)
         return type(self)([self.pieces[i] for i in rows], self.lower[rows], self.upper[rows])
+
+    def cut(
+        self, fixed: Mapping[int, float], lower: Sequence[float], upper: Sequence[float]
+    ) -> list[Piece]:
+        """Take the cross-sections at some coordinates, by axis, within a box of the other axes."""
+        free = [axis for axis in range(self.lower.shape[1]) if axis not in fixed]
+        ends = np.empty((2, self.lower.shape[1]))
+        ends[:, free], ends[:, list(fixed)] = (lower, upper), list(fixed.values())
+        rows = np.flatnonzero(((self.lower <= ends[1]) & (ends[0] <= self.upper)).all(axis=1))
+        crossing = ((self.lower[rows] < ends[0]) | (ends[1] < self.upper[rows]))[:, free].any(
+            axis=1
+        )
+        sides = _box_faces(lower, upper)
+        coordinates = [(axis, exact(fixed[axis])) for axis in sorted(fixed, reverse=True)]
+        found = []
+        for row, crosses in zip(rows.tolist(), crossing.tolist(), strict=True):
+            piece: Piece | None = self.pieces[row]
+            for axis, coordinate in coordinates:
+                piece = piece and piece.at(axis, coordinate)
+            if piece:
+                found.append(piece._replace(faces=(*piece.faces, *sides)) if crosses else piece)
+        return found
 
 
 _known: WeakKeyDictionary[ConstraintRelation, Pieces] = WeakKeyDictionary()

@@ -1,0 +1,116 @@
+"""Where a value lies between levels, as polygons."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formats.errors import StdbError, UsageError
+from formats.notes import note, progress
+from stdb.analysis.results import checked_box, ellipsoid_of, origin_of
+from stdb.analysis.slices import Slicer
+from stdb.geometry.areas import shape_areas
+from stdb.geometry.arrays import Floats, Shapes
+from stdb.geometry.clipping import beyond
+from stdb.geometry.outlines import outlines
+from stdb.interpolation.fields import Source, interpolate
+from stdb.relations.regions import RegionRelation
+from stdb.relations.roles import Roles
+from stdb.relations.times import choose_times, decode_times
+
+_VALUE = 2  # the channel of a slice
+
+
+class _Bands(NamedTuple):
+    """The ends of each band; NaN where it has none."""
+
+    lower: list[float]
+    upper: list[float]
+
+    def split(self, triangles: Floats) -> list[Floats]:
+        """Cut a slice into the triangles of each band."""
+        if len(self.lower) == 1:
+            side, level = (-1, *self.upper) if math.isnan(self.lower[0]) else (+1, *self.lower)
+            return [beyond(triangles, _VALUE, level, side)[0]]
+        parts = []
+        for level in self.lower[1:]:
+            parts.append(beyond(triangles, _VALUE, level, -1)[0])
+            plateau = triangles[(triangles[..., _VALUE] == level).all(axis=1)]
+            triangles = np.concatenate([plateau, beyond(triangles, _VALUE, level, +1)[0]])
+        return [*parts, triangles]
+
+
+def contour(
+    source: Source,
+    *,
+    levels: Sequence[float] | None = None,
+    above: float | None = None,
+    below: float | None = None,
+    time: Any = None,
+    step: float | str | None = None,
+    z: float | None = None,
+    bbox: Sequence[float] | None = None,
+    max_error: float | None = None,
+    **method: Any,
+) -> RegionRelation:
+    """Return a feature per time and band, with its ``time``, ``lower``, ``upper`` and ``area``.
+
+    The bands of ``levels`` include their lower end, and with one below the first level and one
+    above the last they tile the source. ``above`` and ``below`` are strict. A field that is not
+    linear is followed within ``max_error``.
+    """
+    bands = _bands(levels, above, below)
+    field = interpolate(source, **method)
+    frame = field.domain.frame
+    slicer = Slicer(field, z, checked_box(bbox, frame), max_error)
+    times = choose_times(frame, field.times, time, step)
+    instants = [None] if times is None else times.tolist()
+    shapes = np.empty((len(instants), len(bands.lower)), dtype=object)
+    empty = []
+    for row, instant in enumerate(progress(instants, "contouring", len(instants))):
+        triangles = slicer.within_bounds(slicer.at(instant))
+        shapes[row] = _band_shapes(bands.split(triangles))
+        empty += [instant] * (not len(triangles))
+    if empty:
+        message = slicer.nowhere([] if times is None else empty)
+        if len(empty) == len(instants):
+            raise StdbError(message)
+        note(message)
+    when, band = np.nonzero(np.not_equal(shapes, np.array(None)))
+    if not when.size:
+        side = f"above {above:g}" if below is None else f"below {below:g}"
+        note(f"{field.domain.name} is nowhere {side}, so there are no features")
+    columns = {} if times is None else {"time": decode_times(times, frame)[when]}
+    columns |= {"lower": np.array(bands.lower)[band], "upper": np.array(bands.upper)[band]}
+    columns["area"] = shape_areas(shapes[when, band], ellipsoid_of(frame))
+    options = {"levels": bands.lower[1:] or None, "above": above, "below": below, "z": z}
+    name, origin = origin_of(source, field, "contour", options | slicer.report())
+    return RegionRelation(
+        name=name,
+        frame=frame,
+        roles=Roles(t=None if times is None else "time"),
+        origin=origin,
+        shapes=shapes[when, band],
+        columns=columns,
+    )
+
+
+def _bands(levels: Sequence[float] | None, above: float | None, below: float | None) -> _Bands:
+    given = [each for each in (levels, above, below) if each is not None]
+    if len(given) != 1:
+        raise UsageError("give one of --levels A,B,..., --above V and --below V")
+    try:
+        ends = np.unique(np.asarray(given[0], dtype=np.float64)).tolist()
+    except ValueError:
+        ends = []
+    if not ends or not np.isfinite(ends).all() or (levels is None and len(ends) > 1):
+        raise UsageError(f"a level must be a finite number, not {given[0]!r}")
+    if levels is not None:
+        return _Bands([math.nan, *ends], [*ends, math.nan])
+    return _Bands([math.nan], ends) if above is None else _Bands(ends, [math.nan])
+
+
+def _band_shapes(parts: list[Floats]) -> Shapes:
+    band = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    return outlines(np.concatenate(parts), band, len(parts), tiling=True)

@@ -1,0 +1,144 @@
+"""The mean, range and integral of a value over each of some zones."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from formats.columns import Columns, make_room, take
+from formats.errors import StdbError, UsageError
+from formats.notes import note
+from stdb.analysis.intervals import at_instants, over_interval
+from stdb.analysis.results import origin_of
+from stdb.analysis.slices import Slicer
+from stdb.analysis.zones import Totals, Zones
+from stdb.geometry.arrays import Floats
+from stdb.geometry.tolerances import ON_BOUNDARY
+from stdb.interpolation.fields import Source, interpolate
+from stdb.relations.base import Relation, Table
+from stdb.relations.frame import Frame
+from stdb.relations.regions import RegionRelation
+from stdb.relations.reproject import in_crs
+from stdb.relations.roles import Roles
+from stdb.relations.times import choose_times, decode_times, parse_interval, spell_time
+
+
+def zonal(
+    source: Source,
+    zones: Relation,
+    *,
+    time: Any = None,
+    step: float | str | None = None,
+    during: Any = None,
+    above: float | None = None,
+    z: float | None = None,
+    max_error: float | None = None,
+    **method: Any,
+) -> Table:
+    """Return a row per zone and time, or per zone for the interval ``during``.
+
+    After the zone's attributes come ``time``, ``mean``, ``min``, ``max``, ``integral``, ``area``,
+    ``covered``, and with ``above`` the ``area_above``. A field that is not linear is followed
+    within ``max_error``.
+    """
+    _check_options(zones, during, above, timed=step is not None or time is not None)
+    assert isinstance(zones, RegionRelation)
+    field = interpolate(source, **method)
+    frame = field.domain.frame
+    prepared = Zones(in_crs(zones, frame.crs), field.domain)
+    slicer = Slicer(field, z, prepared.bounds, max_error)
+    duration, when = 1.0, None
+    if during is None:
+        times = choose_times(frame, field.times, time, step)
+        totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)
+        when = None if times is None else decode_times(times, frame)
+        _note_gaps(slicer, prepared, totals, times)
+    else:
+        start, end = _interval(during, frame)
+        totals, duration = [over_interval(slicer, prepared, start, end, above)], end - start
+        when = np.array([f"{spell_time(start, frame)}/{spell_time(end, frame)}"], dtype=object)
+        _note_gaps(slicer, prepared, totals, np.array([start]))
+
+    areas = np.where(shapely.is_missing(zones.shapes), np.nan, prepared.areas)
+    columns = {} if when is None else {"time": np.tile(when, len(zones))}
+    columns |= _statistics(totals, areas, duration, above)
+    own = make_room(zones.columns, columns)
+    timed = during is None and when is not None
+    name, origin = origin_of(
+        source, field, "zonal", {"zones": zones.name, "above": above, "z": z} | slicer.report()
+    )
+    return Table(
+        name=name,
+        frame=frame if timed else replace(frame, time=None),
+        roles=Roles(
+            id=dict(zip(zones.columns, own, strict=True)).get(zones.roles.id or ""),
+            t="time" if timed else None,
+            value="mean",
+        ),
+        origin=origin,
+        columns=take(own, np.repeat(np.arange(len(zones)), len(totals))) | columns,
+    )
+
+
+def _check_options(zones: Relation, during: Any, above: float | None, *, timed: bool) -> None:
+    if not isinstance(zones, Relation):
+        raise UsageError(
+            f"expected the zones as a relation, not {zones!r:.60}; stdb.read opens files"
+        )
+    if not isinstance(zones, RegionRelation):
+        raise StdbError(
+            f"zones must be polygons, but {zones.name} holds {zones.kind}; "
+            "stdb convert --to regions makes them"
+        )
+    if during is not None and timed:
+        raise UsageError("give --time or --during, not both")
+    if above is not None and not math.isfinite(above):
+        raise UsageError(f"--above must be a finite number, not {above}")
+
+
+def _interval(during: Any, frame: Frame) -> tuple[float, float]:
+    start, end = parse_interval(during, frame)
+    if start == end:
+        raise UsageError(f"--during {during} has no length; --time takes an instant")
+    return start, end
+
+
+def _note_gaps(slicer: Slicer, zones: Zones, totals: list[Totals], times: Floats | None) -> None:
+    """Explain results that are empty for every zone."""
+    domain = slicer.field.domain
+    empty = np.array([not each.covered.any() for each in totals])
+    if (
+        times is not None
+        and not ((domain.lower[-1] <= times) & (times <= domain.upper[-1]))[empty].all()
+    ):
+        note(slicer.nowhere(times[empty].tolist()))
+    elif empty.all():
+        note(
+            f"{domain.name} has a value in no zone: the zones span {_spelled(zones.bounds)}, "
+            f"and the source {_spelled((*domain.lower[:2], *domain.upper[:2]))}"
+        )
+
+
+def _spelled(bounds: tuple[float, ...]) -> str:
+    return ",".join(f"{side:.7g}" for side in bounds)
+
+
+def _statistics(
+    totals: list[Totals], areas: Floats, duration: float, above: float | None
+) -> Columns:
+    """Lay out the totals zone by zone."""
+    covered, integral, high, least, greatest = np.transpose(totals, (1, 2, 0)).reshape(5, -1)
+    areas = np.repeat(areas, len(totals))
+    valued = least <= greatest
+    least, greatest, integral = np.where(valued, [least, greatest, integral], np.nan)
+    with np.errstate(all="ignore"):
+        share = valued * covered / (areas * duration)
+        mean = np.clip(integral / covered, least, greatest)
+    columns = {"mean": mean, "min": least, "max": greatest, "integral": integral, "area": areas}
+    columns["covered"] = np.where(share > 1 - ON_BOUNDARY, 1.0, share)
+    if above is not None:
+        whole = (least > above) & (columns["covered"] == 1)
+        columns["area_above"] = np.where(valued, np.where(whole, areas, high / duration), np.nan)
+    return columns

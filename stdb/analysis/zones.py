@@ -1,0 +1,119 @@
+"""Zones as triangles, and the integrals of a field's simplices over them."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from formats.errors import StdbError
+from stdb.analysis.results import ellipsoid_of
+from stdb.geometry.areas import corner_weights, density_between
+from stdb.geometry.arrays import Bounds, Floats, Integers
+from stdb.geometry.clipping import beyond
+from stdb.geometry.dissection import dissect
+from stdb.geometry.overlay import windows
+from stdb.geometry.tolerances import FLAT, ON_BOUNDARY
+from stdb.relations.field import Domain
+from stdb.relations.regions import RegionRelation
+
+
+class Totals(NamedTuple):
+    """What a field adds up to in each zone. Over an interval, area is area times time."""
+
+    covered: Floats  # the area in which it has a value
+    integral: Floats
+    above: Floats  # the area in which it is above the threshold
+    least: Floats
+    greatest: Floats
+
+    @classmethod
+    def nothing(cls, count: int) -> Self:
+        return cls(*np.repeat([[0.0], [0.0], [0.0], [np.inf], [-np.inf]], count, axis=1))
+
+    def plus(self, other: "Totals", weight: float = 1.0) -> Self:
+        """Add other totals, which count ``weight`` times."""
+        sums = (mine + weight * theirs for mine, theirs in zip(self[:3], other[:3], strict=True))
+        return self._make(
+            [*sums, np.fmin(self.least, other.least), np.fmax(self.greatest, other.greatest)]
+        )
+
+
+class Shares(NamedTuple):
+    """The area that some cell has in some zone."""
+
+    cell: Integers
+    zone: Integers
+    area: Floats
+
+
+class Zones:
+    """Zones in the frame of a field, ready for many slices of it."""
+
+    def __init__(self, regions: RegionRelation, domain: Domain) -> None:
+        triangles, zone = dissect(regions.shapes)[0]
+        if not zone.size:
+            raise StdbError(f"zones must be polygons, and {regions.name} has none")
+        ellipsoid = ellipsoid_of(domain.frame)
+        south, north = float(triangles[..., 1].min()), float(triangles[..., 1].max())
+        if ellipsoid and max(-south, north) > 90.0 * (1 + ON_BOUNDARY):
+            raise StdbError(
+                f"{regions.name} reaches y = {max(south, north, key=abs):g}, which is no latitude; "
+                "give the zones their own CRS with stdb convert --src-crs"
+            )
+        density = density_between(south, north, ellipsoid)
+        self.areas = np.bincount(zone, corner_weights(triangles, density).sum(axis=1), len(regions))
+        if ellipsoid and np.isfinite([domain.lower[0], domain.upper[0]]).all():
+            triangles, source = _wrapped(triangles, (domain.lower[0] + domain.upper[0]) / 2)
+            zone = zone[source]
+        west, east = float(triangles[..., 0].min()), float(triangles[..., 0].max())
+        self.bounds: Bounds = west, south, east, north
+        self._origin = np.array([west + east, south + north]) / 2
+        self._density = density._replace(middle=density.middle - self._origin[1])
+        self._windows, self._zone = windows(triangles - self._origin), zone
+
+    def __len__(self) -> int:
+        return len(self.areas)
+
+    def totals(self, simplices: Floats, above: float | None, duration: float = 1.0) -> Totals:
+        """Integrate over triangles, or over tetrahedra that last for ``duration`` in all."""
+        count = len(self)
+        totals = Totals.nothing(count)
+        for parts, _, window in self._windows.overlay(self._centred(simplices)):
+            zone, values = self._zone[window], np.ascontiguousarray(parts[..., -1].T)
+            weights = corner_weights(parts, self._density).T
+            sizes = weights.sum(axis=0)
+            totals.covered[:] += np.bincount(zone, sizes, count)
+            totals.integral[:] += np.bincount(zone, (weights * values).sum(axis=0), count)
+            # Rounding lets a cell that only borders a zone reach into it.
+            real = sizes > FLAT * duration * self.areas[zone]
+            np.minimum.at(totals.least, zone, np.where(real, values.min(axis=0), np.inf))
+            np.maximum.at(totals.greatest, zone, np.where(real, values.max(axis=0), -np.inf))
+            if above is not None:
+                high, part = beyond(parts, parts.shape[2] - 1, above, +1)
+                sizes = corner_weights(high, self._density).sum(axis=1)
+                totals.above[:] += np.bincount(zone[part], sizes, count)
+        return totals
+
+    def shares(self, triangles: Floats, owner: Integers) -> Shares:
+        """Measure the overlap of each zone with each owner of triangles."""
+        keys, areas = [np.empty(0, np.int64)], [np.empty(0)]
+        for parts, cell, window in self._windows.overlay(self._centred(triangles)):
+            keys.append(owner[cell] * len(self) + self._zone[window])
+            areas.append(corner_weights(parts, self._density).sum(axis=1))
+        pairs, pair_of = np.unique(np.concatenate(keys), return_inverse=True)
+        cell, zone = np.divmod(pairs, len(self))
+        area = np.bincount(pair_of, np.concatenate(areas), len(pairs))
+        real = area > FLAT * self.areas[zone]
+        return Shares(cell[real], zone[real], area[real])
+
+    def _centred(self, simplices: Floats) -> Floats:
+        return simplices - np.append(self._origin, np.zeros(simplices.shape[2] - 2))
+
+
+def _wrapped(triangles: Floats, centre: float) -> tuple[Floats, Integers]:
+    """Move triangles to within half a turn of a longitude, cutting those on the far meridian."""
+    if np.abs(triangles[..., 0] - centre).max() <= 180.0:
+        return triangles, np.arange(len(triangles))
+    turns = np.concatenate([triangles + np.array([turn, 0.0]) for turn in (-360.0, 0.0, 360.0)])
+    parts, first = beyond(turns, 0, centre - 180.0, +1)
+    parts, second = beyond(parts, 0, centre + 180.0, -1)
+    return parts, first[second] % len(triangles)

@@ -1,0 +1,64 @@
+"""``stdb contour``."""
+
+import click
+
+from stdb.cli import options
+from stdb.cli.options import Numbers, Options
+
+band_options = options.group(
+    "bands",
+    {
+        "--levels": {"metavar": "A,B,...", "type": Numbers(), "help": "The values between bands."},
+        "--above": {"metavar": "V", "type": float, "help": "Only where the value is above V."},
+        "--below": {"metavar": "V", "type": float, "help": "Only where the value is below V."},
+    },
+)
+slice_options = options.group(
+    "slicing",
+    {
+        "--z": {"metavar": "Z", "type": float, "help": "The level, if the source has z."},
+        "--max-error": {
+            "metavar": "E",
+            "type": float,
+            "help": "How closely to follow a field that is not linear.",
+        },
+    },
+)
+
+
+@click.command(short_help="Outline where the value lies between levels.")
+@click.argument("source")
+@click.argument("target")
+@band_options
+@options.time_options
+@slice_options
+@options.reading_options
+@options.method_options
+@options.overwrite_option
+@options.limit_option
+def command(
+    source: str,
+    target: str,
+    bands: Options,
+    when: Options,
+    slicing: Options,
+    reading: Options,
+    method: Options,
+    overwrite: bool,
+) -> None:
+    """Write to TARGET a polygon per time and band of the value of SOURCE.
+
+    Each has its `time`, the `lower` and `upper` end of its band, and its `area`.
+
+    \b
+    stdb contour ozone.csv smog.shp --above 80 --time 1987-06-18
+    stdb contour air.gpkg:surface air.gpkg:bands --levels 40,60,80
+    """
+    from stdb.analysis.contour import contour
+    from stdb.storage.reading import read
+    from stdb.storage.writing import check_writable, write
+
+    check_writable(target, overwrite=overwrite)
+    relation = read(source, **reading)
+    result = contour(relation, **bands, **when, **slicing, **method, bbox=reading.get("bbox"))
+    write(result, target, overwrite=overwrite)

@@ -1,0 +1,53 @@
+"""``stdb zonal``."""
+
+import click
+
+from stdb.cli import options
+from stdb.cli.contour import slice_options
+from stdb.cli.options import Options
+
+
+@click.command(short_help="Give the mean and range of the value over each zone.")
+@click.argument("source")
+@click.argument("zones")
+@options.time_options
+@click.option("--during", metavar="A/B", help="Average over this interval.")
+@click.option("--above", metavar="V", type=float, help="Also give the area above this value.")
+@click.option("-o", "--output", metavar="FILE", help="Write here instead of printing.")
+@slice_options
+@options.reading_options
+@options.method_options
+@options.overwrite_option
+@options.limit_option
+def command(
+    source: str,
+    zones: str,
+    when: Options,
+    during: str | None,
+    above: float | None,
+    output: str | None,
+    slicing: Options,
+    reading: Options,
+    method: Options,
+    overwrite: bool,
+) -> None:
+    """Integrate the value of SOURCE over each polygon of ZONES, at each --time or --during.
+
+    A row has the zone's attributes, then `time`, `mean`, `min`, `max`, `integral`, the zone's
+    `area`, the share of it that is `covered`, and `area_above` with --above.
+
+    \b
+    stdb zonal ozone.csv counties.shp --time 1987-06-18 --above 80
+    stdb zonal air.gpkg:surface counties.shp --during 1987-07-01/1987-08-01 -o july.csv
+    """
+    from stdb.analysis.zonal import zonal
+    from stdb.cli.output import emit
+    from stdb.storage.reading import read, read_side
+    from stdb.storage.writing import check_writable
+
+    if output is not None:
+        check_writable(output, overwrite=overwrite)
+    relation = read(source, **reading)
+    regions = read_side(zones, frame=relation.frame, roles=relation.roles)
+    result = zonal(relation, regions, during=during, above=above, **when, **slicing, **method)
+    emit(result, output, overwrite=overwrite)

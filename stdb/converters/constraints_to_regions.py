@@ -1,0 +1,122 @@
+"""Edge D: constraint tuples cut at some times and merged into regions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from formats.columns import Column, as_column, make_room
+from formats.errors import StdbError
+from formats.notes import note, progress
+from stdb.analysis.results import checked_box
+from stdb.analysis.zonal import zonal
+from stdb.converters.merging import Merger, Region
+from stdb.relations.base import Relation
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.frame import Frame
+from stdb.relations.regions import RegionRelation, TimeTable
+from stdb.relations.reproject import in_crs
+from stdb.relations.roles import Roles, value_candidates
+from stdb.relations.times import choose_times, decode_times, spell_time
+
+
+def constraints_to_regions(
+    relation: ConstraintRelation,
+    *,
+    time: Any = None,
+    step: float | str | None = None,
+    bbox: Sequence[float] | None = None,
+    zones: Relation | None = None,
+) -> RegionRelation:
+    """Return a region per time and set of constant attributes, or the means over ``zones``.
+
+    An attribute that varies inside a region becomes its mean, weighted by area.
+    """
+    roles = relation.roles
+    if roles.x is None or roles.y is None:
+        raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
+    if zones is not None:
+        return _over_zones(relation, zones, time, step)
+    frame = relation.frame if roles.t else replace(relation.frame, time=None)
+    merger = Merger(relation, checked_box(bbox, frame))
+    times = choose_times(frame, relation.times, time, step)
+    instants = [None] if times is None else times.tolist()
+    found = [merger.at(instant) for instant in progress(instants, "merging", len(instants))]
+    _report_gaps(relation, instants, found, boxed=bbox is not None)
+    merger.report()
+
+    regions = [region for each in found for region in each]
+    columns = {
+        name: _column(relation, name, [region.attributes[name] for region in regions])
+        for name in merger.attributes
+    }
+    if times is not None and roles.t is not None:
+        columns[roles.t] = decode_times(times, frame).repeat([len(each) for each in found])
+    columns = {name: columns[name] for name in relation.variables if name in columns}
+    return RegionRelation(
+        name=relation.name,
+        frame=frame,
+        roles=Roles(t=roles.t, id=roles.id, value=roles.value, group=roles.group),
+        shapes=np.array([region.shape for region in regions], dtype=object),
+        columns=columns,
+    )
+
+
+def _report_gaps(
+    relation: ConstraintRelation, instants: list[Any], found: list[list[Region]], *, boxed: bool
+) -> None:
+    empty = [instant for instant, regions in zip(instants, found, strict=True) if not regions]
+    if not empty:
+        return
+    message = f"{relation.name} has no tuple{' in --bbox' * boxed}"
+    if relation.roles.t is not None:
+        message += f" at {spell_time(empty[0], relation.frame)}"
+        message += f" and {len(empty) - 1:,} more times" * (len(empty) > 1)
+        if (times := relation.times).size:
+            first, last = (spell_time(time, relation.frame) for time in times[[0, -1]])
+            message += f"; its times run from {first} to {last}"
+        if len(empty) == len(instants):
+            raise StdbError(message)
+    note(message)
+
+
+def _column(relation: ConstraintRelation, name: str, values: list[Any]) -> Column:
+    """Give a column its variable's type, if its values still fit that."""
+    declared = relation.types.get(name, "integer" if name == relation.roles.id else "real")
+    if any(isinstance(value, str) for value in values) or declared == "text":
+        return as_column(values, "text")
+    if declared in ("date", "datetime"):
+        return decode_times(as_column(values, "real"), Frame(time="calendar"))
+    whole = all(value is None or (value % 1 == 0 and abs(value) < 2**63) for value in values)
+    if declared in ("integer", "boolean") and whole:
+        return as_column([None if value is None else int(value) for value in values], declared)
+    return as_column(values, "real")
+
+
+def _over_zones(
+    relation: ConstraintRelation, zones: Relation, time: Any, step: Any
+) -> RegionRelation:
+    """Give each zone the mean of every numeric attribute, in a time table if there is time."""
+    names = value_candidates(relation.attributes, relation.roles) or [relation.value_name()]
+    if isinstance(zones, RegionRelation):
+        zones = in_crs(zones, relation.crs)
+    bare = zones.replace(columns={})
+    tables = [zonal(relation.with_value(name), bare, time=time, step=step) for name in names]
+    assert isinstance(zones, RegionRelation)
+    means = {name: table.columns["mean"] for name, table in zip(names, tables, strict=True)}
+    t = relation.roles.t
+    own = make_room(zones.columns, [*means, *filter(None, [t])])
+    table = None
+    if t is not None:
+        region = np.arange(len(zones)).repeat(len(tables[0]) // len(zones))
+        table = TimeTable(region, {t: tables[0].columns["time"]} | means)
+    zone_id = dict(zip(zones.columns, own, strict=True)).get(zones.roles.id or "")
+    return RegionRelation(
+        name=relation.name,
+        frame=replace(tables[0].frame, crs=zones.crs),
+        roles=Roles(t=t, id=zone_id, value=names[0] if len(names) == 1 else None),
+        shapes=zones.shapes,
+        columns=own if table else own | means,
+        table=table,
+    )
