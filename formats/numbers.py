@@ -18,6 +18,8 @@ Words: TypeAlias = NDArray[np.bytes_]
 
 LONGEST_WORD = 64  # bytes; anything longer is text
 _LOOKALIKES = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+_LOOKALIKES |= dict(zip("０１２３４５６７８９．－＋", "0123456789.-+", strict=True))
+_PLAIN = str.maketrans(_LOOKALIKES)
 
 
 def _number(decimal: str, thousands: str) -> str:
@@ -45,18 +47,14 @@ def all_match(pattern: str, words: Words) -> bool:
 
 def is_number(text: str) -> bool:
     """Whether a text is a number, with either decimal mark."""
-    plain = text.translate(str.maketrans(_LOOKALIKES))
-    return len(text) <= LONGEST_WORD and _ANY_NUMBER.fullmatch(plain) is not None
+    return len(text) <= LONGEST_WORD and _ANY_NUMBER.fullmatch(text.translate(_PLAIN)) is not None
 
 
 def plain_signs(words: Words) -> Words:
-    """Replace typographic minus signs, spaces and apostrophes."""
-    if words.view(np.uint8).max(initial=0) < 0x80:
+    """Replace typographic minus signs, spaces and apostrophes, and full-width digits."""
+    if words.view(np.uint8).max(initial=0) < 0x80 or not is_number(words[0].decode()):
         return words
-    plain = words
-    for fancy, simple in _LOOKALIKES.items():
-        plain = np.strings.replace(plain, fancy.encode(), simple.encode())
-    return plain.astype(words.dtype)
+    return to_words(word.decode().translate(_PLAIN) for word in words.tolist())
 
 
 def decimal_marks(words: Words) -> str:

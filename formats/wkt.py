@@ -16,7 +16,8 @@ COLUMN = "WKT"  # the name under which GDAL and QGIS find it
 _NAMES = re.compile(r"(?i).*wkt.*|(?:the_)?geom(?:etry)?|shape")
 _START = re.compile(
     r"(?i)\s*(?:SRID=(\d+);)?"
-    r"(?=(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION) ?Z?M?\s*(?:\(\s*[-+.(\dA-Z]|EMPTY))"
+    r"(?=(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
+    r" ?Z?M?\s*(?:\(\s*[-+.(\dA-Z]|EMPTY))"
 )
 # GEOS writes the shortest digits that read back the same, but stops at this many decimals.
 _EVERY_DECIMAL = 25

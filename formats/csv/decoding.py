@@ -79,12 +79,19 @@ def _is_utf8(data: bytes) -> bool:
         return False
 
 
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether the bytes that are not UTF-8 are strays, which a code page would not explain."""
+    text = data.decode(errors="replace")
+    foreign = len(text) - len(text.encode("ascii", "ignore"))
+    return 4 * text.count("\ufffd") < foreign
+
+
 def _guess(data: bytes, path: Path) -> str:
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) // 4:  # every other byte of mostly Latin UTF-16 is zero
         return "utf-16-be" if even > odd else "utf-16-le"
-    if _is_utf8(data):
+    if _is_utf8(data) or _is_mostly_utf8(data):
         return "utf-8"
     encoding = guess_code_page(data)
     at = len(data) - len(data.lstrip(bytes(range(0x80))))

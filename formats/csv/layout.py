@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from formats.columns import distinct_names
-from formats.csv.cells import Rows
+from formats.csv.cells import Cells, Rows
 from formats.csv.values import MISSING
 from formats.errors import StdbError
 from formats.notes import counted, note
@@ -22,6 +22,8 @@ _HEADING = re.compile(
     r"(?i)[xyzt]|lon|long|lng|longitude|lat|latitude|easting|northing|date|time|datetime|timestamp"
     r"|year|month|day|site|station|name|value|wkt|geometry|(?:\w*[ _]|geo|f)?(?:id|fips)"
 )
+_TOTAL = re.compile(r"(?i)(?:grand )?totals?:?|summe?:?|gesamt")
+_PROSE = re.compile(r"\S \S|^\W+$")
 _YEAR = re.compile(r"[12]\d{3}")
 
 
@@ -51,77 +53,95 @@ def _in_spaced_columns(lines: list[str]) -> bool:
     return len({len(row) for row in body}) == 1 and all(sum(map(is_number, r)) > 1 for r in body)
 
 
-def find_table(rows: Rows, where: object) -> tuple[list[str], Rows]:
-    """Return the names of the columns and the rows of data."""
+def find_table(rows: Rows, where: object) -> dict[str, Cells]:
+    """Return the cells of data by column. A column with neither name nor cells is a margin."""
     if not len(rows):
         raise StdbError(f"{where} is empty: a table needs at least a row of column names")
     if rows.extents.max() > MOST_COLUMNS:
         line = rows.line(int(rows.extents.argmax()))
         raise StdbError(f"{where}, line {line}: more than {MOST_COLUMNS:,} columns")
     head = [rows.row(number) for number in range(min(len(rows), _SAMPLE_ROWS))]
-    start = _header_row(head, rows.widths[: len(head)].tolist())
+    start, named = _table_start(head, rows.widths[: len(head)].tolist())
     if start:
         note(f"{where}: skipped {counted(start, 'row')} above the table on line {rows.line(start)}")
-    names, body = head[start], rows[start + 1 :]
-    if _is_data(names):
+    if not named:
         note(f"{where} has no row of column names: they are column_1, column_2 and so on")
-        names, body = [], rows[start:]
+    names, body = head[start] * named, rows[start + named :]
     body = _without_remarks(body, names, where)
     _check_widths(body, int(rows.widths[start]), len(names), where)
     names += [""] * (int(body.extents.max(initial=0)) - len(names))
-    return distinct_names(names, where), body
+    columns = zip(
+        distinct_names(names, where), names, map(body.column, range(len(names))), strict=True
+    )
+    return {name: cells for name, given, cells in columns if given or cells.lengths.any()}
 
 
-def _header_row(head: list[list[str]], widths: list[int]) -> int:
-    """Find the first row that is as wide as the table, preferring one with familiar names."""
-    counts = Counter(len(row) for row in head if not row[0].startswith("#"))
+def _table_start(head: list[list[str]], widths: list[int]) -> tuple[int, bool]:
+    """Find the table's first row, and whether that holds names.
+
+    Of the rows above the first with numbers, it is the one with the most familiar names, or else
+    the first that is as wide as the table.
+    """
+    counts = Counter(len(row) for row in head if not _is_comment(row))
     width = max(counts, key=lambda extent: (counts[extent], extent), default=1)
-    numbers = range(len(head))
-    full = [
-        number
-        for number in numbers
-        if widths[number] >= width and 2 * sum(map(bool, head[number])) >= width + (width != 2)
-    ]
-    full = [n for n in full if not head[n][0].startswith("# ")] or full or [0]
-    first_data = next((n for n in full if _is_data(head[n])), len(head))
-    familiar = [n for n in numbers if sum(bool(_HEADING.fullmatch(c)) for c in head[n]) > 1]
-    familiar = [n for n in familiar if n in full or n < first_data]
-    plausible = [n for n in full if len(head[n]) > 1 or width == 1] or full
-    if any(_HEADING.fullmatch(cell) for cell in head[plausible[0]]) and not any(
-        n < first_data for n in familiar
-    ):
-        familiar = []
-    start = next((n for n in familiar if n in full), familiar[-1] if familiar else plausible[0])
-    # Names that are fewer than the cells below them are still the header: the rows are at fault.
-    return start - 1 if start and _is_data(head[start]) and len(head[start - 1]) > 1 else start
+    wide = [n for n, row in enumerate(head) if widths[n] >= width and not _is_comment(row)]
+    full = [n for n in wide if 2 * sum(map(bool, head[n])) > width] or wide or [0]
+    first = full[0]
+    if _is_data(head[first], head[first + 1 : first + 2]):
+        # Names that are fewer than the cells below them are still the header.
+        above = first > 0 and len(head[first - 1]) > 1 and not _is_comment(head[first - 1])
+        return first - above, above or len(head) == 1
+    data = next((n for n in full[1:] if _measures(head[n])), first + 1)
+
+    def merit(number: int) -> tuple[int, bool]:
+        familiar = _familiar(head[number])
+        return familiar * (familiar > 1 or number == first), number in full
+
+    return max(range(data), key=merit), True
 
 
-def _is_data(row: list[str]) -> bool:
-    """Whether a row has numbers that could hardly head columns, as years could."""
-    numbers = [cell for cell in row if is_number(cell) and not _YEAR.fullmatch(cell)]
-    measured = any(not cell.isdigit() for cell in numbers) or len(numbers) == len(row)
-    return measured and not any(_HEADING.fullmatch(cell) for cell in row)
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("# ", "##"))
+
+
+def _familiar(row: list[str]) -> int:
+    return sum(_HEADING.fullmatch(cell) is not None for cell in row)
+
+
+def _measures(row: list[str]) -> dict[int, str]:
+    """Find, by their place, the numbers in a row other than years, which may head columns."""
+    return {n: cell for n, cell in enumerate(row) if is_number(cell) and not _YEAR.fullmatch(cell)}
+
+
+def _is_data(row: list[str], following: list[list[str]]) -> bool:
+    numbers = _measures(row)
+    if not numbers or _familiar(row):
+        return False
+    if not all(cell.isdigit() for cell in numbers.values()):
+        return True
+    counts = [int(cell) for cell in numbers.values()]
+    numbered = len(counts) > 2 and counts == list(range(counts[0], counts[0] + len(counts)))
+    return not numbered and any(_measures(each).keys() == numbers.keys() for each in following)
 
 
 def _without_remarks(body: Rows, names: list[str], where: object) -> Rows:
-    """Leave out comments, footnotes, repeats of the header, and a row of units below it."""
+    """Leave out comments, repeats of the header, a row of units, totals and footnotes."""
     if len(names) < 2 or not len(body):
         return body
     firsts = body.column(0)
     words = firsts.words()
-    remark = np.strings.startswith(words, b"#") & ~firsts.quoted & (body.extents < len(names))
-    remark &= ~np.strings.startswith(words, b"#N/A") & (body.widths != len(names)) | (
-        np.strings.startswith(words, b"# ") & (body.extents == 1)
-    )
+    hashed = np.strings.startswith(words, b"#") & ~firsts.quoted & (body.extents < len(names))
+    remark = hashed & (np.strings.startswith(words, b"# ") | (body.widths < len(names)))
     for number in np.flatnonzero((words == names[0].encode()) & (body.extents == len(names))):
         remark[number] = body.row(number) == names
-    remark[len(body) - _footnotes(body) :] = True
+    end = len(body) - _footnotes(body)
+    remark[end - _ends_with_total(body[:end]) :] = True
     remark[0] |= _has_units(body)
     if not remark.any():
         return body
     first = int(remark.argmax())
     note(
-        f"{where}: skipped {counted(int(remark.sum()), 'row')} that hold no data, the first on "
+        f"{where}: skipped {counted(int(remark.sum()), 'row')} without data, the first on "
         f"line {body.line(first)}: {', '.join(body.row(first))[:60]!r}"
     )
     return body[~remark]
@@ -132,11 +152,21 @@ def _footnotes(body: Rows) -> int:
     count = 0
     while count < min(len(body) - 1, _SAMPLE_ROWS) and body.extents[-1 - count] == 1:
         count += 1
-    while count and " " not in body.row(-count)[0]:
+    while count and not _PROSE.search(body.row(-count)[0]):
         count -= 1
     if count and body.widths[-count] > 1 and body.line(-count) == body.line(-count - 1) + 1:
         return 0
     return count
+
+
+def _ends_with_total(body: Rows) -> bool:
+    """Whether the last row alone is called a total, and is unlike the row above."""
+    if len(body) < 3 or not _TOTAL.fullmatch((last := body.row(-1))[0]):
+        return False
+    if any(_TOTAL.fullmatch(text) for text in body[-_SAMPLE_ROWS:-1].column(0).texts()):
+        return False
+    above = body.row(-2)
+    return sum(map(bool, last)) < sum(map(bool, above)) or is_number(above[0])
 
 
 def _has_units(body: Rows) -> bool:
@@ -148,14 +178,15 @@ def _has_units(body: Rows) -> bool:
         if below and all(place < len(row) and is_number(row[place]) for row in below)
     ]
     words = [cell for cell in numeric if cell.lower() not in MISSING]
-    return len(words) > 1 and not any(map(is_number, first))
+    bracketed = all(cell[0] in "([" for cell in first if cell)
+    return (len(words) > 1 or (bracketed and bool(words))) and not any(map(is_number, first))
 
 
 def _check_widths(body: Rows, width: int, named: int, where: object) -> None:
     if (long := body.extents > width).any():
         row = int(long.argmax())
         raise StdbError(
-            f"{where}, line {body.line(row)}: {body.extents[row]} cells under {width} column names; "
+            f"{where}, line {body.line(row)}: {body.extents[row]} cells under {width} names; "
             "put quotation marks around a cell that holds the delimiter"
         )
     if (short := body.widths < named).any():

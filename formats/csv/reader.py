@@ -26,6 +26,5 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
 
 def parse(text: bytes, delimiter: str, decoding: Decoding, *, name: str, where: object) -> Layer:
     """Find the table in UTF-8 text and type its columns. ``where`` starts each message."""
-    names, rows = find_table(split(text, delimiter, where), where)
-    cells = {column: rows.column(number) for number, column in enumerate(names)}
+    cells = find_table(split(text, delimiter, where), where)
     return layer_with_shapes(name, typed_columns(cells, delimiter, decoding, where), where)

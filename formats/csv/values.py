@@ -34,6 +34,7 @@ MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "nul
 _NO_NUMBER = frozenset(["none", "-", "--", ".", "..", "–", "—", "?", "n.a.", "#div/0!", "#value!"])
 _SPELLINGS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NaT", "\\N")
 MISSING_TEXTS = frozenset(["", *_SPELLINGS, "null", "NULL", "Null"])  # "Na" and "Nan" are names
+_LIKELY_DECIMALS = ((".", "\t"), (".", "|"), (".", ";"), (",", ";"))  # with these delimiters
 # Under such a name, 1.10 is not 1.1 and 1E5 is not 100000.
 _CODE_NAME = re.compile(r"(?i:site|station|month|code|geoid|fips|(?:.*[\W_])?id)|.*[a-z]I[Dd]")
 
@@ -130,17 +131,19 @@ def _decimal_mark(
         return mark
     if shown == {other} and (beside_hundreds or mark == ","):
         return other
-    if mark == "." and "," not in shown and not beside_hundreds:
-        return mark
-    if mark == "," and not shown and delimiter in ",;":
-        decimal = "," if delimiter == ";" and not beside_hundreds else "."
-        reading = example.replace(",", "." if decimal == "," else "")
+    if not shown and not beside_hundreds and (mark, delimiter) in _LIKELY_DECIMALS:
+        likely = mark
+    elif not shown and delimiter == ",":
+        likely = "."
+    else:
+        raise StdbError(
+            f"{place} could be {example.replace(mark, '.')} or {example.replace(mark, '')}; "
+            "give the decimal mark with --decimal . or --decimal ,"
+        )
+    if mark == "," or delimiter == ";":
+        reading = example.replace(mark, "." if likely == mark else "")
         note(f"{place} is read as {reading}; --decimal gives the decimal mark")
-        return decimal
-    raise StdbError(
-        f"{place} could be {example.replace(mark, '.')} or {example.replace(mark, '')}; "
-        "give the decimal mark with --decimal . or --decimal ,"
-    )
+    return likely
 
 
 def _numbers(source: _Source, decimal: str, telling: bool) -> Column | None:
@@ -151,8 +154,11 @@ def _numbers(source: _Source, decimal: str, telling: bool) -> Column | None:
     if numbers.dtype.kind == "i":
         quoted = telling and source.cells.quoted[source.present].all() and not has_marks(words)
         return None if quoted or has_leading_zero(words) else numbers
-    plain = r"-?(?:0|[1-9]\d*)(?:[.,](?:0|\d*[1-9]))?"
-    return None if _CODE_NAME.fullmatch(source.name) and not all_match(plain, words) else numbers
+    if not _CODE_NAME.fullmatch(source.name):
+        return numbers
+    if all_match(r"[1-9]\d{0,14}[.,]0", words):  # as pandas writes integers beside a null
+        return numbers.astype(np.int64)
+    return numbers if all_match(r"-?(?:0|[1-9]\d*)(?:[.,](?:0|\d*[1-9]))?", words) else None
 
 
 def _booleans_or_dates(words: Words, date_format: str | None) -> Column | None:

@@ -86,8 +86,8 @@ def read_dates(
     order = _settled_order(read, located)
     if short := next((text for text, each in read.items() if each.short_year), None):
         note(
-            f"{located(short)} is read as {read[short].by_order[order].date()}, two-digit years "
-            f"lying in {1900 + CENTURY_PIVOT}-{1999 + CENTURY_PIVOT}; --date-format changes the order"
+            f"{located(short)} is read as {read[short].by_order[order].date()}, since a short year "
+            f"lies in {1900 + CENTURY_PIVOT}-{1999 + CENTURY_PIVOT}; --date-format sets the order"
         )
     instants = as_column([*(each.by_order[order] for each in read.values()), None], "datetime")
     if not any(each.zoned for each in read.values()):

@@ -37,7 +37,7 @@ _FILLERS = re.compile(
     r"|(?<=\d)(?:st|nd|rd|th|er)\b|[年月日년월일]"
 )
 _CLOCK = re.compile(
-    r"(?:(?<=\d)t|(?<![\d:]))(?P<hour>\d\d?)"
+    r"(?:(?<=\d)t|(?<=[a-z]\d{4}):|(?<![\d:]))(?P<hour>\d\d?)"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?|(?= ?[ap]\.?m\b))"
     r"(?![\d:]) ?(?:(?P<half>[ap])\.?m\b\.?)? ?"
     r"(?P<zone>(?:z|utc|gmt)?(?: ?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?)"

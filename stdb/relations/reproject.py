@@ -1,5 +1,6 @@
 """Bringing a relation into another coordinate reference system."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -49,4 +50,36 @@ def _projected(shapes: Shapes, source: str, target: str) -> Shapes:
         x, y = project(vertices[:, 0], vertices[:, 1], source, target)
         return np.column_stack([x, y, vertices[:, 2:]])
 
-    return shapely.transform(shapes, move, include_z=None)
+    measured = shapely.has_m(shapes)
+    moved = shapes.copy()
+    moved[~measured] = shapely.transform(shapes[~measured], move, include_z=None)
+    # Shapely drops M when it transforms, and takes it back from WKB only.
+    blobs = [
+        bytearray(blob) for blob in shapely.to_wkb(shapes[measured], byte_order=1, flavor="iso")
+    ]
+    for blob in blobs:
+        for vertices in _vertex_views(blob):
+            vertices[:] = move(vertices)
+    moved[measured] = shapely.from_wkb(np.array(list(map(bytes, blobs)), dtype=object))
+    return moved
+
+
+def _vertex_views(blob: bytearray) -> Iterator[Floats]:
+    """Yield each run of vertices in little-endian ISO WKB, as an array that writes through."""
+    at = 0
+
+    def integer() -> int:
+        nonlocal at
+        at += 4
+        return int.from_bytes(blob[at - 4 : at], "little")
+
+    while at < len(blob):
+        at += 1  # the byte order
+        extra, kind = divmod(integer(), 1000)
+        width = (2, 3, 3, 4)[extra]
+        # A collection's members simply follow its count.
+        runs = 1 if kind < 3 else integer() * (kind == 3)
+        for _ in range(runs):
+            count = 1 if kind == 1 else integer()
+            yield np.frombuffer(blob, "<f8", count * width, at).reshape(count, width)
+            at += 8 * count * width

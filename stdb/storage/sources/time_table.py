@@ -104,9 +104,7 @@ def _report_unmatched(
             f"{where}: {_shown(lone_right)}"
         )
     if len(lone_left):
-        note(
-            f"{table} has no row for {counted(len(lone_left), 'key')} of {where}: {_shown(lone_left)}"
-        )
+        note(f"{table} lacks {counted(len(lone_left), 'key')} of {where}: {_shown(lone_left)}")
 
 
 def _unmatched(keys: Column, matched: Integers) -> Column:

@@ -10,6 +10,7 @@ from formats.columns import (
     Columns,
     as_column,
     column_type,
+    null_column,
     nulls,
     to_floats,
     to_text,
@@ -46,6 +47,8 @@ def named_time(name: str, column: Column, date_format: str | None, where: object
     where = f"{where}, column {name!r}"
     if column.dtype.kind == "M":
         return TimeColumn(name, column)
+    if column.dtype == object and not len(column) and fold(name) not in ("t", "year"):
+        return TimeColumn(name, null_column("date", 0))
     numbers = column if column.dtype.kind in "if" else read_numbers(column)
     if date_format in COUNTED_FORMATS and numbers is not None:
         return TimeColumn(name, counted_dates(to_floats(numbers), date_format, where))
