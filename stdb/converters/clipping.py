@@ -36,7 +36,7 @@ def tiled_area(
 def polygons_of(given: Relation, frame: Frame, flag: str) -> RegionRelation:
     """Return the regions that a flag gave, valid and in the frame's CRS."""
     if not isinstance(given, RegionRelation) or not (shapely.area(given.shapes) > 0).any():
-        raise StdbError(f"{flag} needs polygons, and {getattr(given, 'name', given)} has none")
+        raise StdbError(f"{flag} needs polygons, and {given.name} has none")
     regions = in_crs(given, frame.crs, what=flag)
     assert isinstance(regions, RegionRelation)
     broken = ~shapely.is_valid(regions.shapes)

@@ -20,8 +20,10 @@ from stdb.relations.region_field import RegionField
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 
 R = TypeVar("R", bound=Relation)
+Shaped = TypeVar("Shaped", bound=RegionRelation)
 
 _METHOD = tuple(each.name for each in fields(Method))
+_SIDES = {"clip", "zones"}
 _EDGE = ("order", "clip", "bbox", "zones", "triangles", "fit", "max_error", "time", "step")
 
 
@@ -68,6 +70,7 @@ class _Route:
     def __init__(self, source: Source, kind: str, options: dict[str, Any]) -> None:
         self.left = _checked(options)
         self.kind, self.given = kind, dict(self.left)
+        self.left |= {name: _side(name, self.left[name]) for name in _SIDES & self.left.keys()}
         self.settings: dict[str, Any] = {}  # of the interpolation, defaults filled in
         if isinstance(source, RegionField):
             source = source.relation
@@ -204,7 +207,7 @@ class _Route:
             return points
         return points_around(points, self.left["time"], self.left.get("step"))
 
-    def _at_times(self, regions: R) -> R:
+    def _at_times(self, regions: Shaped) -> Shaped:
         from stdb.converters.snapshots import regions_at
 
         if not self.has("time", "step"):
@@ -222,6 +225,13 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     if not 0 < given.get("max_error", 1) < math.inf:
         raise UsageError(f"--max-error must be positive, not {given['max_error']}")
     return given
+
+
+def _side(option: str, given: Any) -> Relation:
+    """Check an option that is itself a relation. Tuples stand for their shapes."""
+    if not isinstance(given, Relation):
+        raise UsageError(f"{option} must be a relation, not {given!r:.60}; stdb.read opens files")
+    return to_regions(given) if isinstance(given, ConstraintRelation) else given
 
 
 def _plain(option: Any) -> Any:

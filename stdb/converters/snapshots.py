@@ -1,6 +1,6 @@
 """Regions and cells at chosen times."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.times import choose_times, decode_times, spell_time
 
+R = TypeVar("R", bound=RegionRelation)
 
-def regions_at(relation: RegionRelation, time: Any, step: Any) -> RegionRelation:
+
+def regions_at(relation: R, time: Any, step: Any) -> R:
     """Keep the regions that exist at some times, with a table of their values then."""
     times = np.unique(_chosen(relation, time, step))
     regions = tabled(relation)

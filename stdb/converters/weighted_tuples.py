@@ -79,7 +79,7 @@ def _blocks(samples: Samples, layout: Layout) -> list[_Block]:
         sites = np.arange(len(samples))
         return [_Block(None, sites, layout(sites))]
     timelines = Timelines(samples)
-    spans = list(stretches(samples.domain.times.tolist(), lambda time: timelines.epochs(time)))
+    spans = list(stretches(samples.domain.times.tolist(), lambda t: timelines.epochs(np.array(t))))
     epochs = list(timelines.by_epoch(np.array([span.middle for span in spans])))
     blocks = []
     for _, sites, rows in progress(epochs, "Cells", len(epochs)):

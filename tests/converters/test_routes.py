@@ -66,7 +66,8 @@ def test_the_origin_records_the_route():
         ("points", "regions", {"order": 2, "triangles": True}, "--order .* with --triangles"),
         ("points", "voronoi", {"order": 0}, "--order must be a whole number"),
         ("points", "voronoi", {"k": 2}, "unknown option 'k'"),
-        ("points", "voronoi", {"clip": "a.shp"}, "--clip needs polygons"),
+        ("points", "voronoi", {"clip": "a.shp"}, "stdb.read opens files"),
+        ("points", "regions", {"zones": stations(0)}, "--zones needs polygons"),
         ("regions", "constraints", {"method": "idw"}, "--method does not apply"),
         ("regions", "regions", {"time": 9}, "no value at 9; it is observed from 0 to 4"),
         ("surface", "constraints", {"time": 1}, "--time does not apply"),
@@ -77,11 +78,15 @@ def test_options_that_do_not_fit(start, kind, options, message):
         getattr(stdb, f"to_{kind}")(sources()[start], **options)
 
 
-def test_a_pair_that_needs_more_names_the_flag():
+def test_a_pair_that_needs_more_names_the_flag(tmp_path):
     with pytest.raises(stdb.StdbError, match="--time"):
         stdb.to_voronoi(stdb.to_constraints(farms(), fit="linear"))
+    (tmp_path / "r.mlpq").write_text("R(x, y, w) :- x >= 0, y >= 0, w = x + y.")
+    quadrant = stdb.read(tmp_path / "r.mlpq")
     with pytest.raises(stdb.StdbError, match="--bbox"):
-        stdb.to_points(stdb.query("R(x, y, w) :- x >= 0, y >= 0, w = x + y."))
+        stdb.to_points(quadrant)
+    corners = stdb.to_points(quadrant, bbox=(-1, -1, 2, 3))
+    assert rows(corners.columns, "x", "y", "w") == [(0, 0, 0), (0, 3, 3), (2, 0, 2), (2, 3, 5)]
 
 
 @pytest.mark.parametrize("start", ["voronoi", "surface", "curved", "spelled", "text"])
