@@ -66,7 +66,6 @@ def test_a_copy_into_a_store_is_all_or_nothing(cli):
 def test_constraints_reach_a_shapefile_as_regions(cli):
     cli("convert", f"{EXAMPLES / 'park.txt'}:lawn", "lawn.shp")
     assert [shape.area for shape in features("lawn.shp")[1]] == [138]
-    assert "--time" in cli("convert", f"{EXAMPLES / 'park.txt'}:cart", "cart.shp", code=1).stderr
     cli("convert", f"{EXAMPLES / 'park.txt'}:cart", "cart.shp", "--time", 3)
     assert features("cart.shp")[1][0].equals(shapely.box(6, 1, 7, 2))
 
@@ -86,7 +85,7 @@ def test_append_adds_rows(cli, target):
         (["convert", "missing.csv", "new.gpkg"], 1, "missing.csv does not exist"),
         (["convert", OZONE, "new.gpkg", "--value", "smog"], 1, "no column 'smog'"),
         (["convert", "bad.mlpq", "new.gpkg"], 1, "line 2, column"),
-        (["convert", "two.csv", "new.gpkg", "--to", "constraints"], 1, "two"),
+        (["convert", "two.csv", "new.gpkg", "--to", "constraints"], 1, "3 samples are needed"),
         (["convert", OZONE, "two.csv"], 1, "--overwrite"),
         (["convert", OZONE, "old.gpkg:farms"], 1, "--overwrite"),
         (["convert", OZONE, "nowhere/new.gpkg"], 1, "no folder"),

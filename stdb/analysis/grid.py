@@ -197,4 +197,11 @@ def _band_blocks(grid: Grid, level: int, y: Floats) -> list[Block]:
 
 
 def _discrete_tiles(grid: Grid, samples: Samples) -> Iterator[Tile]:
-    raise NotImplementedError
+    from stdb.interpolation.discrete import discrete_grid
+
+    axes = [axis for axis in (grid.x, grid.y, grid.z) if axis is not None]
+    times = [None] if grid._times is None else grid._times.tolist()
+    for number, time in enumerate(progress(times, "gridding", len(times))):
+        layers = np.array(discrete_grid(samples, axes, time, res=grid.res))
+        for level, pair in enumerate(layers.reshape(2, -1, 1, *grid.shape[-2:]).swapaxes(0, 1)):
+            yield Tile(number, level, 0, Estimates(*pair))

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -27,7 +28,9 @@ _method_options = options.group(
 @click.option("--experiment", type=click.Choice(EXPERIMENTS), help="Merge times, or stretch axes.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with each time's statistics.")
 @click.option("-o", "--output", metavar="FILE", help="Write the best method's residuals here.")
-@click.option("--plot", metavar="FILE", help="Draw the results in this PNG, SVG or PDF file.")
+@click.option(
+    "--plot", metavar="FILE", type=Path, help="Draw the results in this PNG, SVG or PDF file."
+)
 @options.reading_options
 @_method_options
 @options.overwrite_option
@@ -39,7 +42,7 @@ def command(
     experiment: str | None,
     as_json: bool,
     output: str | None,
-    plot: str | None,
+    plot: Path | None,
     reading: Options,
     method: Options,
     overwrite: bool,
@@ -59,6 +62,10 @@ def command(
         raise UsageError("give either --scheme or --test, not both")
     if output is not None:
         writing.check_writable(output, overwrite=overwrite)
+    if plot is not None:
+        from stdb.plotting.saving import STILLS, check_picture_target
+
+        check_picture_target(plot, STILLS, overwrite=overwrite)
     points = read(source, **reading)
     validation = validate(
         points,

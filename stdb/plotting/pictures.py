@@ -17,6 +17,7 @@ from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.plotting.colours import category_scale, value_scale
 from stdb.plotting.scene import Scene, moves
 from stdb.relations.base import Relation
+from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
 from stdb.relations.region_field import RegionField
@@ -179,8 +180,8 @@ def _shapes_at(relation: Relation, time: float | None) -> Shapes:
         if not moves(relation):
             return relation.shapes
         return relation.shapes[read_times(relation.columns[relation.roles.t or ""])[0] == time]
-    from stdb.converters.routes import to_regions
+    from stdb.converters.merging import Merger
 
-    if not moves(relation):
-        return to_regions(relation).shapes
-    return to_regions(relation, time=spell_time(time or 0.0, relation.frame)).shapes
+    assert isinstance(relation, ConstraintRelation)
+    regions = Merger(relation, None).at(time if moves(relation) else None)
+    return np.array([region.shape for region in regions], dtype=object)

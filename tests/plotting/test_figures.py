@@ -6,6 +6,7 @@ from PIL import Image, ImageSequence
 
 import stdb
 from stdb.plotting.colours import colormap
+from stdb.plotting.validation import plot_validation
 from tests.storage import stores
 from tests.support import EXAMPLES, SAMPLES
 
@@ -166,3 +167,19 @@ def test_what_cannot_be_drawn_gets_a_message_and_no_file(target, options, messag
     with pytest.raises(stdb.StdbError, match=message):
         stdb.plot(ramp(), tmp_path / target, **options)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.png": "old"}
+
+
+def test_the_validation_figure_shows_what_was_measured(cli, tmp_path):
+    validation = stdb.validate(stores.points(60), methods=["idw", "kriging"])
+    agreement, methods, by_time, variogram = plot_validation(validation).axes
+    best = validation.results[0]
+    pairs = np.column_stack([validation.observed, best.estimates])
+    assert np.asarray(agreement.collections[0].get_offsets()) == pytest.approx(pairs)
+    assert [bar.get_width() for bar in methods.patches] == [r.rmse for r in validation.results]
+    assert [len(line.get_xdata()) for line in by_time.lines] == [3, 3]
+    assert variogram.lines[1].get_ydata() == pytest.approx(best.variogram.fitted)
+
+    stdb.write(stores.points(60), "points.csv")
+    cli("validate", "points.csv", "--method", "idw", "--plot", "v.svg")
+    assert "Estimates by idw" in (tmp_path / "v.svg").read_text()
+    cli("validate", "points.csv", "--method", "idw", "--plot", "v.svg", code=1)

@@ -1,0 +1,78 @@
+"""A validation in one figure."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from formats.columns import to_floats
+from formats.errors import StdbError
+from stdb.interpolation.validation import Validation
+from stdb.plotting.charts import chart
+from stdb.plotting.colours import FAINT, INK
+from stdb.plotting.painting import new_figure, set_title, themed
+from stdb.plotting.saving import save_figure
+
+_HELD_OUT = {"sites": "whole sites", "times": "whole times", "loo": "one sample", "test": "a file"}
+
+
+def plot_validation(validation: Validation, target: Path | None = None) -> Figure:
+    """Draw observed against estimated, the methods' errors, those by time, and the variogram."""
+    if not validation.results[0].answered:
+        raise StdbError("no method answered at any held-out row, so there is nothing to draw")
+    panels: list[Callable[[Axes, Validation], None]] = [_agreement, _methods]
+    if validation.times is not None:
+        panels.append(_by_time)
+    if any(result.variogram is not None for result in validation.results):
+        panels.append(_variogram)
+    rows, points = (len(panels) + 1) // 2, validation.points
+    with themed():
+        figure = new_figure(9, 0.6 + 3.4 * rows)
+        set_title(figure, f"{points.value_name()}, holding out {_HELD_OUT[validation.scheme]}")
+        for number, draw in enumerate(panels, start=1):
+            draw(figure.add_subplot(rows, 2, number), validation)
+        if target is not None:
+            save_figure(figure, target)
+    return figure
+
+
+def _agreement(axes: Axes, validation: Validation) -> None:
+    best, observed = validation.results[0], validation.observed
+    crowding = min(1, 20 / np.sqrt(len(observed)))
+    style = {"s": 4 + 16 * crowding, "alpha": max(crowding, 0.05), "linewidths": 0}
+    axes.scatter(observed, best.estimates, rasterized=True, **style)  # type: ignore[arg-type]
+    axes.axline((observed[0], observed[0]), slope=1, color=INK, linewidth=0.7)
+    chart(axes).set(title=f"Estimates by {best.method}", xlabel="observed", ylabel="estimated")
+
+
+def _methods(axes: Axes, validation: Validation) -> None:
+    results = [result for result in validation.results if result.answered]
+    rows, colours = -np.arange(len(results)), [f"C{number}" for number in range(len(results))]
+    names = [f"{each.method}\n{each.answered / each.n:.0%} answered" for each in results]
+    bars = axes.barh(rows, [each.rmse for each in results], 0.6, color=colours, tick_label=names)
+    axes.bar_label(bars, fmt="%.4g", padding=3)
+    axes.margins(x=0.15)
+    chart(axes).set(title="The methods, best first", xlabel="RMSE")
+    axes.grid(False)
+
+
+def _by_time(axes: Axes, validation: Validation) -> None:
+    for number, result in enumerate(validation.results):
+        columns = validation.by_time(result.method).columns
+        style = "o-" if len(columns["time"]) < 30 else "-"
+        when, rmse = columns["time"], to_floats(columns["rmse"])
+        axes.plot(when, rmse, style, markersize=3, linewidth=1, zorder=3 - number / 10)
+    chart(axes, validation.points.frame).set(title="Error by time", ylabel="RMSE", ylim=0)
+
+
+def _variogram(axes: Axes, validation: Validation) -> None:
+    variogram = next(filter(None, (result.variogram for result in validation.results)))
+    geographic = validation.points.frame.geographic
+    distances = variogram.distances / (1000 if geographic else 1)
+    axes.plot(distances, variogram.semivariances, "o", color=FAINT, markersize=4, label="samples")
+    axes.plot(distances, variogram.fitted, color=INK, linewidth=1.2, label="fitted")
+    axes.legend()
+    distance = "distance (km)" if geographic else "distance"
+    chart(axes).set(title="Variogram", xlabel=distance, ylabel="semivariance", xlim=0, ylim=0)
