@@ -20,6 +20,7 @@ LIMITS = {
     "tuples": Limit(5_000_000, "derived tuples"),
     "rounds": Limit(1_000, "rounds of recursion"),
     "cells": Limit(2_000_000_000, "grid cells"),
+    "lattice": Limit(50_000_000, "cells in the lattice of discrete natural neighbours"),
     "times": Limit(1_000_000, "time steps"),
     "frames": Limit(1_000, "pictures"),
 }

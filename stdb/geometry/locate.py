@@ -144,8 +144,8 @@ def _walk(
         for axis in range(len(bins)):
             offset = queries[query, axis] - lower[axis]
             within &= (offset >= -slack[axis]) & (offset <= extent[axis] + slack[axis])
-            step = int(offset / extent[axis] * bins[axis]) if within else 0
-            own_bin = own_bin * bins[axis] + max(0, min(step, bins[axis] - 1))
+            index = int(offset / extent[axis] * bins[axis]) if within else 0
+            own_bin = own_bin * bins[axis] + max(0, min(index, bins[axis] - 1))
         if not within:
             cells[query], ends[query], last_bin = _OUTSIDE, 0, -1
             continue
@@ -154,7 +154,7 @@ def _walk(
         guessing = own_bin == last_bin
         cell = ends[query - 1] if guessing else starts[own_bin]
         verdict, last_bin = _UNDECIDED, own_bin
-        for _ in range(_LONGEST_WALK):
+        for step in range(_LONGEST_WALK):
             weigh(frames, cell, queries, query, nudge, weights)
             following, least, inside, beyond = -1, 0.0, True, False
             for face in range(len(weights)):
@@ -169,7 +169,8 @@ def _walk(
             elif beyond and (convex or following < 0):
                 verdict = _OUTSIDE if convex else _UNDECIDED
                 break
-            elif following < 0:
+            elif following < 0 or (step > _LONGEST_WALK // 2 and least > -ON_BOUNDARY):
+                # The second is a walk that rounding sends round and round a vertex.
                 verdict = cell if inside or convex else _UNDECIDED
                 break
             else:

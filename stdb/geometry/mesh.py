@@ -56,6 +56,12 @@ class Mesh:
             return Stencil.from_rows(np.empty((len(cells), 0)), weights[:, :0])
         return Stencil.from_rows(self.simplices.take(cells, axis=0), weights)
 
+    def spanned_points(self) -> Floats:
+        """Return the points with as many coordinates as the cells have dimensions."""
+        if self.dimensions == self.points.shape[1]:
+            return self.points
+        return _projected(self.points, spanning_simplex(self.points))
+
     def edges(self) -> tuple[Integers, Integers]:
         """Return where each vertex's neighbours start (and lastly end), and those neighbours."""
         count = len(self.points)
@@ -64,7 +70,7 @@ class Mesh:
         keys = np.sort(ends[:, first] * count + ends[:, second], axis=None)
         keys = keys[np.diff(keys, prepend=-1) > 0]
         keys = np.sort(np.concatenate([keys, keys % count * count + keys // count]))
-        return np.searchsorted(keys, np.arange(count + 1) * count), keys % count
+        return np.searchsorted(keys, np.arange(count + 1) * count), (keys % count).astype(np.int32)
 
     @cached_property
     def _locator(self) -> "Locator":
@@ -89,11 +95,7 @@ def triangulate(points: Floats, lifts: Floats | None = None) -> Mesh:
         simplices = seed.astype(np.int32).reshape(-1, 1)
         return Mesh(points, simplices, np.full_like(simplices, -1))
     lifts = tie_lifts(points) if lifts is None else lifts
-    spanned = points
-    if len(seed) <= points.shape[1]:
-        spanned = (points - points[seed[0]]) @ np.linalg.qr((points[seed[1:]] - points[seed[0]]).T)[
-            0
-        ]
+    spanned = _projected(points, seed)
     return Mesh(points, *_peeled(spanned, *delaunay(spanned, lifts, seed)))
 
 
@@ -134,6 +136,14 @@ def spanning_simplex(points: Floats) -> Integers:
         direction = offsets[farthest] / np.sqrt(squares[farthest])
         offsets -= np.outer(np.einsum("ij,j->i", offsets, direction), direction)
     return np.array(corners)
+
+
+def _projected(points: Floats, corners: Integers) -> Floats:
+    """Return coordinates within the line or plane of some corners, keeping distances."""
+    if len(corners) > points.shape[1]:
+        return points
+    offsets = points - points[corners[0]]
+    return offsets @ np.linalg.qr(offsets[corners[1:]].T)[0]
 
 
 def _peeled(points: Floats, simplices: Integers, neighbours: Integers) -> tuple[Integers, Integers]:

@@ -1,5 +1,6 @@
 """Weighted means of sites, computed once and applied to any values."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -40,6 +41,34 @@ class Stencil(NamedTuple):
     def mean(self, entries: Floats) -> Floats:
         """Take the means of a value per entry."""
         return self._replace(sites=np.arange(len(entries), dtype=np.int32)).apply(entries)
+
+    def distances(self, sites: Floats, places: Floats) -> Floats:
+        """Return the mean distance from each place to its sites."""
+        means = np.empty(len(places))
+        asked = (np.require(points, np.float64, ["C", "W"]) for points in (sites, places))
+        in_parallel(_mean_distances, len(places), *self, *asked, means, grain=16384)
+        return means
+
+
+@kernel
+def _mean_distances(
+    start: int,
+    stop: int,
+    starts: Integers,
+    sites: Integers,
+    weights: Floats,
+    points: Floats,
+    places: Floats,
+    means: Floats,
+) -> None:
+    for place in range(start, stop):
+        total = 0.0 if starts[place + 1] > starts[place] else np.nan
+        for entry in range(starts[place], starts[place + 1]):
+            square = 0.0
+            for axis in range(places.shape[1]):
+                square += (points[sites[entry], axis] - places[place, axis]) ** 2
+            total += weights[entry] * math.sqrt(square)
+        means[place] = total
 
 
 _PLACES_IN_CACHE = 512

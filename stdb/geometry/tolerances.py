@@ -38,3 +38,6 @@ ESTIMATE = 1e-12
 
 # An approximation takes values this share of the data's extent beside its vertices.
 ASIDE = 1e-8
+
+# A sample this close to the edge of a raster cell, as a share of the cell, is on that edge.
+ON_CELL_EDGE = 1e-6

@@ -35,7 +35,7 @@ def check_dimensions(samples: Samples, points: Floats) -> None:
     constant = [axis for i, axis in enumerate(axes) if len(spanning_simplex(points[:, [i]])) == 1]
     noun = "sample" if axes == samples.axes else "site"
     if len(points) <= len(axes):
-        cause = f"{len(axes) + 1} {noun}s are needed, but {samples.name} has {counted(len(points), noun)}"
+        cause = f"{samples.name} has {counted(len(points), noun)}, and {len(axes) + 1} are needed"
     elif constant:
         cause = f"every {noun} of {samples.name} has the same {' and '.join(constant)}"
     elif len(axes) > 2 and len(spanning_simplex(points[:, :2])) < 3:

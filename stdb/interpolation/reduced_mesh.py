@@ -27,7 +27,7 @@ class ReducedMeshField(Field):
     def __init__(self, samples: Samples, settings: Mapping[str, Any]) -> None:
         self.samples, self.domain, self._settings = samples, samples.domain, dict(settings)
         self.timelines = Timelines(samples)
-        self.sites = samples.sites
+        self.sites, self.scale = samples.sites, samples.space_scale
 
     @abstractmethod
     def _triangulate(self, sites: Floats) -> Mesh:
@@ -36,6 +36,10 @@ class ReducedMeshField(Field):
     @abstractmethod
     def _weigh(self, mesh: Mesh, places: Floats) -> Stencil:
         """Weigh the vertices of such a mesh at some places."""
+
+    @abstractmethod
+    def _weigh_others(self, sites: Integers) -> Stencil:
+        """Weigh, at each of an epoch's sites, the others."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -74,6 +78,34 @@ class ReducedMeshField(Field):
             return Estimates(*layers)
 
         return at_times
+
+    def left_out(self) -> Floats:
+        """Estimate each sample from the others.
+
+        Its site bridges the gap in time, unless the sample is the site's first or last.
+        """
+        times, values, starts = self.timelines.times, self.timelines.values, self.timelines.starts
+        ends = np.unique([starts[:-1], starts[1:] - 1])
+        estimates = self._per_sample(
+            lambda sites, table: self._weigh_others(sites).apply(table), ends
+        )
+        inner = np.delete(np.arange(len(times)), ends)
+        shares = (times[inner] - times[inner - 1]) / (times[inner + 1] - times[inner - 1])
+        estimates[inner] = values[inner - 1] + shares * (values[inner + 1] - values[inner - 1])
+        return estimates
+
+    def _per_sample(
+        self, compute: Callable[[Integers, Floats], Floats], wanted: Integers | None = None
+    ) -> Floats:
+        """Map the table of an epoch's sites at its sampled times, and pick out each sample."""
+        wanted = np.arange(len(self.samples)) if wanted is None else wanted
+        results, site_of = np.full(len(self.samples), np.nan), self.samples.site_of
+        for _, sites, within in self.timelines.by_epoch(self.timelines.times[wanted]):
+            samples = wanted[within]
+            times, rows = np.unique(self.timelines.times[samples], return_inverse=True)
+            table = compute(sites, self.timelines.at(sites, times[:, None]))
+            results[samples] = table[rows, np.searchsorted(sites, site_of[samples])]
+        return results
 
     def _filler(self, sites: Integers, places: Floats) -> Filler:
         """Weigh the places once, for all the times of an epoch."""

@@ -17,6 +17,11 @@ from stdb.relations.points import PointRelation
 
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 
+# With sites held out of station and sales data, shape functions erred least from 3 to 10 gaps
+# per wait, and by up to 7% more at 1: samples of the same time should be the nearer ones.
+_GAPS_PER_WAIT = 10.0
+_OPEN_SEA = 90.0  # degrees of longitude with no site, past which data is not global
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -79,14 +84,23 @@ class Samples:
 
     @cached_property
     def time_scale(self) -> float:
-        """The default length of a unit of time: the typical gap between sites over that in time."""
+        """The default length of a unit of time: a typical wait counts as ten typical gaps.
+
+        The gap is the median distance from a site to the nearest other, in plan if they differ
+        so. The wait is the median time from a sample to the next at its site, or the whole span
+        where none follows. So it is the step of stations, and the span of one-off samples.
+        """
         from scipy.spatial import KDTree
 
-        sites, steps = self.sites * self.space_scale, np.diff(self.domain.times)
-        if len(sites) < 2 or not steps.size:
+        sites = self.sites * self.space_scale
+        if len(plan := sites[_run_starts(sites[:, :2]), :2]) > 1:
+            sites = plan
+        if len(sites) < 2 or len(self.domain.times) < 2:
             return 1.0
-        gaps = KDTree(sites).query(sites, k=[2])[0]
-        return float(np.median(gaps) / np.median(steps))
+        gaps = KDTree(sites, balanced_tree=False).query(sites, k=[2])[0]
+        waits = np.diff(self.points[:, -1], append=0.0)
+        waits[self.site_starts[1:] - 1] = np.ptp(self.domain.times)
+        return float(_GAPS_PER_WAIT * np.median(gaps) / np.median(waits))
 
 
 def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
@@ -119,9 +133,9 @@ def _run_starts(rows: Floats) -> Integers:
 
 
 def _unwrapped(longitudes: Floats) -> Floats:
-    """Put the seam in the widest gap between the sites, if they leave over half the globe free."""
+    """Put the seam in the widest gap between the sites, unless they go round the globe."""
     around = np.unique(longitudes % 360.0)
     gaps = np.diff(around, append=around[0] + 360.0)
-    if np.ptp(longitudes) <= 180.0 or gaps.max() <= 180.0:
+    if gaps.max() <= max(_OPEN_SEA, 361.0 - np.ptp(longitudes)):
         return longitudes
     return wrap_longitudes(longitudes, (around[gaps.argmax()] + gaps.max() / 2 + 180.0) % 360.0)

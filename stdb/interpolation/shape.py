@@ -4,29 +4,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats
-from stdb.geometry.mesh import Mesh, triangulate
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.mesh import Mesh, tie_lifts, triangulate
+from stdb.geometry.removal import linear_removal
 from stdb.geometry.stencil import Stencil
 from stdb.interpolation.affine import check_dimensions, note_distortion
 from stdb.interpolation.reduced_mesh import ReducedMeshField
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.relations.field import Field
+from stdb.relations.field import Estimates, Field
 from stdb.relations.mesh_field import MeshField
 
 
 def fit(samples: Samples, method: Method) -> Field:
     """Interpolate by extension, unless reduction is asked for or there is a single time."""
-    note_distortion(samples)
+    _check(samples, method)
+    return over_any(samples, method)
+
+
+def over_any(samples: Samples, method: Method) -> Field:
+    """Interpolate even samples that lack a dimension: on the line or plane that they span."""
     if _by_reduction(samples, method):
-        check_dimensions(samples, samples.sites)
         return ReducedShapeField(samples, {"method": "shape", "approach": "reduction"})
-    check_dimensions(samples, samples.points)
     settings: dict[str, object] = {"method": "shape"}
+    scale = _scale(samples, method)
     if samples.timed:
-        settings |= {"approach": "extension", "time_scale": method.time_scale or samples.time_scale}
-    mesh = _scaled_mesh(samples.points, _scale(samples, method))
+        settings |= {"approach": "extension", "time_scale": float(scale[-1])}
+    mesh = _scaled_mesh(samples.points, scale)
     return MeshField(samples.domain, mesh, np.array(samples.values), settings)
+
+
+def leave_one_out(samples: Samples, method: Method) -> Estimates:
+    """Estimate each sample from the others, remeshing only its neighbours."""
+    _check(samples, method)
+    if _by_reduction(samples, method):
+        return Estimates(ReducedShapeField(samples, {}).left_out())
+    return Estimates(_removal(samples.points * _scale(samples, method)).apply(samples.values))
 
 
 class ReducedShapeField(ReducedMeshField):
@@ -51,10 +64,23 @@ class ReducedShapeField(ReducedMeshField):
         )
 
     def _triangulate(self, sites: Floats) -> Mesh:
-        return _scaled_mesh(sites, self.samples.space_scale)
+        return _scaled_mesh(sites, self.scale)
 
     def _weigh(self, mesh: Mesh, places: Floats) -> Stencil:
         return mesh.stencil(places)
+
+    def _weigh_others(self, sites: Integers) -> Stencil:
+        return _removal(self.sites[sites] * self.scale)
+
+
+def _check(samples: Samples, method: Method) -> None:
+    check_dimensions(samples, samples.sites if _by_reduction(samples, method) else samples.points)
+    note_distortion(samples)
+
+
+def _removal(points: Floats) -> Stencil:
+    lifts = tie_lifts(points)
+    return linear_removal(triangulate(points, lifts), lifts)
 
 
 def _by_reduction(samples: Samples, method: Method) -> bool:

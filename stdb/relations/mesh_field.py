@@ -137,7 +137,7 @@ def unwrapped(points: Floats, domain: Domain) -> Floats:
 def surface_relation(
     field: MeshField, *, name: str = "surface", roles: Roles | None = None
 ) -> ConstraintRelation:
-    """Return a linear tuple per simplex, over x, y[, z][, t] and the value unless ``roles`` differ."""
+    """Return a linear tuple per simplex, over x, y[, z][, t] and the value, or ``roles``."""
     roles = roles or Roles()
     axes = {axis: roles.axes.get(axis, axis) for axis in field.domain.axes}
     value = unique_name(roles.value or field.domain.name, axes.values())

@@ -1,0 +1,90 @@
+"""Discrete natural neighbours on a raster, with their error-distance field (Etherington, 2020)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from formats.errors import UsageError
+from formats.limits import check_limit
+from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.discrete_sibson import DiscreteVoronoi
+from stdb.geometry.tolerances import ON_CELL_EDGE
+from stdb.interpolation.reduction import Timelines
+from stdb.interpolation.samples import Samples
+from stdb.relations.field import Estimates
+
+
+def discrete_grid(
+    samples: Samples, axes: Sequence[Floats], time: float | None = None, *, res: float | None = None
+) -> Estimates:
+    """Estimate at evenly spaced centres along x, y[, z]. The result is indexed by [z,] y, x.
+
+    Timed samples are reduced to ``time``. ``res`` is the width of a cell, which an axis with a
+    single centre cannot tell; a single level is as thick as a row is high.
+    """
+    sites, values = samples.sites.copy(), samples.values
+    shape = tuple(len(axis) for axis in reversed(axes))
+    if samples.timed:
+        values = Timelines(samples).table(np.array([time], np.float64))[0]
+        sites, values = sites[~np.isnan(values)], values[~np.isnan(values)]
+    if not len(values):
+        return Estimates(*np.full((2, *shape), np.nan))
+    if samples.frame.geographic:
+        middle = (sites[:, 0].min() + sites[:, 0].max()) / 2
+        sites[:, 0] += 360.0 * round((axes[0].mean() - middle) / 360.0)
+
+    steps = _steps(axes, samples.space_scale, res)
+    positions = (sites - [axis[0] for axis in axes]) / steps
+    lower = np.minimum(positions.min(axis=0), 0)
+    size = np.prod(np.maximum(positions.max(axis=0) + 1, shape[::-1]) - lower)
+    check_limit("lattice", size, "--discrete needs cells over every sample")
+    # From here on there are three axes, in the order of a raster: level, row, column.
+    flat = 3 - len(axes)
+    cells = np.pad(_cells(positions)[:, ::-1], ((0, 0), (flat, 0)))
+    spacing = np.pad(np.abs(steps * samples.space_scale)[::-1], (flat, 0), mode="edge")
+    counts = (1,) * flat + shape
+    return Estimates(*_on_lattice(cells, values, counts, spacing / spacing[-1]).reshape(2, *shape))
+
+
+def _steps(axes: Sequence[Floats], scale: Floats, res: float | None) -> Floats:
+    """Return the signed distance between centres along each axis."""
+    steps = np.array([(axis[-1] - axis[0]) / max(len(axis) - 1, 1) for axis in axes])
+    for name, axis, step in zip("xyz", axes, steps, strict=False):
+        uneven = np.abs(np.diff(axis) - step) > abs(step) * 1e-3
+        if len(axis) > 1 and (not step or uneven.any()):
+            raise UsageError(f"--discrete needs evenly spaced values of {name}")
+    if res is not None:
+        steps[:2] = np.copysign(res, steps[:2])
+    width = res or np.abs(steps[:2]).max()
+    if not width:
+        raise UsageError("a raster of one cell needs its width, res")
+    single = np.array([width, -width, width * scale[1]])[: len(axes)]
+    return np.where([len(axis) > 1 for axis in axes], steps, single)
+
+
+def _cells(positions: Floats) -> Integers:
+    """Round to cells. A sample on an edge goes to the later cell, if any sample reaches into it."""
+    first = np.floor(positions.min(axis=0) + 0.5 + ON_CELL_EDGE)
+    last = np.maximum(np.floor(positions.max(axis=0) + 0.5 - ON_CELL_EDGE), first)
+    return np.minimum(np.floor(positions + 0.5 + ON_CELL_EDGE), last).astype(np.int64)
+
+
+def _on_lattice(
+    cells: Integers, values: Floats, counts: tuple[int, ...], spacing: Floats
+) -> Floats:
+    """Return the values and errors in the window from cell 0 that has ``counts`` cells."""
+    corner = np.minimum(cells.min(axis=0), 0)
+    shape = tuple(np.maximum(cells.max(axis=0) + 1, counts) - corner)
+    filled, owners = np.unique(np.ravel_multi_index((cells - corner).T, shape), return_inverse=True)
+    means = np.bincount(owners, values) / np.bincount(owners)
+    data = np.column_stack(np.unravel_index(filled, shape))
+
+    voronoi = DiscreteVoronoi(shape, spacing, data)
+    places = data * spacing
+    rates = np.abs(means - voronoi.others.apply(means)) / voronoi.others.distances(places, places)
+    layers = voronoi.interpolate(-corner, counts, np.array([means, rates]))
+    layers[1] *= layers[2]
+    shown = ((data + corner >= 0) & (data + corner < counts)).all(axis=1)
+    at_data = tuple((data + corner)[shown].T)
+    layers[0][at_data], layers[1][at_data] = means[shown], 0.0
+    return layers[:2]
