@@ -91,16 +91,15 @@ def read_comment(text: str) -> Description | Remark | None:
 
 def _build(kind: type[Note], entries: dict[str, Any]) -> Note:
     """Check each entry against its field's type. Unknown entries are for later releases."""
-    known = {each.name: each.type for each in fields(kind) if each.name in entries}
+    known: dict[str, Any] = {each.name: each.type for each in fields(kind) if each.name in entries}
     for name, annotation in known.items():
-        value = entries[name]
-        items = value.values() if isinstance(value, dict) else value
-        if (
-            not isinstance(value, get_origin(annotation) or annotation)
-            or (  # type: ignore[arg-type]
-                get_args(annotation)[-1:] == (str,)
-                and not all(isinstance(each, str) for each in items)
-            )
-        ):
+        if not _has_type(entries[name], annotation):
             raise TypeError(f"{name!r} has the wrong type")
     return kind(**{name: entries[name] for name in known})
+
+
+def _has_type(value: Any, annotation: Any) -> bool:
+    if not isinstance(value, get_origin(annotation) or annotation):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return get_args(annotation)[-1:] != (str,) or all(isinstance(each, str) for each in items)

@@ -55,7 +55,7 @@ def statements(
 ) -> Iterator[Clause | PlainClause | Comment]:
     """Yield the clauses of every module and the ``//`` comments between them."""
     _check_lines(source)
-    text, longest = source.text, most_tokens()
+    text, longest = source.text, 4 * most_tokens()
     offset, module = 0, None
     while match := _BETWEEN.match(text, offset):
         offset, kind = match.end(), match.lastgroup

@@ -89,7 +89,8 @@ def quoted_name(name: str) -> str:
 
 def spell(comparison: Comparison, name: Callable[[str], str] = quoted_name) -> str:
     """Spell a comparison in the extended dialect; `parser.parse_comparison` reads it back."""
-    left, right = (_spelled(side, _SUM, name) for side in (comparison.left, comparison.right))
+    left = _spelled(comparison.left, _SUM, name)
+    right = _spelled(comparison.right, _PRIMARY if comparison.operator == "in" else _SUM, name)
     return f"{left} {comparison.operator} {right}"
 
 

@@ -2,14 +2,15 @@
 
 import re
 from fractions import Fraction
+from itertools import accumulate
 from typing import NamedTuple
 
 from formats.errors import StdbError
-from formats.limits import limit
+from formats.limits import check_limit, limit
 from formats.mlpq.syntax import Position
 
 MOST_DIGITS = 4_000  # of a number written in full; an edge between any two doubles needs fewer
-_LINE_PER_TOKEN = 64  # a token costs about this many times the memory of a character
+_LINE_PER_TOKEN = 256  # a parsed token costs about this many times the memory of a character
 
 NAME = r"[^\W\d]\w*+"
 _CLOCK = r"T[0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?:Z|[+-][0-9]{2}:[0-9]{2})?"
@@ -91,6 +92,8 @@ def clause_tokens(source: Source, start: int) -> list[Token]:
         if kind in (".", "end"):
             break
         if len(tokens) > most:
+            depths = accumulate((each.kind == "(") - (each.kind == ")") for each in tokens)
+            check_limit("depth", max(depths), source.place(start))
             cause = f"more than {most:,} symbols in one clause; --limit line=N raises the limit"
             raise source.error(start, cause)
     return tokens

@@ -11,12 +11,14 @@ from stdb.geometry.tolerances import ON_BOUNDARY
 
 _FIRST_COLLECTION = shapely.GeometryType.MULTIPOINT
 _MOST_HALVINGS = 24
+_LARGEST = 1e75  # coordinate; the circle test of a triangulation takes fourth powers
 
 
 def dissect(shapes: Shapes) -> list[tuple[Floats, Integers]]:
     """Return the triangles, the segments and the points, each with the position of its shape.
 
-    Corners have the form (cells, 3, 2), (cells, 2, 2) and (cells, 1, 2).
+    Corners have the form (cells, 3, 2), (cells, 2, 2) and (cells, 1, 2). A shape with a
+    coordinate that is infinite, or a no-data value such as -1.8e308, has none.
     """
     parts, owners = _single_parts(_repaired(shapely.force_2d(np.asarray(shapes, dtype=object))))
     dimensions = shapely.get_dimensions(parts)
@@ -27,6 +29,7 @@ def dissect(shapes: Shapes) -> list[tuple[Floats, Integers]]:
     return dissected
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def assemble(cells: Sequence[Sequence[tuple[float, float]]]) -> shapely.Geometry:
     """Unite convex cells, each given by its corners. Cells that fit together keep every vertex."""
     by_size: dict[int, list[Sequence[tuple[float, float]]]] = {}
@@ -61,13 +64,13 @@ def _joined_lines(segments: Shapes) -> shapely.Geometry:
     return shapely.line_merge(lines if lines.is_simple else shapely.union_all(segments))
 
 
-def _same_area(first: Floats | float, second: Floats | float) -> np.bool_:
-    return np.abs(first - second) <= ON_BOUNDARY * np.abs(second)
+def _same_area(first: float, second: float) -> bool:
+    return abs(first - second) <= ON_BOUNDARY * second
 
 
 def _repaired(shapes: Shapes) -> Shapes:
     coordinates, owners = shapely.get_coordinates(shapes, return_index=True)
-    shapes[owners[~np.isfinite(coordinates).all(axis=1)]] = None
+    shapes[owners[~(np.abs(coordinates) <= _LARGEST).all(axis=1)]] = None
     broken = ~shapely.is_valid(shapes)
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
     return shapes

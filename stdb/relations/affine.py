@@ -84,7 +84,7 @@ def _apply(operator: str, forms: list[Affine]) -> Affine:
         case "abs", [only] if _varies(only):
             return {Absolute(frozenset(only.items())): 1}
         case "abs", [only]:
-            return _constant(abs(_value(only)))
+            return _constant(abs(Fraction(_value(only))))
     raise NotAffine
 
 
@@ -111,7 +111,7 @@ def _power(base: Affine, exponent: Rational) -> Affine:
         raise NotAffine
     if not value and exponent < 0:
         raise StdbError("division by zero")
-    _check_bits((_bits(value) - 1) * abs(exponent))
+    _check_bits((_bits(value) - 1) * abs(exponent.numerator))
     return _constant(_checked(value**exponent.numerator))
 
 

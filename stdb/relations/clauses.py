@@ -141,7 +141,7 @@ def _cases(rows: list[_Row], place: object) -> Iterator[tuple[Linear, ...]]:
         if (kept := simplified(known) if split else _with_terms(known)) is None:
             continue
         known = kept
-        rows = [_settled(row, known) for row in rows if not row.is_linear]
+        rows = [_settled(row, known) for row in rows if not (row.is_linear or _misses(row, known))]
         if not rows:
             yield known
         elif any(row.is_linear for row in rows):
@@ -159,6 +159,13 @@ def _with_terms(constraints: tuple[Linear, ...]) -> tuple[Linear, ...] | None:
     if constant and not satisfiable(constant):
         return None
     return tuple(each for each in constraints if each.terms)
+
+
+def _misses(row: _Row, known: tuple[Linear, ...]) -> bool:
+    """Whether a row is a ``!=`` that takes nothing away."""
+    equality = _Row(row.form, "=")
+    is_plain = row.operator == "!=" and equality.is_linear
+    return is_plain and not satisfiable([*known, equality.linear()])
 
 
 def _settled(row: _Row, known: tuple[Linear, ...]) -> _Row:

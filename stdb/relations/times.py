@@ -34,11 +34,11 @@ def parse_time(text: str) -> float | dt.datetime:
         pass
     try:
         instant = dt.datetime.fromisoformat(text + "-01" * (len(text) == len("1987-07")))
-    except ValueError:
+        return instant.astimezone(dt.UTC).replace(tzinfo=None) if instant.tzinfo else instant
+    except (ValueError, OverflowError):
         raise UsageError(
             f"{text!r} is not a time: give a number or an ISO 8601 date such as 1987-07-04"
         ) from None
-    return instant.astimezone(dt.UTC).replace(tzinfo=None) if instant.tzinfo else instant
 
 
 def read_times(values: Any) -> tuple[Floats, TimeKind]:

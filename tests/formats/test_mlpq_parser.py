@@ -201,7 +201,7 @@ expressions = st.recursive(leaves, operations, max_leaves=6)
 
 
 @settings(max_examples=150)
-@given(st.builds(Comparison, expressions, st.sampled_from(["=", "!=", "<", ">="]), expressions))
+@given(st.builds(Comparison, expressions, st.sampled_from(["=", "!=", "<", "in"]), expressions))
 def test_a_spelled_comparison_reads_back(comparison):
     assert parse_comparison(spell(comparison)) == comparison
 

@@ -34,7 +34,8 @@ SHAPES = [
     "POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))",
     "POLYGON ((0 0, 1 0, 1 0, 0 1, 0 0))",
     "POLYGON ((0.1 0.1, 0.2 0.3, 0.3 0.5, 0 1, 0.1 0.1))",
-    "POLYGON ((1e-300 0, 1e150 0, 0 1e150, 1e-300 0))",
+    "POLYGON ((1e-300 0, 1e70 0, 0 1e70, 1e-300 0))",
+    "POLYGON ((0 0, 1 0, 1 1, -1.7976931348623157e308 1, 0 0))",
     "POLYGON EMPTY",
     "POINT (1 2)",
     "POINT M (1 2 3)",
@@ -108,7 +109,10 @@ def summary(relation):
         (relation.attributes, getattr(relation, "order", None)),
         listed(getattr(relation, "columns", {})),
         table and (table.region.tolist(), listed(table.columns)),
-        [s and (s.normalize() if s.area and not s.has_z else s).wkb for s in shapes],
+        [
+            s and (s.normalize() if "Polygon" in s.geom_type and not s.has_z else s).wkb
+            for s in shapes
+        ],
         [None if s is None else s.geom_type for s in shapes],
         list(getattr(relation, "tuples", [])),
     )
@@ -135,6 +139,11 @@ def test_format_1_stays_readable():
 
 def test_every_sort_of_shape():
     assert_round_trip(stdb.RegionRelation(shapes=shapely.from_wkt(SHAPES), columns={}))
+
+
+def test_a_column_with_two_roles():
+    points = stdb.PointRelation(x=[1.5], y=[2.0])
+    assert_round_trip(points.replace(roles=Roles(x="x", y="y", t="y")))
 
 
 def test_relations_with_no_rows_or_one_name():

@@ -137,6 +137,8 @@ def test_encodings(tmp_path, encoding, caplog):
         ("R(1).\nR(x, y) :- x = 1.", "f, line 2, column 1: R has 2 arguments here, but 1 before"),
         ("R(x) :- x = 1/0.", "f, line 1, column 9: division by zero"),
         ("R(a) :- a = 'x'. R(a) :- a > 1.", "a is a text in one tuple"),
+        ("R(a, b) :- a = 'x'. R(a, b) :- a = 2, b * b = a.", "a is a text in one tuple"),
+        ("R(t) :- t = 0001-01-01T00:00+05:00.", "line 1, column 9: .* is not a time"),
     ],
 )
 def test_errors(text, message):

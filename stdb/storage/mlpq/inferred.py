@@ -95,7 +95,9 @@ def _fits(value: Value) -> bool:
     if value is None or isinstance(value, str):
         return True
     rounded = to_float(value)
-    return value in (Decimal(repr(rounded)), rounded) or (abs(value) < 2**63 and not value % 1)
+    return value in (Decimal(repr(rounded)), rounded) or (
+        -(2**63) < value < 2**63 and not value % 1
+    )
 
 
 def _numeric_type(name: str, tuples: Iterable[Conjunction], given: ColumnType | None) -> ColumnType:
@@ -122,11 +124,11 @@ def _with_labels(conjunction: Conjunction, texts: set[str], predicate: Predicate
     if not clashing:
         return conjunction
     numbers = fixed_values(clashing)
-    if len(numbers) < len(clashing):
+    if len(numbers) < len(clashing) or any(variables(c) & {*numbers} for c in conjunction.curved):
         name = min(name for each in clashing for name, _ in each.terms if name in texts)
         raise StdbError(
             f"{predicate.source.name}: in {predicate.name}, {name} is a text in one tuple "
-            "and a range of numbers in another"
+            "and a quantity in another"
         )
     labels = dict(conjunction.labels) | {name: as_text(value) for name, value in numbers.items()}
     linear = tuple(each for each in conjunction.linear if each not in clashing)
@@ -137,7 +139,8 @@ def _value(relation: ConstraintRelation, roles: Roles) -> str | None:
     """Find the one variable without a role that equalities fix, or failing that tie to others."""
     taken = {*roles.axes.values(), roles.id}
     free = {name for name, kind in relation.attributes.items() if kind in ("integer", "real")}
-    fixed, tied = set(), set()
+    fixed: set[str] = set()
+    tied: set[str] = set()
     for conjunction in relation.tuples if free - taken else ():
         equated = [
             {n for n, _ in each.terms} for each in conjunction.linear if each.operator == "="

@@ -179,12 +179,12 @@ def _only_row(conjunction: Conjunction) -> dict[str, Value] | None:
     """Return the one row of a tuple; None if it has none."""
     if conjunction.curved:
         raise NotRows
-    constraints = simplified(conjunction.linear)
-    if constraints is None:
-        return None
-    values = fixed_values(constraints)
-    if len(values) < len(constraints):
-        raise NotRows
+    values = fixed_values(conjunction.linear)
+    if len(values) < len(conjunction.linear):
+        if (constraints := simplified(conjunction.linear)) is None:
+            return None
+        if len(values := fixed_values(constraints)) < len(constraints):
+            raise NotRows
     return {**values, **dict(conjunction.labels)}
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from formats.atomic import replacing
-from formats.columns import Columns, row_count, take, to_floats
+from formats.columns import Columns, row_count, take
 from formats.errors import StdbError, UsageError
 from formats.mlpq.comments import Description, Remark, spell_comment
 from formats.mlpq.names import Names, stand_in
@@ -85,13 +85,16 @@ def _parts(relation: Relation) -> list[str]:
 
 
 def _variables(relation: Relation) -> dict[str, str]:
-    """Give each attribute a legal name. MLPQ draws points from ``(id, x, y[, t])``."""
-    drawn = {}
-    if isinstance(relation, PointRelation):
-        drawn = {name: axis for axis, name in relation.roles.axes.items() if axis != "z"}
+    """Give each attribute a legal name."""
+    drawn = _drawn_axes(relation) if isinstance(relation, PointRelation) else {}
     names = Names([*drawn.values(), *[LINK] * (len(_parts(relation)) > 1)])
     given = drawn | names.take_all(name for name in relation.attributes if name not in drawn)
     return {name: given[name] for name in relation.attributes}
+
+
+def _drawn_axes(points: PointRelation) -> dict[str, str]:
+    """Name the axis of each column that MLPQ draws points from: ``(id, x, y[, t])``."""
+    return {name: axis for axis, name in points.roles.axes.items() if axis != "z"}
 
 
 def _description(
@@ -123,9 +126,9 @@ def _points(
     parts: Mapping[str, str], points: PointRelation, variables: Mapping[str, str]
 ) -> Iterator[str]:
     columns = _numbered(np.arange(len(points)), _renamed(points.columns, variables))
-    axes = [variables[name] for axis, name in points.roles.axes.items() if axis != "z"]
+    axes = [variables[name] for name in _drawn_axes(points)]
     drawn = {LINK: columns[LINK]} | {axis: columns.pop(axis) for axis in axes}
-    placed = np.isfinite(to_floats(drawn["x"])) & np.isfinite(to_floats(drawn["y"]))
+    placed = np.isfinite(points.coordinates("x")) & np.isfinite(points.coordinates("y"))
     # A clause with no x would be drawn as a line, so such a row has only a remark.
     unplaced = {}
     spelled = [spell_values(drawn[axis][~placed]) for axis in axes]
@@ -183,7 +186,8 @@ def _row_bodies(columns: Columns, remarks: Mapping[int, Remark]) -> Iterator[str
     for start in range(0, row_count(columns), _BLOCK):
         spelled = [spell_values(column[start : start + _BLOCK]) for column in columns.values()]
         for row, values in enumerate(zip(*spelled, strict=True), start):
-            items, texts, numbers = [], {}, {}
+            texts: dict[str, str] = {}
+            items, numbers = [], {}
             for name, quoted, value in zip(columns, is_text, values, strict=True):
                 if value is None:
                     continue
