@@ -19,11 +19,13 @@ from stdb.relations.times import spell_time
 from stdb.relations.tuple_field import TupleField
 
 MOST_CELLS = 2_000_000  # of a whole field
-MOST_TRIANGLES = 60_000  # of a slice
+USUAL_TRIANGLES = 15_000  # of a slice: no further round of refining starts beyond these,
+MOST_TRIANGLES = 250_000  # or beyond these if a tolerance was asked for
 
 # A field may jump or end along a curve, which no mesh follows. This share of it may stay rough.
 ROUGH = 0.002
 
+_EDGE_CELL = 2e-5  # of a slice: a triangle this small is cut straight where the field ends
 _SUSPECTS = 32  # cells searched for a jump in each round
 
 
@@ -68,11 +70,13 @@ def approximate_slice(
     lower, upper = np.reshape(bounds, (2, 2))
     mesh = Refinement(function, _slice_seeds(field, fixed, bounds), lower, upper, _scale(field)[:2])
     tolerance = max_error or _default_tolerance(field, mesh.values)
+    budget = MOST_TRIANGLES if max_error else USUAL_TRIANGLES
     while True:
         sizes = mesh.sizes
         wanted = (mesh.errors > PROBED_SHARE * tolerance) & _meeting(mesh.corners, bounds)
         whole = sizes[~np.isnan(mesh.values)[mesh.mesh.simplices].all(axis=1)].sum()
-        if sizes[wanted].sum() <= ROUGH * whole or len(sizes) > MOST_TRIANGLES:
+        wanted &= np.isfinite(mesh.errors) | (sizes > _EDGE_CELL * sizes.sum())
+        if sizes[wanted].sum() <= ROUGH * whole or len(sizes) > budget:
             break
         # Large cells go first, or the effort would drain into the ever smaller ones along a jump.
         if not mesh.split(wanted & (sizes >= sizes[wanted].mean() / 4)):

@@ -10,14 +10,13 @@ from stdb.analysis.region_cells import RegionCells
 from stdb.analysis.slices import Slicer
 from stdb.analysis.zones import Shares, Totals, Zones
 from stdb.geometry.arrays import Booleans, Floats
-from stdb.geometry.kernels import in_parallel
-from stdb.geometry.tolerances import APPROXIMATION, ON_BOUNDARY
+from stdb.geometry.tolerances import APPROXIMATION, ON_BOUNDARY, SAME_VERTEX
 from stdb.interpolation.shape import ReducedShapeField
-from stdb.relations.mesh_field import MeshField
+from stdb.relations.tuple_field import TupleField
 
 MOST_SLICES = 400  # are taken through an interval, or two per sampled time if they are exact
 
-_SLICES_AT_ONCE = 16
+_LOAD = 250_000  # triangles and results, of the slices that are integrated together
 
 
 def at_instants(
@@ -28,17 +27,15 @@ def at_instants(
         overlay = _RegionOverlay(slicer.region_cells, zones)
         values = (overlay.values(instant) for instant in instants)
         return [overlay.totals(each, each, above) for each in values]
-    found = [Totals.nothing(0)] * len(instants)
-
-    def integrate(start: int, stop: int, offset: int) -> None:
-        for i in range(offset + start, offset + stop):
-            found[i] = zones.totals(slicer.at(instants[i]), above)
-
-    # Other fields spread their own work over the threads.
-    step = _SLICES_AT_ONCE if isinstance(slicer.field, MeshField) else 1
-    firsts = range(0, len(instants), step)
-    for first in progress(firsts, "integrating", len(firsts)):
-        in_parallel(integrate, min(step, len(instants) - first), first, grain=1)
+    found: list[Totals] = []
+    waiting: list[Floats] = []
+    load = 0
+    for position, instant in enumerate(progress(instants, "integrating", len(instants)), start=1):
+        waiting.append(slicer.at(instant))
+        load += len(waiting[-1]) + len(zones)
+        if load > _LOAD or position == len(instants):
+            found += zones.totals(waiting, above)
+            waiting, load = [], 0
     return found
 
 
@@ -47,7 +44,7 @@ def over_interval(
 ) -> Totals:
     """Integrate over each zone from one time to another."""
     if slicer.linear:
-        return _over_tetrahedra(slicer.during(start, end), zones, above, end - start)
+        return zones.totals([slicer.during(start, end)], above, end - start)[0]
     sampled = slicer.field.times
     knots = np.concatenate([[start], sampled[(start < sampled) & (sampled < end)], [end]])
     if slicer.region_cells is None:
@@ -58,20 +55,6 @@ def over_interval(
             overlay.totals(*map(overlay.values, (first, last)), above, (first + last) / 2),
             last - first,
         )
-    return totals
-
-
-def _over_tetrahedra(cells: Floats, zones: Zones, above: float | None, duration: float) -> Totals:
-    found: dict[int, Totals] = {}
-    blocks = np.array_split(cells, _SLICES_AT_ONCE)  # a fixed number, so that sums repeat exactly
-
-    def integrate(start: int, stop: int) -> None:
-        found.update({i: zones.totals(blocks[i], above, duration) for i in range(start, stop)})
-
-    in_parallel(integrate, len(blocks), grain=1)
-    totals = Totals.nothing(len(zones))
-    for i in range(len(blocks)):
-        totals = totals.plus(found[i])
     return totals
 
 
@@ -123,9 +106,12 @@ def _by_slices(slicer: Slicer, zones: Zones, knots: Floats, above: float | None)
             totals = totals.plus(each, weight)
         return totals
 
-    # Sites join and leave at knots, so look at each from either side.
-    aside = np.maximum(1e-12 * spans, np.spacing(np.abs(knots).max()))
-    totals = weighed(np.append(starts + aside, knots[1:] - aside), np.tile(spans / 2, 2))
+    if slicer.field.settings.get("approach") == "reduction" or isinstance(slicer.field, TupleField):
+        # Sites and tuples start and end at knots, so look at each from either side.
+        aside = np.maximum(SAME_VERTEX * spans, np.spacing(np.abs(knots).max()))
+        totals = weighed(np.append(starts + aside, knots[1:] - aside), np.tile(spans / 2, 2))
+    else:
+        totals = weighed(knots, np.convolve(spans, [0.5, 0.5]))
     if exact and above is None:
         return totals
     for steps in _doublings(len(spans)):

@@ -10,6 +10,7 @@ from stdb.geometry.areas import corner_weights, density_between
 from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond
 from stdb.geometry.dissection import dissect
+from stdb.geometry.integrals import GREATEST, INTEGRAL, LEAST, SIZE, zone_integrals
 from stdb.geometry.overlay import windows
 from stdb.geometry.tolerances import FLAT, ON_BOUNDARY
 from stdb.relations.field import Domain
@@ -73,25 +74,20 @@ class Zones:
     def __len__(self) -> int:
         return len(self.areas)
 
-    def totals(self, simplices: Floats, above: float | None, duration: float = 1.0) -> Totals:
-        """Integrate over triangles, or over tetrahedra that last for ``duration`` in all."""
-        count = len(self)
-        totals = Totals.nothing(count)
-        for parts, _, window in self._windows.overlay(self._centred(simplices)):
-            zone, values = self._zone[window], np.ascontiguousarray(parts[..., -1].T)
-            weights = corner_weights(parts, self._density).T
-            sizes = weights.sum(axis=0)
-            totals.covered[:] += np.bincount(zone, sizes, count)
-            totals.integral[:] += np.bincount(zone, (weights * values).sum(axis=0), count)
-            # Rounding lets a cell that only borders a zone reach into it.
-            real = sizes > FLAT * duration * self.areas[zone]
-            np.minimum.at(totals.least, zone, np.where(real, values.min(axis=0), np.inf))
-            np.maximum.at(totals.greatest, zone, np.where(real, values.max(axis=0), -np.inf))
-            if above is not None:
-                high, part = beyond(parts, parts.shape[2] - 1, above, +1)
-                sizes = corner_weights(high, self._density).sum(axis=1)
-                totals.above[:] += np.bincount(zone[part], sizes, count)
-        return totals
+    def totals(
+        self, layers: list[Floats], above: float | None, duration: float = 1.0
+    ) -> list[Totals]:
+        """Integrate over each layer: triangles, or tetrahedra that last for ``duration`` in all."""
+        layers = [self._centred(layer) for layer in layers]
+        high = [] if above is None else [beyond(s, s.shape[2] - 1, above, +1)[0] for s in layers]
+        # Rounding lets a cell that only borders a zone reach into it.
+        smallest = FLAT * duration * self.areas
+        found = zone_integrals(layers + high, self._windows, self._zone, self._density, smallest)
+        sizes = found[len(layers) :, SIZE] if high else np.zeros((len(layers), len(self)))
+        return [
+            Totals(own[SIZE], own[INTEGRAL], size, own[LEAST], own[GREATEST])
+            for own, size in zip(found, sizes, strict=False)
+        ]
 
     def shares(self, triangles: Floats, owner: Integers) -> Shares:
         """Measure the overlap of each zone with each owner of triangles."""

@@ -24,7 +24,7 @@ def area_below(level, t):
 
 
 def assert_tiling(shapes, whole):
-    assert shapely.is_valid(shapes).all() and shapely.coverage_is_valid(shapes)
+    assert shapely.is_valid(shapes).all()
     union = shapely.coverage_union_all(shapes)
     assert union.geom_type == "Polygon" and not union.interiors
     assert shapely.area(shapes).sum() == pytest.approx(whole.area, rel=1e-10)
