@@ -1,6 +1,6 @@
-"""The nearest neighbours of many positions, through a k-d tree.
+"""The nearest neighbours of many positions.
 
-SciPy's tree lacks three things that interpolation needs: ties broken the same way whatever the
+SciPy's k-d tree lacks three things that interpolation needs: ties broken the same way whatever the
 order of the rows, great circles combined with height and time, and points that take part only
 during a window of time.
 """
@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.distances import HEIGHT, TIME, WIDTH, squared_arc
-from stdb.geometry.kernels import in_parallel, inlined, kernel
+from stdb.geometry.distances import TIME, WIDTH
+from stdb.geometry.kd_tree import grow, merge_nearest, search
+from stdb.geometry.kernels import kernel
 from stdb.geometry.ordering import rank_hashes
 from stdb.geometry.tolerances import TIE
 
-_LEAF = 24  # points
-_OPENS, _CLOSES = WIDTH, WIDTH + 1  # a point's window of time follows its position
-_START, _STOP, _CHILD, _AXIS = range(4)  # a node's points, first child (0 in a leaf) and split
+_STEPS = 2**12  # along each axis of a Z curve
+_SPREAD = sum((np.arange(_STEPS) >> bit & 1) << bit * WIDTH for bit in range(12))
 
 
 class Neighbours(NamedTuple):
@@ -47,31 +47,32 @@ class Tree:
     ) -> None:
         count = len(positions)
         self.scales, self.curvature, self.rounding = scales, curvature, rounding
-        self._priorities = rank_hashes(count)
-        self._points = np.empty((count, WIDTH + 2))
-        self._points[:, :WIDTH] = positions * scales
-        self._points[:, WIDTH:] = (-np.inf, np.inf) if windows is None else windows
+        points = np.empty((count, WIDTH + 2))
+        points[:, :WIDTH] = positions * scales
+        points[:, WIDTH:] = (-np.inf, np.inf) if windows is None else windows
         self.order = np.arange(count)  # of the points: near ones are near in it
         nodes, boxes = np.empty((2 * count, 4), np.int64), np.empty((2 * count, 2, WIDTH + 2))
-        used = _grow(self._points, self.order, nodes, boxes)
-        self._nodes, self._boxes = nodes[:used].copy(), boxes[:used].copy()
+        used = grow(points, self.order, nodes, boxes)
+        self._priorities = rank_hashes(count)
+        arranged = points, self.order, self._priorities[self.order]
+        self._arrays = *arranged, nodes[:used].copy(), boxes[:used].copy()
 
     def nearest(self, queries: Floats, count: int, skip: Integers | None = None) -> Neighbours:
-        """Find the nearest points, leaving out each query's range of rows to ``skip``."""
+        """Find the nearest points, leaving out each query's range of rows to ``skip``.
+
+        Queries in the order of `arrange` go several times as fast.
+        """
         found = _blank(len(queries), count)
         skip = np.zeros((len(queries), 2), np.int64) if skip is None else np.ascontiguousarray(skip)
-        tree = self._points, self.order, self._nodes, self._boxes, self._priorities
         asked = queries * self.scales, queries[:, TIME].copy(), skip
-        _search(*tree, self.curvature, self.rounding, *asked, *found)
+        search(*self._arrays, self.curvature, self.rounding, *asked, *found)
         return found
 
     def arrange(self, queries: Floats) -> Integers:
         """Order queries so that consecutive ones have most of their neighbours in common."""
-        leaves = np.empty(len(queries), np.int64)
-        arguments = self._nodes, self._boxes, queries * self.scales, leaves
-        in_parallel(_descend, len(queries), *arguments, grain=2**15)
-        # Sorting 16 bits is a radix sort.
-        return np.argsort((leaves * 2**16 // len(self.order)).astype(np.uint16), kind="stable")
+        codes = np.empty(len(queries), np.int64)
+        _z_codes(queries, self.scales, codes)
+        return np.argsort(codes)
 
     def choose(self, shortlist: Neighbours, offers: Neighbours, count: int) -> Neighbours:
         """Find neighbours at one time without a search, from the sites nearest to each place.
@@ -83,11 +84,9 @@ class Tree:
         _choose(*shortlist, *offers, self._priorities, self.rounding, *found)
         return found
 
-    def nearest_of(self, candidates: Neighbours, count: int) -> Neighbours:
-        """Keep the nearest of each row of candidates, which come in any order."""
-        found = _blank(len(candidates.rows), count)
-        _rank(*candidates, self._priorities, self.rounding, *found)
-        return found
+    def add(self, found: Neighbours, others: Neighbours) -> None:
+        """Let more candidates, or -1, compete with the neighbours of each query."""
+        _add(*others, self._priorities, self.rounding, *found)
 
 
 def _blank(queries: int, count: int) -> Neighbours:
@@ -95,104 +94,21 @@ def _blank(queries: int, count: int) -> Neighbours:
 
 
 @kernel
-def _grow(points: Floats, order: Integers, nodes: Integers, boxes: Floats) -> int:
-    """Halve boxes across their longest side, moving the points. Return the count of nodes."""
-    nodes[0, _START], nodes[0, _STOP] = 0, len(points)
-    node, used = 0, 1
-    while node < used:
-        start, stop = nodes[node, _START], nodes[node, _STOP]
-        axis, longest = 0, 0.0
-        for column in range(WIDTH + 2):
-            low, high = math.inf, -math.inf
-            for point in range(start, stop):
-                low, high = min(low, points[point, column]), max(high, points[point, column])
-            boxes[node, 0, column], boxes[node, 1, column] = low, high
-            if column < WIDTH and high - low > longest:
-                axis, longest = column, high - low
-        middle, split = (boxes[node, 0, axis] + boxes[node, 1, axis]) / 2, start
-        for point in range(start, stop if stop - start > _LEAF else start):
-            if points[point, axis] < middle:
-                order[point], order[split] = order[split], order[point]
-                for c in range(WIDTH + 2):
-                    points[point, c], points[split, c] = points[split, c], points[point, c]
-                split += 1
-        nodes[node, _CHILD], nodes[node, _AXIS] = 0, axis
-        if start < split < stop:
-            nodes[node, _CHILD] = used
-            nodes[used, _START], nodes[used, _STOP] = start, split
-            nodes[used + 1, _START], nodes[used + 1, _STOP] = split, stop
-            used += 2
-        node += 1
-    return used
-
-
-@inlined
-def _near_child(nodes: Integers, boxes: Floats, node: int, queries: Floats, query: int) -> int:
-    axis = nodes[node, _AXIS]
-    beyond = 2 * queries[query, axis] >= boxes[node, 0, axis] + boxes[node, 1, axis]
-    return nodes[node, _CHILD] + beyond
-
-
-@kernel
-def _descend(
-    start: int, stop: int, nodes: Integers, boxes: Floats, queries: Floats, leaves: Integers
-) -> None:
-    for query in range(start, stop):
-        node = 0
-        while nodes[node, _CHILD]:
-            node = _near_child(nodes, boxes, node, queries, query)
-        leaves[query] = nodes[node, _START]
-
-
-@kernel
-def _search(
-    points: Floats,
-    order: Integers,
-    nodes: Integers,
-    boxes: Floats,
-    priorities: Floats,
-    curvature: float,
-    rounding: float,
-    queries: Floats,
-    times: Floats,
-    skip: Integers,
-    rows: Integers,
-    distances: Floats,
-) -> None:
-    pending = np.empty(len(nodes) + 1, np.int64)
-    count = rows.shape[1]
-    for query in range(len(queries)):
-        time, reach, held = times[query], math.inf, 0  # the reach is squared
-        pending[0], depth = 0, 1
-        while depth:
-            depth -= 1
-            node, gap = pending[depth], 0.0
-            for axis in range(WIDTH):
-                along = queries[query, axis]
-                gap += max(boxes[node, 0, axis] - along, along - boxes[node, 1, axis], 0.0) ** 2
-            if gap > reach or not boxes[node, 0, _OPENS] <= time <= boxes[node, 1, _CLOSES]:
-                continue
-            if nodes[node, _CHILD]:
-                near = _near_child(nodes, boxes, node, queries, query)
-                pending[depth], pending[depth + 1] = 2 * nodes[node, _CHILD] + 1 - near, near
-                depth += 2
-                continue
-            for point in range(np.uint64(nodes[node, _START]), np.uint64(nodes[node, _STOP])):
-                chord, rest = 0.0, 0.0
-                for axis in range(HEIGHT):
-                    chord += (points[point, axis] - queries[query, axis]) ** 2
-                for axis in range(HEIGHT, WIDTH):
-                    rest += (points[point, axis] - queries[query, axis]) ** 2
-                if chord + rest > reach:
-                    continue
-                row = order[point]
-                if points[point, _OPENS] <= time <= points[point, _CLOSES] and not (
-                    skip[query, 0] <= row < skip[query, 1]
-                ):
-                    distance = math.sqrt(squared_arc(chord, curvature) + rest)
-                    held = _admit(rows, distances, query, held, row, distance, priorities, rounding)
-                    if held == count:
-                        reach = (distances[query, count - 1] * (1 + TIE) + rounding) ** 2
+def _z_codes(positions: Floats, scales: Floats, codes: Integers) -> None:
+    """Number positions along a Z curve whose cells are cubes."""
+    lower, side = np.empty(WIDTH), 0.0
+    for axis in range(WIDTH):
+        low, high = math.inf, -math.inf
+        for row in range(len(positions)):
+            low, high = min(low, positions[row, axis]), max(high, positions[row, axis])
+        lower[axis], side = low, max(side, (high - low) * scales[axis])
+    steps = (_STEPS - 1) / side
+    for row in range(len(positions)):
+        code = 0
+        for axis in range(WIDTH):
+            step = (positions[row, axis] - lower[axis]) * scales[axis] * steps
+            code |= _SPREAD[int(step) if step < _STEPS else 0] << axis
+        codes[row] = code
 
 
 @kernel
@@ -206,63 +122,38 @@ def _choose(
     rows: Integers,
     distances: Floats,
 ) -> None:
-    count = rows.shape[1]
+    listed, count = sites.shape[1], rows.shape[1]
+    candidates, lengths = np.empty(2 * listed, np.int64), np.empty(2 * listed)
     for place in range(len(sites)):
-        held, sure = 0, sites.shape[1] == len(offers)
-        for rank in range(sites.shape[1]):
-            site, gap = sites[place, rank], gaps[place, rank]
-            if held == count and gap > distances[place, count - 1] * (1 + TIE) + rounding:
-                sure = True
+        waiting, present, reach = 0, 0, math.inf
+        for rank in range(listed):
+            site, gap = np.uint64(sites[place, rank]), gaps[place, rank]
+            if gap > reach:
                 break
             for side in range(2):
                 row, lag = offers[site, side], lags[site, side]
                 if row >= 0:
-                    distance = math.sqrt(gap * gap + lag * lag) if lag else gap
-                    held = _admit(rows, distances, place, held, row, distance, priorities, rounding)
-        for slot in range(0 if sure else held):
-            rows[place, slot], distances[place, slot] = -1, math.inf
+                    candidates[waiting] = row
+                    lengths[waiting] = math.sqrt(gap * gap + lag * lag) if lag else gap
+                    waiting, present = waiting + 1, present + (lag == 0)
+            if present == count:  # enough sites have a sample at this very time
+                reach = min(reach, gap * (1 + TIE) + rounding)
+        merge_nearest(rows, distances, place, candidates, lengths, waiting, priorities, rounding)
+        beyond = distances[place, count - 1] * (1 + TIE) + rounding
+        if listed < len(offers) and gaps[place, listed - 1] <= beyond:
+            for slot in range(count):
+                rows[place, slot], distances[place, slot] = -1, math.inf
 
 
 @kernel
-def _rank(
-    candidates: Integers,
-    gaps: Floats,
+def _add(
+    others: Integers,
+    lengths: Floats,
     priorities: Floats,
     rounding: float,
     rows: Integers,
     distances: Floats,
 ) -> None:
-    for query in range(len(candidates)):
-        held = 0
-        for column in range(candidates.shape[1]):
-            row, gap = candidates[query, column], gaps[query, column]
-            if row >= 0:
-                held = _admit(rows, distances, query, held, row, gap, priorities, rounding)
-
-
-@inlined
-def _admit(
-    rows: Integers,
-    distances: Floats,
-    query: int,
-    held: int,
-    row: int,
-    distance: float,
-    priorities: Floats,
-    rounding: float,
-) -> int:
-    """Insert a point among the nearest so far, and return how many those are."""
-    one, count = np.uint64(1), np.uint64(rows.shape[1])  # unsigned indices need no wrapping
-    slot, slack = np.uint64(held), distance * TIE + rounding
-    while slot:
-        other = distances[query, slot - one]
-        if other < distance - slack or (
-            other <= distance + slack and priorities[rows[query, slot - one]] < priorities[row]
-        ):
-            break
-        if slot < count:
-            rows[query, slot], distances[query, slot] = rows[query, slot - one], other
-        slot -= one
-    if slot < count:
-        rows[query, slot], distances[query, slot] = row, distance
-    return min(held + 1, rows.shape[1])
+    for query in range(len(rows)):
+        offered = others[query], lengths[query], others.shape[1]
+        merge_nearest(rows, distances, query, *offered, priorities, rounding)

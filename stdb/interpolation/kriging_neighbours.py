@@ -51,10 +51,8 @@ class Neighbourhoods:
         sides = (rows[:, None] + np.array([-1, 1])).clip(0, len(self.samples) - 1)
         offered = (self.site_of[sides] == self.site_of[rows, None]) & (sides != rows[:, None])
         waits = np.abs(self.positions[sides, TIME] - self.positions[rows, TIME, None])
-        sides = Neighbours(np.where(offered, sides, -1), waits * self.time_scale)
-        return self.tree.nearest_of(
-            Neighbours(*map(np.hstack, zip(found, sides, strict=True))), self.count
-        ).rows
+        self.tree.add(found, Neighbours(np.where(offered, sides, -1), waits * self.time_scale))
+        return found.rows
 
     @cached_property
     def site_of(self) -> Integers:
