@@ -12,8 +12,8 @@ from typing import Any
 
 from formats.atomic import replacing
 from formats.columns import Column, column_type, row_count, to_list, to_text
+from formats.csv.lines import quoted
 from formats.csv.reader import parse
-from formats.csv.writer import quoted
 from formats.errors import StdbError, require
 from formats.limits import check_limit, limit
 from formats.notes import counted, listed, lose, note

@@ -1,7 +1,7 @@
 """Numbers as people spell them: with a decimal point or comma, and marks between thousands.
 
-The functions work on *words*: an array of fixed-width UTF-8 in which each ends with a NUL, so that
-one regular expression checks a whole column.
+The functions work on *words*: an array of UTF-8 padded with NULs to a multiple of eight bytes, so
+that one regular expression checks a whole column.
 """
 
 import re
@@ -13,10 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.columns import Column, null_column, nulls, with_nulls
+from formats.repeats import representatives
 
 Words: TypeAlias = NDArray[np.bytes_]
 
 LONGEST_WORD = 64  # bytes; anything longer is text
+_GLANCE = 64  # words, which show most columns not to match
+_ALIKE = bytes.maketrans(b"23456789", b"11111111")
 _LOOKALIKES = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
 _LOOKALIKES |= dict(zip("０１２３４５６７８９．－＋", "0123456789.-+", strict=True))
 _PLAIN = str.maketrans(_LOOKALIKES)
@@ -34,15 +37,25 @@ NUMBER = {".": _number(".", ","), ",": _number(",", ".")}  # by decimal mark
 _ANY_NUMBER = re.compile("|".join(NUMBER.values()), re.ASCII)
 
 
+def word_width(longest: int) -> int:
+    """Return the width of words of up to this many bytes, with at least one NUL after each."""
+    return longest // 8 * 8 + 8
+
+
 def to_words(texts: Iterable[str]) -> Words:
     """Encode short texts as words."""
     encoded = [text.encode(errors="replace") for text in texts]
-    return np.array(encoded, dtype=f"S{max(map(len, encoded), default=0) + 1}")
+    return np.array(encoded, dtype=f"S{word_width(max(map(len, encoded), default=0))}")
 
 
 def all_match(pattern: str, words: Words) -> bool:
-    """Whether every word, none of them empty, matches a regular expression."""
-    return re.fullmatch(rf"(?:(?:{pattern})\0++)*+".encode(), words.data.cast("B")) is not None
+    """Whether every word, none of them empty, matches an expression that treats 1 to 9 alike."""
+    column = re.compile(rf"(?:(?:{pattern})\0++)*+".encode())
+    if not column.fullmatch(words[:_GLANCE].tobytes()):
+        return False
+    # With its digits made alike, a column has few distinct words.
+    forms = np.frombuffer(words.tobytes().translate(_ALIKE), words.dtype)
+    return column.fullmatch(forms[representatives(forms)[0]].tobytes()) is not None
 
 
 def is_number(text: str) -> bool:
@@ -59,13 +72,7 @@ def plain_signs(words: Words) -> Words:
 
 def decimal_marks(words: Words) -> str:
     """List the decimal marks with which all the words are numbers: none, one, or both."""
-    if not words.tobytes().translate(None, b"0123456789-\0"):
-        return ".," if _has_only_leading_signs(words) else ""
     return "".join(mark for mark, pattern in NUMBER.items() if all_match(pattern, words))
-
-
-def _has_only_leading_signs(words: Words) -> bool:
-    return not (np.strings.rfind(words, b"-") > 0).any() and not (words == b"-").any()
 
 
 def has_marks(words: Words) -> bool:

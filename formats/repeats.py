@@ -1,11 +1,11 @@
 """Doing slow work once for values that repeat, as sites and times do in a long table."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from formats.columns import Column
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as in Knuth's hashing
 
 
 def factorise(column: Column) -> tuple[Column, NDArray[np.intp]]:
@@ -35,8 +35,25 @@ def _keys(column: Column) -> Column:
     return column.view(np.int64) if column.dtype.kind in "fM" and column.itemsize == 8 else column
 
 
-def once_each(convert: Callable[[Column], Column], column: Column) -> Column:
-    """Apply a conversion of each row on its own, leaving out the repeats that are quick to find."""
-    values, positions = factorise(column)
-    converted = convert(values)
-    return converted if len(values) == len(column) else converted[positions]
+def representatives(words: Column) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Pick rows of fixed-width bytes that stand for all, and give each row's position among them.
+
+    This is a hash table without probing, so it takes linear time, and values that collide are
+    picked more than once. The width must be a multiple of eight.
+    """
+    rows = np.arange(len(words))
+    lanes = words.view(np.uint64).reshape(len(words), words.itemsize // 8).T
+    hashes = np.zeros(len(words), np.uint64)
+    for lane in lanes:
+        hashes ^= hashes >> np.uint64(29)
+        hashes += lane
+        hashes *= _GOLDEN
+    bits = (2 * len(words) + 1).bit_length()
+    slots = (hashes >> np.uint64(64 - bits)).astype(np.intp)
+    table = np.empty(2**bits, np.intp)
+    table[slots[::-1]] = rows[::-1]  # so that the first of equal rows is picked
+    chosen = table[slots]
+    same = np.logical_and.reduce([lane[chosen] == lane for lane in lanes])
+    chosen = np.where(same, chosen, rows)
+    picked = chosen == rows
+    return np.flatnonzero(picked), (np.cumsum(picked) - 1)[chosen]

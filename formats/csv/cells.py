@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.errors import StdbError
-from formats.numbers import LONGEST_WORD, Words
+from formats.numbers import LONGEST_WORD, Words, word_width
 
 Offsets: TypeAlias = NDArray[np.signedinteger[Any]]
 Bytes: TypeAlias = NDArray[np.uint8]
@@ -40,7 +40,7 @@ class Cells:
     def words(self) -> Words:
         """Copy the cells, cut at `LONGEST_WORD`, into a fixed-width array."""
         lengths = np.minimum(self.lengths, LONGEST_WORD).astype(np.uint8)
-        width = int(lengths.max(initial=1)) + 1
+        width = word_width(int(lengths.max(initial=0)))
         windows = np.ndarray((len(self.data) - width,), f"S{width}", self.data, strides=(1,))
         words = windows[self.starts]
         keep = np.tri(width, k=-1, dtype=np.uint8).view(f"V{width}").ravel()
@@ -96,7 +96,7 @@ class Rows:
 
 def split(text: bytes, delimiter: str, where: object) -> Rows:
     """Cut text into rows of cells, as RFC 4180 says. A quote inside a bare cell is plain text."""
-    data = b"".join([text, b"\n", bytes(LONGEST_WORD + 2)])
+    data = b"".join([text, b"\n", bytes(word_width(LONGEST_WORD) + 1)])
     array, mark = np.frombuffer(data, np.uint8)[: len(text) + 1], ord(delimiter)
     ends = _positions(array, lambda chunk: (chunk == mark) | (chunk == LF) | (chunk == CR))
     if b"\r" in text:

@@ -27,7 +27,7 @@ from formats.numbers import (
     spread,
 )
 from formats.records import Decoding
-from formats.repeats import factorise
+from formats.repeats import representatives
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"])
 # These are missing among numbers, and may well mean something among texts.
@@ -102,14 +102,15 @@ def typed_columns(
 
 
 def _source(name: str, cells: Cells, nodata: tuple[str, ...]) -> _Source:
-    words, positions = cells.words(), np.arange(len(cells))
-    if cells.lengths.max(initial=0) <= LONGEST_WORD:
-        fewer, places = factorise(words)
-        rows = np.empty(len(fewer), np.intp)
-        rows[places] = positions
-        if len(fewer) < len(words) and np.array_equal(cells.quoted[rows][places], cells.quoted):
-            return _Source(name, cells[rows], fewer, places, nodata)
-    return _Source(name, cells, words, positions, nodata)
+    words = cells.words()
+    if cells.lengths.max(initial=0) > LONGEST_WORD:
+        return _Source(name, cells, words, np.arange(len(cells)), nodata)
+    keys = words
+    if cells.quoted.any():  # "NA" is not NA, so the last byte of padding tells them apart
+        keys = words.copy()
+        keys.view(np.uint8)[words.itemsize - 1 :: words.itemsize] = cells.quoted
+    rows, positions = representatives(keys)
+    return _Source(name, cells[rows], words[rows], positions, nodata)
 
 
 def _decimal_mark(

@@ -2,25 +2,17 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
-
-import numpy as np
+from typing import Any, BinaryIO
 
 from formats.atomic import replacing
-from formats.columns import Column, Columns, column_type, nulls, row_count, take, to_text
-from formats.csv.values import MISSING_TEXTS
+from formats.columns import Column, Columns, column_type, row_count, take
+from formats.csv.lines import Lines, quickest_lines, spell_name
 from formats.notes import counted, lose
 from formats.records import Layer
-from formats.repeats import once_each
 from formats.wkt import columns_with_wkt
 
 _BLOCK = 2**17  # rows
-_WORTH_ARROW = 2**15  # reals; fewer take less time than importing pyarrow
-# Python and Arrow both spell fractions of this size in their shortest form with no exponent.
-_SAME_IN_ARROW = 1e-4, 1e9
-_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n\0]|^[\s#\ufeff]|\s$|^[+-]?(?:0|[1-9]\d*)$')
 _FORMULA = re.compile(r"[=@]|[+-].*[(!]")
 
 
@@ -39,88 +31,25 @@ def write_blocks(blocks: Iterable[Columns], stream: BinaryIO, *, delimiter: str 
 
     Leading columns that are the very arrays of the block before are not spelled again.
     """
+    lines: Lines | None = None
     previous: list[Column] = []
-    spelled: list[list[str]] = []
+    spelled: list[Any] = []
     merged = 1  # how many columns the first of `spelled` stands for
     for block in blocks:
+        if lines is None:
+            lines = quickest_lines(row_count(block), delimiter)
+            stream.write(f"{delimiter.join(map(spell_name, block))}\n".encode(errors="replace"))
         columns = list(block.values())
-        if not previous:
-            _write_lines([delimiter.join(map(_quoted_name, block))], stream)
         pairs = zip(columns, previous, strict=False)
         kept = next((n for n, (new, old) in enumerate(pairs) if new is not old), len(previous))
         if kept < merged:
             spelled, kept, merged = [], 0, 1
         else:
-            spelled, merged = [_joined(spelled[: kept - merged + 1], delimiter)], kept
-        spelled += [once_each(_spell, column).tolist() for column in columns[kept:]]
+            spelled, merged = [lines.joined(spelled[: kept - merged + 1])], kept
+        spelled += map(lines.cells, columns[kept:])
         previous = columns
-        lines = _joined(spelled, delimiter)
-        if (blank := delimiter * (len(columns) - 1)) in lines:  # which a reader would skip
-            lines = [f"NA{line}" if line == blank else line for line in lines]
-        _write_lines(lines, stream)
-
-
-def _joined(cells: list[list[str]], delimiter: str) -> list[str]:
-    return cells[0] if len(cells) == 1 else list(map(delimiter.join, zip(*cells, strict=True)))
-
-
-def _write_lines(lines: list[str], stream: BinaryIO) -> None:
-    if lines:
-        stream.write("\n".join(lines).encode(errors="replace"))
-        stream.write(b"\n")
-
-
-def _spell(column: Column) -> Column:
-    """Spell each value as a cell; a null is empty."""
-    missing = nulls(column)
-    cells = np.full(len(column), "", dtype=object)
-    values = np.ma.getdata(column)[~missing]
-    match column_type(column):
-        case "real":
-            cells[~missing] = _reals(values)
-        case "text" | "binary":
-            texts = to_text(values)
-            spelled = {text: _quoted_text(text or "") for text in set(texts)}
-            cells[~missing] = [spelled[text] for text in texts]
-        case "date" | "datetime":
-            distinct, positions = np.unique(values, return_inverse=True)
-            cells[~missing] = np.array(to_text(distinct), dtype=object)[positions]
-        case _:
-            cells[~missing] = to_text(values)
-    return cells
-
-
-def _reals(values: Column) -> Column:
-    """Spell floats as `repr` does, with pyarrow's quicker routine if there is one."""
-    cells = np.empty(len(values), dtype=object)
-    quick = np.zeros(len(values), dtype=bool)
-    if len(values) >= _WORTH_ARROW:
-        with suppress(ImportError):
-            import pyarrow
-
-            (small, large), sizes = _SAME_IN_ARROW, np.abs(values)
-            quick = (sizes >= small) & (sizes < large) & (values != np.trunc(values))
-            numbers = pyarrow.py_buffer(values[quick])
-            array = pyarrow.Array.from_buffers(
-                pyarrow.float64(), numbers.size // 8, [None, numbers]
-            )
-            cells[quick] = array.cast(pyarrow.string()).to_numpy(zero_copy_only=False)
-    cells[~quick] = list(map(repr, values[~quick].tolist()))
-    return cells
-
-
-def quoted(text: str) -> str:
-    """Put a text in quotation marks."""
-    return '"' + text.replace('"', '""').replace("\0", "\ufffd") + '"'
-
-
-def _quoted_text(text: str) -> str:
-    """Quote what would break the row, or read back as a missing value or an integer."""
-    return quoted(text) if text in MISSING_TEXTS or _NEEDS_QUOTES.search(text) else text
-
-
-def _quoted_name(name: str) -> str:
-    return name if name.isdigit() else _quoted_text(name)
+        if row_count(block):
+            stream.write(lines.encoded(spelled, blank=delimiter * (len(columns) - 1)))
 
 
 def _report_losses(columns: Columns) -> None:

@@ -20,8 +20,9 @@ from formats import csv, excel, parquet
 from formats.columns import as_column, column_type, to_list
 from formats.errors import StdbError
 from formats.limits import limits
+from formats.numbers import to_words
 from formats.records import Decoding, Layer
-from formats.repeats import factorise
+from formats.repeats import factorise, representatives
 
 FORMATS = {".csv": csv, ".tsv": csv, ".xlsx": excel, ".parquet": parquet}
 AWKWARD = ["=1+1", "NA", " padded ", 'a "b", c', "two\nlines", "31001", "007", "# no", "é;|\t"]
@@ -91,6 +92,13 @@ def test_repeats_are_factored_exactly(values, times):
         assert fewer[positions].tobytes() == column.tobytes()
 
 
+@given(st.lists(st.text("ab", max_size=10)))
+def test_representatives_stand_for_every_word(texts):
+    words = to_words(texts)
+    rows, positions = representatives(words)
+    assert words[rows][positions].tolist() == words.tolist()
+
+
 def blocks():
     site, other = as_column(["a", None, "b,c"]), as_column(["d", "e", "f"])
     x, time = np.array([0.5, 1.0, np.nan]), np.arange(3)
@@ -112,14 +120,22 @@ def test_blocks_that_share_columns_are_written_in_full():
 
 
 @pytest.mark.parametrize("arrow", [pa, None], ids=["with pyarrow", "without"])
-def test_reals_are_spelled_as_python_spells_them(monkeypatch, arrow):
+def test_a_large_block_is_spelled_as_python_spells_it(monkeypatch, arrow):
     monkeypatch.setitem(sys.modules, "pyarrow", arrow)
-    random = np.random.default_rng(1)
-    values = random.normal(size=40_000) * 10.0 ** random.integers(-8, 20, 40_000)
-    values[::7] = values[::7].round(2)
+    random, rows = np.random.default_rng(1), 70_000
+    values = random.normal(size=rows) * 10.0 ** random.integers(-8, 20, rows)
+    values[::7], values[::5], values[1] = values[::7].round(2), np.nan, np.inf
+    counts = np.ma.masked_less(random.integers(-2, 9, rows), 0)
+    block = {"name": as_column(["é,", None] * (rows // 2)), "n": counts, "v": values}
     stream = io.BytesIO()
-    csv.write_blocks([{"v": values}], stream)
-    assert stream.getvalue().decode().split() == ["v", *map(repr, values.tolist())]
+    csv.write_blocks([block, block], stream)
+    expected = [
+        ["" if value is None else str(value) for value in row]
+        if row != (None,) * 3
+        else ["NA", "", ""]
+        for row in zip(*map(to_list, block.values()), strict=True)
+    ]
+    assert list(peer.reader(io.StringIO(stream.getvalue().decode())))[1:] == 2 * expected
 
 
 def test_formula_text_stays_text_in_a_workbook(tmp_path):

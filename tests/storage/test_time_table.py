@@ -92,7 +92,7 @@ def test_a_loose_key_never_matches_two(join):
 
 def test_several_rows_per_time_need_a_group(join):
     table = "GEOID,year,practice,v\n1001,1990,dry,1.5\n1001,1990,wet,2.5\n"
-    with pytest.raises(stdb.StdbError, match="GEOID 1001 at 1990; --group .* such as practice"):
+    with pytest.raises(stdb.StdbError, match=r"GEOID 1001 at 1990; --group .* such as practice"):
         join(table)
     assert join(table, group="practice").roles.group == "practice"
 
