@@ -19,6 +19,7 @@ from formats.columns import (
 )
 from formats.errors import StdbError
 from formats.notes import listed, note
+from stdb.analysis.results import checked_box
 from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.interpolation.fields import interpolate
@@ -105,7 +106,7 @@ def surface_to_points(
     The corners of an interpolation by shape functions are its samples.
     """
     field, axes = interpolate(relation), relation.roles.axes
-    points = _corners(relation, bbox)
+    points = _corners(relation, checked_box(bbox, relation.frame))
     if time is not None or step is not None:
         times = choose_times(relation.frame, field.times, time, step)
         assert times is not None

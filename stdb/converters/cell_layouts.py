@@ -1,6 +1,7 @@
 """The cells and weights of shape functions by reduction, and of inverse distance weighting."""
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import shapely
@@ -10,8 +11,18 @@ from formats.mlpq.syntax import Expression, Operation
 from stdb.converters.clipping import clipped
 from stdb.converters.points_to_cells import aspect_of
 from stdb.converters.stretches import without_shared_sides
-from stdb.converters.weighted_tuples import ONE, Cell, number, offset, product, quotient, total
+from stdb.converters.weighted_tuples import (
+    ONE,
+    Cell,
+    Layout,
+    number,
+    offset,
+    product,
+    quotient,
+    total,
+)
 from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.mesh import Mesh
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.geometry.voronoi import Diagram, voronoi
 from stdb.interpolation.samples import Samples
@@ -23,21 +34,25 @@ from stdb.relations.tuples import Linear, exact, linear
 _MOST_CLEARED = 3  # neighbours; clearing more denominators makes an equation needlessly long
 
 
-def simplex_cells(field: ReducedShapeField, sites: Integers) -> list[Cell]:
-    """List the simplices of some sites, with their shape functions as weights."""
+def simplex_layout(field: ReducedShapeField, sites: Integers) -> Layout:
+    """Lay out the simplices of some sites, with their shape functions as weights."""
     mesh, axes = field.mesh_of(sites), field.domain.axes[:-1]
     if mesh.dimensions < len(axes):
-        return []
+        return Layout(0, list)
+    return Layout(len(mesh.simplices), partial(_simplex_cells, mesh, axes))
+
+
+def _simplex_cells(mesh: Mesh, axes: tuple[str, ...]) -> list[Cell]:
     places = [dict(zip(axes, map(exact, point), strict=True)) for point in mesh.points.tolist()]
-    simplices = SimplexTuples(mesh.points, np.zeros(len(sites)), mesh.simplices, (*axes, "value"))
+    simplices = SimplexTuples(mesh.points, np.zeros(len(places)), mesh.simplices, (*axes, "value"))
     cells = []
     for corners, simplex in zip(mesh.simplices.tolist(), simplices, strict=True):
-        if faces := simplex.linear[:-1]:
-            weights = [
-                _shape_function(face, places[corners[i]], places[corners[i - 1]])
-                for i, face in enumerate(faces)
-            ]
-            cells.append(Cell(faces, corners, weights))
+        faces = simplex.linear[:-1]
+        weights = [
+            _shape_function(face, places[corners[i]], places[corners[i - 1]])
+            for i, face in enumerate(faces)
+        ]
+        cells.append(Cell(faces, corners, weights))
     return cells
 
 
@@ -52,20 +67,29 @@ def _shape_function(
     return quotient(total(terms), number(height))
 
 
-def idw_cells(
+def idw_layout(
     samples: Samples, neighbours: int, power: float, area: shapely.Geometry, sites: Integers
-) -> list[Cell]:
-    """List the Voronoi cells in which the same sites are the neighbours, with their weights."""
+) -> Layout:
+    """Lay out the Voronoi cells in which the same sites are the neighbours, with their weights."""
     places, aspect = samples.sites[sites], aspect_of(samples)
     cells, members = voronoi(places, min(neighbours, len(sites)), area.bounds, aspect)
     cells = clipped(cells, area)
     diagram = Diagram(*(each[~shapely.is_missing(cells)] for each in (cells, members)))
-    exactly = [(exact(x), exact(y)) for x, y in places.tolist()]
-    if area.equals(area.envelope):
-        pieces = [[sides] for sides in _bisected(diagram, places, exactly, aspect, area)]
-    else:
-        pieces = shape_tuples(diagram.cells)
+    triangles = None if area.equals(area.envelope) else shape_tuples(diagram.cells)
+    size = len(diagram.cells) if triangles is None else sum(map(len, triangles))
+    return Layout(size, partial(_idw_cells, diagram, triangles, places, aspect, power, area))
 
+
+def _idw_cells(
+    diagram: Diagram,
+    triangles: list[list[Tuple]] | None,
+    places: Floats,
+    aspect: float,
+    power: float,
+    area: shapely.Geometry,
+) -> list[Cell]:
+    exactly = [(exact(x), exact(y)) for x, y in places.tolist()]
+    pieces = triangles or [[sides] for sides in _bisected(diagram, places, exactly, aspect, area)]
     powers = [_distance_power(place, exact(aspect**2), exact(power)) for place in exactly]
     reach = ON_BOUNDARY * area.length
     held = shapely.dwithin(diagram.cells[:, None], shapely.points(places)[diagram.members], reach)

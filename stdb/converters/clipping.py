@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from formats.errors import StdbError
+from stdb.analysis.results import checked_box
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
@@ -21,9 +22,8 @@ def tiled_area(
     if clip is None and bbox is None:
         return shapely.box(*_padded(sites, frame))
     areas = [] if clip is None else [shapely.union_all(polygons_of(clip, frame, "--clip").shapes)]
-    if bbox is not None:
-        west, south, east, north = bbox
-        areas.append(shapely.box(west, south, east + 360.0 * (east < west), north))
+    if (box := checked_box(bbox, frame)) is not None:
+        areas.append(shapely.box(*box))
     if frame.geographic:
         centre = float(sites[:, 0].min() + sites[:, 0].max()) / 2
         areas = [_unwrapped(area, centre) for area in areas]

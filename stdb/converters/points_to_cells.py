@@ -117,6 +117,7 @@ def _relation(
         table = TimeTable(cell, {renamed[name]: given.pop(renamed[name]) for name in observed})
     value = renamed[next(iter(network.means))] if len(network.means) == 1 else None
     return VoronoiRelation(
+        name=points.name,
         frame=points.frame,
         roles=Roles(id="cell", t=renamed.get(points.roles.t or ""), value=value),
         shapes=np.concatenate([diagram.cells for _, diagram in diagrams]),

@@ -48,6 +48,7 @@ def points_to_zones(points: PointRelation, zones: Relation) -> RegionRelation:
     key = dict(zip(regions.columns, columns, strict=True)).get(regions.roles.id or "")
     value = None if len(values) > 1 else next(iter(values), count)
     return RegionRelation(
+        name=points.name,
         frame=points.frame,
         roles=Roles(id=key, t=points.roles.t, value=value),
         shapes=regions.shapes,

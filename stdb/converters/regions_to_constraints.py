@@ -39,6 +39,7 @@ def regions_to_constraints(
     axes: dict[str, ColumnType] = dict.fromkeys(roles.axes.values(), "real")
     types = {key: attributes[key]} | axes | _observed_types(regions) | attributes
     return ConstraintRelation(
+        name=regions.name,
         frame=regions.frame,
         roles=roles,
         variables=tuple(types),

@@ -101,7 +101,8 @@ class _Route:
             return result
         name = source.name if isinstance(source, Relation) else source.domain.name
         options = {key: _plain(value) for key, value in self.given.items()} | self.settings
-        origin = {"source": name, "method": options.pop("method", self.kind), "options": options}
+        method = options.pop("method", "voronoi" if self.kind == "voronoi" else "conversion")
+        origin = {"source": name, "method": method, "options": options}
         return result.replace(name=name, origin=origin)
 
     def constraints(self, source: Source) -> ConstraintRelation:

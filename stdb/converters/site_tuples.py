@@ -43,17 +43,17 @@ class SiteTuples(DerivedTuples):
         self.bounds = (west, south, east, north) if area is None else area.bounds
 
     def blocks(self) -> Blocks:
-        from stdb.converters.cell_layouts import idw_cells, simplex_cells
+        from stdb.converters.cell_layouts import idw_layout, simplex_layout
         from stdb.converters.weighted_tuples import weighted_blocks
         from stdb.interpolation.shape import ReducedShapeField
 
         if self.area is None:
             layout = functools.partial(
-                simplex_cells, ReducedShapeField(self.samples, self.settings)
+                simplex_layout, ReducedShapeField(self.samples, self.settings)
             )
         else:
             count, power = self.settings.get("neighbors", 1), self.settings.get("power", 2)
-            layout = functools.partial(idw_cells, self.samples, count, power, self.area)
+            layout = functools.partial(idw_layout, self.samples, count, power, self.area)
         return weighted_blocks(self.samples, layout)
 
     def field(self, value: str) -> Field | None:

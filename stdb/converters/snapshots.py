@@ -29,9 +29,9 @@ def regions_at(relation: R, time: Any, step: Any) -> R:
     order = np.argsort(when, kind="stable")
     history, at = history[order], times[when[order]]
     if missed := np.setdiff1d(times, at).tolist():
-        shown = spell_time(missed[0], relation.frame)
         if not at.size:
-            raise StdbError(f"{relation.name} has no value at {shown}; {_span(relation)}")
+            raise _nothing_at(relation, missed[0])
+        shown = spell_time(missed[0], relation.frame)
         note(f"nothing has a value at {counted(len(missed), 'time')}, the first being {shown}")
 
     rows = histories.row_at(history, at)
@@ -49,8 +49,10 @@ def regions_at(relation: R, time: Any, step: Any) -> R:
 def points_around(points: PointRelation, time: Any, step: Any) -> PointRelation:
     """Keep the rows at some times, and at the sampled times on either side of the others."""
     times, sampled = _chosen(points, time, step), points.times
+    if not sampled.size or not ((sampled[0] <= times) & (times <= sampled[-1])).any():
+        raise _nothing_at(points, times[0])
     sides = np.searchsorted(sampled, times, "right") - 1, np.searchsorted(sampled, times)
-    needed = sampled[np.clip(sides, 0, len(sampled) - 1)] if sampled.size else sampled
+    needed = sampled[np.clip(sides, 0, len(sampled) - 1)]
     rows = np.isin(points.coordinates("t"), needed)
     return points.replace(columns=take(points.columns, rows), fits={})
 
@@ -61,6 +63,14 @@ def _chosen(relation: Relation, time: Any, step: Any) -> Floats:
     return times
 
 
-def _span(relation: RegionRelation) -> str:
-    first, last = (spell_time(time, relation.frame) for time in relation.times[[0, -1]])
-    return f"it is observed from {first} to {last}, and --fit linear reaches beyond"
+def _nothing_at(relation: Relation, time: float) -> StdbError:
+    sampled, frame = relation.times, relation.frame
+    message = f"{relation.name} has no value at {spell_time(time, frame)}"
+    if not sampled.size:
+        return StdbError(f"{message}, or at any other time")
+    if sampled[0] < time < sampled[-1]:
+        nearest = spell_time(sampled[np.abs(sampled - time).argmin()], frame)
+        return StdbError(f"{message}; the nearest time observed is {nearest}")
+    first, last = spell_time(sampled[0], frame), spell_time(sampled[-1], frame)
+    remedy = ", and --fit linear reaches beyond" * (relation.kind == "regions")
+    return StdbError(f"{message}; it is observed from {first} to {last}{remedy}")

@@ -7,8 +7,8 @@ the cell, so it loses no digits far from the origin.
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,14 +35,17 @@ class Cell(NamedTuple):
     total: Expression = ONE  # of the weights
 
 
-# Takes the sites that take part at some time, and lists their cells.
-Layout: TypeAlias = Callable[[Integers], list[Cell]]
+class Layout(NamedTuple):
+    """The cells of the sites that take part at some time. Counting them is the cheaper."""
+
+    size: int
+    cells: Callable[[], list[Cell]]
 
 
-def weighted_blocks(samples: Samples, layout: Layout) -> Blocks:
+def weighted_blocks(samples: Samples, lay_out: Callable[[Integers], Layout]) -> Blocks:
     """Make a block of the cells for each stretch between sampled times, or one without time."""
-    blocks = _blocks(samples, layout)
-    return Blocks([len(block.cells) for block in blocks], _Equations(samples, blocks).block)
+    blocks = _blocks(samples, lay_out)
+    return Blocks([block.layout.size for block in blocks], _Equations(samples, blocks).block)
 
 
 def number(value: Rational) -> Number:
@@ -71,20 +74,21 @@ def total(terms: list[Expression]) -> Expression:
 class _Block(NamedTuple):
     stretch: Stretch | None
     sites: Integers
-    cells: list[Cell]
+    layout: Layout
 
 
-def _blocks(samples: Samples, layout: Layout) -> list[_Block]:
+def _blocks(samples: Samples, lay_out: Callable[[Integers], Layout]) -> list[_Block]:
     if not samples.timed:
         sites = np.arange(len(samples))
-        return [_Block(None, sites, layout(sites))]
+        return [_Block(None, sites, lay_out(sites))]
     timelines = Timelines(samples)
     spans = list(stretches(samples.domain.times.tolist(), lambda t: timelines.epochs(np.array(t))))
     epochs = list(timelines.by_epoch(np.array([span.middle for span in spans])))
     blocks = []
     for _, sites, rows in progress(epochs, "Cells", len(epochs)):
-        cells = layout(sites)
-        blocks += [_Block(spans[row], sites, cells) for row in rows]
+        size, cells = lay_out(sites)
+        layout = Layout(size, cache(cells))
+        blocks += [_Block(spans[row], sites, layout) for row in rows]
     return blocks
 
 
@@ -94,12 +98,12 @@ class _Equations:
     blocks: list[_Block]
 
     def block(self, position: int) -> list[Conjunction]:
-        stretch, sites, cells = self.blocks[position]
+        stretch, sites, layout = self.blocks[position]
         values = self._site_values(stretch, sites)
         during = stretch.constraints("t") if stretch else ()
         still = all(isinstance(each, Number) for each in values)
         tuples = []
-        for cell in cells:
+        for cell in layout.cells():
             terms = [product(values[s], w) for s, w in zip(cell.sites, cell.weights, strict=True)]
             equation = Comparison(
                 product(Variable(self.samples.name), cell.total), "=", total(terms)

@@ -70,6 +70,8 @@ def test_the_origin_records_the_route():
         ("points", "regions", {"zones": stations(0)}, "--zones needs polygons"),
         ("regions", "constraints", {"method": "idw"}, "--method does not apply"),
         ("regions", "regions", {"time": 9}, "no value at 9; it is observed from 0 to 4"),
+        ("points", "voronoi", {"time": 9}, "points has no value at 9; it is observed from 0 to 4$"),
+        ("points", "voronoi", {"bbox": (5, 5, 1)}, "--bbox must be"),
         ("surface", "constraints", {"time": 1}, "--time does not apply"),
     ],
 )
