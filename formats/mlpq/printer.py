@@ -125,7 +125,8 @@ def _operation(operation: Operation, name: Callable[[str], str]) -> tuple[str, i
             return " ".join(terms), _SUM
         case "^":
             return "^".join(_spelled(each, _PRIMARY, name) for each in [first, *rest]), _POWER
-    factors = [_spelled(each, _POWER, name) for each in [first, *rest]]
+    leading = _PRODUCT if operation.operator == "*" and isinstance(first, Number) else _POWER
+    factors = [_spelled(first, leading, name), *(_spelled(each, _POWER, name) for each in rest)]
     return f" {operation.operator} ".join(factors), _PRODUCT
 
 
