@@ -16,7 +16,8 @@ from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.samples import Samples, gather_samples
-from stdb.relations.field import Estimates, Field
+from stdb.interpolation.settings import Method
+from stdb.relations.field import Domain, Estimates, Field
 from stdb.relations.points import PointRelation
 from stdb.relations.times import STEP_ROUNDING, choose_times, decode_times
 
@@ -41,28 +42,27 @@ class Grid:
 
     x: Floats  # the centres of the columns, west to east
     y: Floats  # the centres of the rows, north to south
-    z: Floats | None
-    res: float
+    z: Floats | None  # the levels, if the source has a z axis
+    res: float  # the width of a cell
     bounds: Bounds  # the outer edges of the cells
-    _field: Field
+    _source: Field | Samples  # samples, for discrete natural neighbours
     _times: Floats | None
-    _scheduler: Any = None
-    _discrete: Samples | None = None
+    _scheduler: Any
 
     @property
     def name(self) -> str:
         """The name of the value."""
-        return self._field.domain.name
+        return self._source.domain.name
 
     @property
     def crs(self) -> str | None:
         """The CRS of x and y; None when unknown."""
-        return self._field.domain.frame.crs
+        return self._source.domain.frame.crs
 
     @property
     def time(self) -> Column | None:
         """The times, as dates or numbers."""
-        return None if self._times is None else decode_times(self._times, self._field.domain.frame)
+        return None if self._times is None else decode_times(self._times, self._source.domain.frame)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -87,7 +87,7 @@ class Grid:
     @cached_property
     def _whole(self) -> Estimates:
         counts = [1 if axis is None else len(axis) for axis in (self._times, self.z)]
-        layers = np.empty((1 + self._field.has_error, *counts, len(self.y), len(self.x)))
+        layers = np.empty((1 + has_errors(self), *counts, len(self.y), len(self.x)))
         for time, level, row, estimates in tiles(self):
             for layer, part in zip(layers, estimates, strict=False):
                 layer[time : time + part.shape[0], level, row : row + part.shape[1]] = part
@@ -113,16 +113,13 @@ def grid(
     """
     if not 0 < res < math.inf:
         raise UsageError(f"--res must be positive, not {res}")
-    samples = _discrete_samples(source, method, scheduler) if discrete else None
-    field = interpolate(source, **method)
-    times = choose_times(field.domain.frame, field.times, time, step)
-    levels = None if z is None else np.atleast_1d(np.asarray(z, dtype=np.float64))
-    if levels is None and "z" in field.domain.axes:
-        low, high = field.domain.lower[2], field.domain.upper[2]
-        raise StdbError(f"{field.domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
-    field.check_axes(["x", "y"] + ["z"] * (levels is not None) + ["t"] * (times is not None))
+    made = _samples(source, method, scheduler) if discrete else interpolate(source, **method)
+    times = choose_times(made.domain.frame, made.domain.times, time, step)
+    levels = _levels(made.domain, z)
 
-    west, south, east, north = _default_bounds(field, res) if bounds is None else _checked(bounds)
+    west, south, east, north = _checked(
+        _default_bounds(made.domain, res) if bounds is None else bounds
+    )
     layers = math.prod(len(axis) for axis in (times, levels) if axis is not None)
     check_limit("cells", layers * ((east - west) / res) * ((north - south) / res), f"--res {res:g}")
     columns, rows = (_cells(length, res) for length in (east - west, north - south))
@@ -130,26 +127,38 @@ def grid(
     if not np.allclose(edges, (west, south, east, north), rtol=0, atol=res * 1e-6):
         note(f"whole cells reach east to {edges[2]:.10g} and south to {edges[1]:.10g}")
     x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
-    return Grid(x, y, levels, float(res), edges, field, times, scheduler, samples)
+    return Grid(x, y, levels, float(res), edges, made, times, scheduler)
 
 
-def _discrete_samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
+def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
     if not isinstance(source, PointRelation) or method.get("method") != "natural":
         raise UsageError("--discrete needs points and --method natural")
     if scheduler is not None:
         raise UsageError("--discrete works on the whole raster at once, so not with --scheduler")
+    Method.from_options({name: method[name] for name in method.keys() - {"value"}}).check()
     return gather_samples(source.with_value(method.get("value")))[0]
 
 
-def _default_bounds(field: Field, res: float) -> Bounds:
-    if field.bounds is None:
-        raise StdbError(f"{field.domain.name} has no bounds of its own: give --bounds W,S,E,N")
-    west, south, east, north = field.bounds
+def _levels(domain: Domain, z: Any) -> Floats | None:
+    if "z" not in domain.axes:
+        if z is not None:
+            raise StdbError(f"{domain.name} has no z axis for --z; --z-col adds one")
+        return None
+    if z is None:
+        low, high = domain.lower[2], domain.upper[2]
+        raise StdbError(f"{domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
+    return np.atleast_1d(np.asarray(z, dtype=np.float64))
+
+
+def _default_bounds(domain: Domain, res: float) -> list[float]:
+    west, south, east, north = box = np.append(domain.lower[:2], domain.upper[:2]).tolist()
+    if not np.isfinite(box).all():
+        raise StdbError(f"{domain.name} has no bounds of its own: give --bounds W,S,E,N")
     check_limit("cells", (east - west + north - south) / res, f"--res {res:g}")
     west, south = (math.floor(side / res + STEP_ROUNDING) for side in (west, south))
     east, north = (math.ceil(side / res - STEP_ROUNDING) for side in (east, north))
     sides = west, south, max(east, west + 1), max(north, south + 1)
-    return _checked([float(f"{side * res:.15g}") for side in sides])  # 0.3, not 0.300...04
+    return [float(f"{side * res:.15g}") for side in sides]  # 0.3, not 0.300...04
 
 
 def _checked(bounds: Sequence[float]) -> Bounds:
@@ -166,13 +175,13 @@ def _cells(length: float, res: float) -> int:
 
 def has_errors(grid: Grid) -> bool:
     """Whether a grid has errors, without computing them."""
-    return grid._field.has_error
+    return isinstance(grid._source, Samples) or grid._source.has_error
 
 
 def tiles(grid: Grid) -> Iterator[Tile]:
     """Compute a grid a tile at a time."""
-    if grid._discrete is not None:
-        yield from _discrete_tiles(grid, grid._discrete)
+    if isinstance(grid._source, Samples):
+        yield from _discrete_tiles(grid, grid._source)
         return
     height = max(1, _BAND_CELLS // len(grid.x))
     levels = range(1 if grid.z is None else len(grid.z))
@@ -180,7 +189,7 @@ def tiles(grid: Grid) -> Iterator[Tile]:
     blocks = (
         block for level, row in bands for block in _band_blocks(grid, level, grid.y[row:][:height])
     )
-    results = sweep(grid._field, blocks, grid._scheduler)
+    results = sweep(grid._source, blocks, grid._scheduler)
     count = 1 if grid._times is None else len(grid._times)
     done = 0  # layers of bands
     for values, errors in progress(results, "gridding", -(-math.prod(grid.shape) // BLOCK)):

@@ -69,8 +69,8 @@ class Result:
 class Validation:
     """The results of some methods on the same rows, best first by RMSE."""
 
-    scheme: str
-    results: tuple[Result, ...]
+    scheme: str  # sites, times, loo or test
+    results: tuple[Result, ...]  # each has the keys of `--json` as attributes
     points: PointRelation  # the rows that were held out
     observed: Floats
     experiment: Table | None = None

@@ -61,7 +61,7 @@ class Scene:
 
     def title(self, time: float | None, z: float | None = None) -> str:
         """Name the picture at a time and a level."""
-        return ", ".join([self.label, *self.labels(time, z)])
+        return " · ".join([self.label, *self.labels(time, z)])
 
     def labels(self, time: float | None, z: float | None = None) -> list[str]:
         """Spell whichever of a time and a level is given."""

@@ -21,9 +21,9 @@ from stdb.relations.times import read_times
 class Relation(ABC):
     """Named, typed attributes in a frame. Relations never change: operations return new ones."""
 
-    kind: ClassVar[str]
+    kind: ClassVar[str]  # points, regions, voronoi, constraints or table
 
-    name: str = "relation"
+    name: str = "relation"  # the default name of a target
     frame: Frame = field(default_factory=Frame)
     roles: Roles = field(default_factory=Roles)
     # The "source", "method" and "options" that it came from, as JSON values.
@@ -110,7 +110,7 @@ class Table(Relation):
 
     kind: ClassVar[str] = "table"
 
-    columns: Columns
+    columns: Columns  # a NumPy array per attribute; null is NaN, NaT, None or masked
 
     def __len__(self) -> int:
         return row_count(self.columns)

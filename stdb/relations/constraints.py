@@ -20,7 +20,7 @@ class ConstraintRelation(Relation):
 
     kind: ClassVar[str] = "constraints"
 
-    variables: tuple[str, ...]
+    variables: tuple[str, ...]  # the attributes, in the order that a query takes them
     tuples: Sequence[Conjunction]
     # The variables that are not real. Dates are days since 1970, and booleans 0 or 1.
     types: Mapping[str, ColumnType] = field(default_factory=dict)

@@ -27,7 +27,7 @@ class PointRelation(Relation):
 
     kind: ClassVar[str] = "points"
 
-    columns: Columns  # the coordinates too, which are NaN in a row with no geometry
+    columns: Columns  # every attribute, and the coordinates, which are NaN for no geometry
     fits: MutableMapping[str, str]  # settings fitted to these rows; a store's copy persists
 
     def __init__(

@@ -28,9 +28,9 @@ class RegionRelation(Relation):
 
     kind: ClassVar[str] = "regions"
 
-    shapes: Shapes
-    columns: Columns
-    table: TimeTable | None = None
+    shapes: Shapes  # a Shapely geometry per region, or None
+    columns: Columns  # the attributes that do not change with time
+    table: TimeTable | None = None  # its `columns` over time, and the `region` of each row
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -76,4 +76,4 @@ class VoronoiRelation(RegionRelation):
 
     kind: ClassVar[str] = "voronoi"
 
-    order: int = 1
+    order: int = 1  # how many sites each cell has

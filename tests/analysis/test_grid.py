@@ -35,8 +35,8 @@ def test_default_bounds_are_multiples_of_the_cell_size():
 @pytest.mark.parametrize("discrete", [False, True])
 def test_a_window_has_the_cells_of_the_full_grid(discrete):
     options = {"res": 0.125, "time": DAYS[1], "method": "natural", "discrete": discrete}
-    full = stdb.grid(points(), bounds=(-90, 40, -88, 42), **options)
-    window = stdb.grid(points(), bounds=(-89.5, 40.5, -89, 41.25), **options)
+    full = stdb.grid(points(300), **options)
+    window = stdb.grid(points(300), bounds=(-89.5, 40.5, -89, 41.25), **options)
     assert window.values == pytest.approx(full.values[:, 6:12, 4:8], nan_ok=True)
     assert window.errors == pytest.approx(full.errors[:, 6:12, 4:8], nan_ok=True)
 

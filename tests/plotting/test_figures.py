@@ -45,8 +45,8 @@ def test_a_pixel_has_the_colour_of_its_value(kind, tmp_path):
 
 def test_names_stay_text_in_the_title_and_on_the_colour_bar(tmp_path):
     figure = stdb.plot(ramp(), tmp_path / "map.svg", time=1)
-    assert (figure.get_suptitle(), figure.axes[1].get_ylabel()) == (f"{NAME}, 1", NAME)
-    assert "$a$ &lt;/script&gt;&lt;b&gt;, 1</text>" in (tmp_path / "map.svg").read_text()
+    assert (figure.get_suptitle(), figure.axes[1].get_ylabel()) == (f"{NAME} · 1", NAME)
+    assert "$a$ &lt;/script&gt;&lt;b&gt; · 1</text>" in (tmp_path / "map.svg").read_text()
 
 
 def test_the_palettes_of_the_papers():
