@@ -1,26 +1,16 @@
 """The cells and weights of shape functions by reduction, and of inverse distance weighting."""
 
-from fractions import Fraction
 from functools import partial
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from formats.mlpq.syntax import Expression, Operation
 from stdb.converters.clipping import clipped
+from stdb.converters.equations import InverseDistances, Place, ShapeFunctions, distance_power
 from stdb.converters.points_to_cells import aspect_of
 from stdb.converters.stretches import without_shared_sides
-from stdb.converters.weighted_tuples import (
-    ONE,
-    Cell,
-    Layout,
-    number,
-    offset,
-    product,
-    quotient,
-    total,
-)
+from stdb.converters.weighted_tuples import Cell, Layout
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh
 from stdb.geometry.tolerances import ON_BOUNDARY
@@ -48,23 +38,8 @@ def _simplex_cells(mesh: Mesh, axes: tuple[str, ...]) -> list[Cell]:
     cells = []
     for corners, simplex in zip(mesh.simplices.tolist(), simplices, strict=True):
         faces = simplex.linear[:-1]
-        weights = [
-            _shape_function(face, places[corners[i]], places[corners[i - 1]])
-            for i, face in enumerate(faces)
-        ]
-        cells.append(Cell(faces, corners, weights))
+        cells.append(Cell(faces, corners, ShapeFunctions.of(faces, [places[i] for i in corners])))
     return cells
-
-
-def _shape_function(
-    face: Linear, opposite: dict[str, Fraction], on_face: dict[str, Fraction]
-) -> Expression:
-    """Spell the linear function that is 0 on a face and 1 at the opposite corner."""
-    unit = 10 ** (len(str(max(abs(a) for _, a in face.terms))) - 1)
-    slopes = {axis: Fraction(-a, unit) for axis, a in face.terms}
-    height = sum(slope * (opposite[axis] - on_face[axis]) for axis, slope in slopes.items())
-    terms = [product(number(slope), offset(axis, on_face[axis])) for axis, slope in slopes.items()]
-    return quotient(total(terms), number(height))
 
 
 def idw_layout(
@@ -88,9 +63,9 @@ def _idw_cells(
     power: float,
     area: shapely.Geometry,
 ) -> list[Cell]:
-    exactly = [(exact(x), exact(y)) for x, y in places.tolist()]
+    exactly = [{"x": exact(x), "y": exact(y)} for x, y in places.tolist()]
     pieces = triangles or [[sides] for sides in _bisected(diagram, places, exactly, aspect, area)]
-    powers = [_distance_power(place, exact(aspect**2), exact(power)) for place in exactly]
+    powers = [distance_power(place, exact(aspect**2), exact(power)) for place in exactly]
     reach = ON_BOUNDARY * area.length
     held = shapely.dwithin(diagram.cells[:, None], shapely.points(places)[diagram.members], reach)
     held |= diagram.members.shape[1] <= _MOST_CLEARED
@@ -98,43 +73,24 @@ def _idw_cells(
     for parts, own, cleared in zip(
         without_shared_sides(pieces), diagram.members.tolist(), held.tolist(), strict=True
     ):
-        weights = _inverses([powers[site] for site in own], cleared)
-        result += [Cell(sides, own, weights, total(weights)) for sides in parts]
+        weights = InverseDistances.of([powers[site] for site in own], cleared)
+        result += [Cell(sides, own, weights) for sides in parts]
     return result
-
-
-def _distance_power(
-    place: tuple[Fraction, Fraction], stretch: Fraction, power: Fraction
-) -> Expression:
-    across, up = (
-        Operation("^", (offset(*each), number(2))) for each in zip("xy", place, strict=True)
-    )
-    squared = total([product(number(stretch), across), up])
-    return squared if power == 2 else Operation("^", (squared, number(power / 2)))
-
-
-def _inverses(powers: list[Expression], cleared: list[bool]) -> list[Expression]:
-    """Spell each 1 / power times the ``cleared`` ones, which are those that can be zero."""
-    factors = [i for i, marked in enumerate(cleared) if marked]
-    return [
-        quotient(product(*(powers[j] for j in factors if j != i)), ONE if cleared[i] else own)
-        for i, own in enumerate(powers)
-    ]
 
 
 def _bisected(
     diagram: Diagram,
     places: Floats,
-    exactly: list[tuple[Fraction, Fraction]],
+    exactly: list[Place],
     aspect: float,
     box: shapely.Polygon,
 ) -> list[Tuple]:
     """State each cell in a box by exact bisectors, and the sides of the box that it reaches."""
     stretch = exact(aspect**2)
-    squares = [stretch * x * x + y * y for x, y in exactly]
+    squares = [stretch * site["x"] ** 2 + site["y"] ** 2 for site in exactly]
     sides: list[list[Linear]] = [[] for _ in diagram.cells]
     for cell, inner, outer in _side_sites(diagram, places, aspect).tolist():
-        (ax, ay), (bx, by) = exactly[inner], exactly[outer]
+        (ax, ay), (bx, by) = exactly[inner].values(), exactly[outer].values()
         normal = {"x": 2 * stretch * (bx - ax), "y": 2 * (by - ay)}
         sides[cell].append(linear(normal, "<=", squares[outer] - squares[inner]))
     reached = np.abs(shapely.bounds(diagram.cells) - box.bounds) <= ON_BOUNDARY * box.length

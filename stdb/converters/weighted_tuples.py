@@ -1,38 +1,29 @@
-"""Edge A for methods that weigh a few sites in each cell, the sites being linear in time.
-
-The equation of a tuple is left as weights times values. It is exact, and measures from points of
-the cell, so it loses no digits far from the origin.
-"""
+"""Edge A for methods that weigh a few sites in each cell, the sites being linear in time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from formats.mlpq.syntax import Comparison, Expression, Number, Operation, Variable
 from formats.notes import progress
+from stdb.converters.equations import ZERO, InverseDistances, ShapeFunctions, Trend, elapsed_share
 from stdb.converters.stretches import Stretch, stretches
 from stdb.geometry.arrays import Integers
 from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
-from stdb.relations.clauses import conjunctions
 from stdb.relations.derived_tuples import Blocks
 from stdb.relations.shape_tuples import Tuple
-from stdb.relations.tuples import Conjunction, Rational, exact
-
-ONE = Number(Fraction(1))
+from stdb.relations.tuples import Conjunction, exact
 
 
 class Cell(NamedTuple):
-    """A convex piece of space, and the weight of each of its sites there."""
+    """A convex piece of space, and how its sites are weighted there."""
 
     sides: Tuple
     sites: list[int]  # positions among those that take part
-    weights: list[Expression]
-    total: Expression = ONE  # of the weights
+    weights: ShapeFunctions | InverseDistances
 
 
 class Layout(NamedTuple):
@@ -46,29 +37,6 @@ def weighted_blocks(samples: Samples, lay_out: Callable[[Integers], Layout]) -> 
     """Make a block of the cells for each stretch between sampled times, or one without time."""
     blocks = _blocks(samples, lay_out)
     return Blocks([block.layout.size for block in blocks], _Equations(samples, blocks).block)
-
-
-def number(value: Rational) -> Number:
-    return Number(Fraction(value))
-
-
-def offset(variable: str, origin: Rational) -> Expression:
-    """Spell ``variable - origin``."""
-    return Operation("+", (Variable(variable), number(-origin))) if origin else Variable(variable)
-
-
-def product(*factors: Expression) -> Expression:
-    """Multiply, leaving out factors of 1."""
-    factors = tuple([factor for factor in factors if factor != ONE]) or (ONE,)
-    return factors[0] if len(factors) == 1 else Operation("*", factors)
-
-
-def quotient(above: Expression, below: Expression) -> Expression:
-    return above if below == ONE else Operation("/", (above, below))
-
-
-def total(terms: list[Expression]) -> Expression:
-    return terms[0] if len(terms) == 1 else Operation("+", tuple(terms))
 
 
 class _Block(NamedTuple):
@@ -99,35 +67,21 @@ class _Equations:
 
     def block(self, position: int) -> list[Conjunction]:
         stretch, sites, layout = self.blocks[position]
-        values = self._site_values(stretch, sites)
+        trends, value = self._trends(stretch, sites), self.samples.name
         during = stretch.constraints("t") if stretch else ()
-        still = all(isinstance(each, Number) for each in values)
         tuples = []
-        for cell in layout.cells():
-            terms = [product(values[s], w) for s, w in zip(cell.sites, cell.weights, strict=True)]
-            equation = Comparison(
-                product(Variable(self.samples.name), cell.total), "=", total(terms)
-            )
-            if cell.total == ONE and (still or len(terms) == 1):  # nothing that varies multiplies
-                stated = conjunctions([equation])[0]
-            else:
-                stated = Conjunction(curved=(equation,))
-            tuples.append(stated._replace(linear=cell.sides + during + stated.linear))
+        for sides, own, weights in layout.cells():
+            stated = weights.equate(value, [trends[site] for site in own])
+            tuples.append(stated._replace(linear=sides + during + stated.linear))
         return tuples
 
     @cached_property
     def _timelines(self) -> Timelines:
         return Timelines(self.samples)
 
-    def _site_values(self, stretch: Stretch | None, sites: Integers) -> list[Expression]:
+    def _trends(self, stretch: Stretch | None, sites: Integers) -> list[Trend]:
         if stretch is None:
-            return [number(exact(value)) for value in self.samples.values]
-        start, end = exact(stretch.start), exact(stretch.end)
-        elapsed = quotient(offset("t", start), number(end - start))
+            return [Trend.of(value, value, ZERO) for value in map(exact, self.samples.values)]
+        elapsed = elapsed_share(exact(stretch.start), exact(stretch.end))
         ends = self._timelines.at(sites[:, None], np.array([stretch.start, stretch.end]))
-        return [
-            total([number(first), product(number(last - first), elapsed)])
-            if last != first
-            else number(first)
-            for first, last in (map(exact, pair) for pair in ends.tolist())
-        ]
+        return [Trend.of(exact(first), exact(last), elapsed) for first, last in ends.tolist()]
