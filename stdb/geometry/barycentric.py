@@ -4,10 +4,15 @@ A cell's *frame* has its first corner in row 0, and the gradient of corner i's w
 Measuring from a corner keeps the weights precise however far the cell is from the origin.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel, inlined, kernel
+
+# A number per axis. A kernel that takes a tuple is compiled for its length, and unrolls its loops.
+Vector: TypeAlias = Floats | tuple[float, ...]
 
 
 def cell_frames(points: Floats, simplices: Integers) -> Floats:
@@ -49,21 +54,21 @@ def fill_frames(start: int, stop: int, points: Floats, simplices: Integers, fram
 
 @inlined
 def weigh(
-    frames: Floats, cell: int, points: Floats, point: int, shift: Floats, weights: Floats
+    frames: Floats, cell: int, points: Floats, point: int, shift: Vector, weights: Floats
 ) -> None:
     """Fill in the weights of a cell's corners at a point, moved by ``shift``."""
-    rest = 1.0
-    for corner in range(1, frames.shape[1]):
+    row, rest = np.uint64(cell), 1.0  # an unsigned index is never counted from the end
+    for corner in range(1, len(shift) + 1):
         weight = 0.0
-        for axis in range(frames.shape[2]):
-            offset = points[point, axis] - frames[cell, 0, axis] + shift[axis]
-            weight += frames[cell, corner, axis] * offset
+        for axis in range(len(shift)):
+            offset = points[np.uint64(point), axis] - frames[row, 0, axis] + shift[axis]
+            weight += frames[row, corner, axis] * offset
         weights[corner] = weight
         rest -= weight
     weights[0] = rest
 
 
-@inlined
+@kernel
 def leeway(frames: Floats, cell: int, corner: int, slack: Floats) -> float:
     """Return how much a corner's weight can change over the ``slack`` of each axis."""
     change = 0.0

@@ -56,7 +56,7 @@ def _search(
                 node *= 2
                 continue
             if within:
-                cell = order[node - leaves]
+                cell = np.int64(order[node - leaves])
                 weigh(frames, cell, queries, query, nudge, weights)
                 distance = 0.0 if np.isfinite(weights[0]) else np.inf  # in units of the slack
                 for face in range(len(weights)):

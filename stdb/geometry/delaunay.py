@@ -14,7 +14,7 @@ from stdb.geometry.ordering import rank_hashes, z_order
 from stdb.geometry.predicates import SPHERE, side
 
 _LATTICE_BITS = 50
-_INFINITY = -1
+_INFINITY = np.int32(-1)
 _UNUSED = -2
 _CELLS_PER_POINT = (0, 1, 2, 7, 32)  # by dimension; only a first guess at the room needed
 
@@ -26,9 +26,7 @@ def delaunay(points: Floats, lifts: Floats, seed: Integers) -> tuple[Integers, I
     """
     count, dimensions = points.shape
     order = _insertion_order(points, seed)
-    unit = 2.0 ** (_LATTICE_BITS - np.frexp(np.ptp(points, axis=0).max())[1])
-    lattice = np.rint((points[order] - points.min(axis=0)) * unit)
-    lifts = np.rint(lifts[order] * unit * unit)
+    lattice, lifts = on_lattice(points[order], lifts[order])
     simplices, neighbours = _first_cells(lattice[: dimensions + 1])
     inserted, room = dimensions + 1, _CELLS_PER_POINT[dimensions] * count + 64
     while inserted < count:
@@ -43,6 +41,12 @@ def delaunay(points: Floats, lifts: Floats, seed: Integers) -> tuple[Integers, I
         room = len(simplices) // 2
     simplices, neighbours = keep_cells(simplices, neighbours, (simplices >= 0).all(axis=1))
     return order.astype(np.int32)[simplices], neighbours
+
+
+def on_lattice(points: Floats, lifts: Floats) -> tuple[Floats, Floats]:
+    """Scale and round points and their lifts to the integers that the predicates take."""
+    unit = 2.0 ** (_LATTICE_BITS - np.frexp(np.ptp(points, axis=0).max())[1])
+    return np.rint((points - points.min(axis=0)) * unit), np.rint(lifts * unit * unit)
 
 
 def keep_cells(
@@ -98,7 +102,7 @@ def _insert(
         if not _conflicts(points, lifts, simplices, neighbours, cell, point, matrix):
             continue  # it coincides with a vertex
         cavity[0], marks[cell] = cell, point
-        size, searched, faces = 1, 0, 0
+        size, searched, faces = np.int64(1), 0, 0
         while searched < size:
             for face in range(corners):
                 other = np.int64(neighbours[cavity[searched], face])
@@ -113,7 +117,7 @@ def _insert(
             return point
         _refill(simplices, neighbours, point, cavity, size, unused, spare, marks)
         spare -= faces
-        cell = unused[spare]
+        cell = np.int64(unused[spare])
         for i in range(size):
             simplices[cavity[i], 0] = _UNUSED
             unused[spare + i] = cavity[i]
@@ -143,10 +147,10 @@ def _walk(
     """Find the cell that holds a point, or an infinite cell whose face it is beyond."""
     outward = _position(simplices, cell, _INFINITY)
     if outward >= 0:
-        cell = neighbours[cell, outward]
+        cell = np.int64(neighbours[cell, outward])
     previous, face = cell, np.int64(0)
     while face < simplices.shape[1]:
-        other = neighbours[cell, face]
+        other = np.int64(neighbours[cell, face])
         if other == previous or side(points, lifts, simplices, cell, face, point, matrix) >= 0:
             face += 1
         elif _position(simplices, other, _INFINITY) >= 0:
@@ -191,7 +195,7 @@ def _refill(
     for i in range(size):
         old = cavity[i]
         for face in range(corners):
-            outer = neighbours[old, face]
+            outer = np.int64(neighbours[old, face])
             if marks[outer] != point:
                 spare -= 1
                 new = unused[spare]
@@ -212,9 +216,9 @@ def _refill(
                     continue
                 cell, ahead, behind = old, corner, face
                 while marks[neighbours[cell, ahead]] == point:
-                    following = neighbours[cell, ahead]
+                    following = np.int64(neighbours[cell, ahead])
                     ahead = _position(simplices, following, simplices[cell, behind])
                     behind = _position(neighbours, following, cell)
-                    cell = following
+                    cell = np.int32(following)
                 twin = neighbours[cell, ahead]
                 neighbours[new, corner], neighbours[twin, behind] = twin, new

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.barycentric import cell_frames, leeway, weigh
+from stdb.geometry.barycentric import Vector, cell_frames, leeway, weigh
 from stdb.geometry.cell_tree import CellTree
 from stdb.geometry.kernels import in_parallel, kernel
 from stdb.geometry.mesh import Mesh, resolution
@@ -37,8 +37,8 @@ class Locator:
             return
         self.frames = cell_frames(self.points, mesh.simplices)
         lower, extent = self.points.min(axis=0), np.ptp(self.points, axis=0)
-        nudge = SAME_VERTEX * extent * _DIRECTION[-mesh.dimensions :]
-        self.box = np.array([lower, extent, self.slack[self.axes], nudge])
+        self.nudge = SAME_VERTEX * extent * _DIRECTION[-mesh.dimensions :]
+        self.box = np.array([lower, extent, self.slack[self.axes]])
         self.bins = np.ones(mesh.dimensions, np.int64)
         self.starts = np.zeros(1, np.int32)
         self._refine_starts(_bin_counts(self.points, mesh.simplices))
@@ -58,33 +58,22 @@ class Locator:
         return cells, weights
 
     def _locate(self, queries: Floats) -> tuple[Integers, Floats]:
-        cells, weights = self._walk(queries, np.empty(len(queries), np.int32))
+        cells = self._walk(queries)[0]
         if (lost := np.flatnonzero(cells == _UNDECIDED)).size:
             cells[lost] = self._tree.search(queries[lost])
-        in_parallel(
-            _shape_functions,
-            len(queries),
-            self.points,
-            self.mesh.simplices,
-            self.frames,
-            queries,
-            cells,
-            weights,
-        )
+        weights = np.empty((len(queries), len(self.axes) + 1))
+        tables = self.points, self.mesh.simplices, self.frames, (0.0,) * len(self.axes)
+        in_parallel(_shape_functions, len(queries), *tables, queries, cells, weights)
         return cells, weights
 
-    def _walk(self, queries: Floats, ends: Integers) -> tuple[Integers, Floats]:
-        cells = np.empty(len(queries), np.int32)
-        tables = (
-            self.frames,
-            self.mesh.neighbours,
-            self.mesh.convex,
-            self.box,
-            self.bins,
-            self.starts,
+    def _walk(self, queries: Floats) -> tuple[Integers, Integers]:
+        """Return the cell that owns each query, and the cell in which its walk ended."""
+        cells, ends = np.empty((2, len(queries)), np.int32)
+        mesh = self.frames, self.mesh.neighbours, self.mesh.convex, tuple(self.nudge)
+        in_parallel(
+            _walk, len(queries), *mesh, self.box, self.bins, self.starts, queries, cells, ends
         )
-        in_parallel(_walk, len(queries), *tables, queries, cells, ends)
-        return cells, np.empty((len(queries), self.mesh.dimensions + 1))
+        return cells, ends
 
     def _refine_starts(self, bins: Integers) -> None:
         """Note a cell for each bin, by walking to its centre from a grid with fewer bins."""
@@ -92,13 +81,11 @@ class Locator:
             self._refine_starts((bins + 2) // 3)
         lower, extent = self.box[:2]
         centres = lower + (np.indices(tuple(bins)).reshape(len(bins), -1).T + 0.5) * (extent / bins)
-        ends = np.empty(len(centres), np.int32)
-        self._walk(np.ascontiguousarray(centres), ends)
-        self.bins, self.starts = bins, ends
+        self.bins, self.starts = bins, self._walk(np.ascontiguousarray(centres))[1]
 
     @cached_property
     def _tree(self) -> CellTree:
-        return CellTree(self.points, self.mesh.simplices, self.frames, self.box[2], self.box[3])
+        return CellTree(self.points, self.mesh.simplices, self.frames, self.box[2], self.nudge)
 
 
 def _spanned_axes(mesh: Mesh, slack: Floats) -> list[int]:
@@ -128,6 +115,7 @@ def _walk(
     frames: Floats,
     neighbours: Integers,
     convex: bool,
+    nudge: Vector,
     box: Floats,
     bins: Integers,
     starts: Integers,
@@ -135,46 +123,43 @@ def _walk(
     cells: Integers,
     ends: Integers,
 ) -> None:
-    """Fill in the cell that owns each query, and the cell in which its walk ended."""
-    lower, extent, slack, nudge = box[0], box[1], box[2], box[3]
-    weights = np.empty(frames.shape[1])
-    last_bin = -1
+    lower, extent, slack = box[0], box[1], box[2]
+    weights = np.empty(len(nudge) + 1)
     for query in range(start, stop):
         own_bin, within = 0, True
-        for axis in range(len(bins)):
+        for axis in range(len(nudge)):
             offset = queries[query, axis] - lower[axis]
             within &= (offset >= -slack[axis]) & (offset <= extent[axis] + slack[axis])
             index = int(offset / extent[axis] * bins[axis]) if within else 0
             own_bin = own_bin * bins[axis] + max(0, min(index, bins[axis] - 1))
-        if not within:
-            cells[query], ends[query], last_bin = _OUTSIDE, 0, -1
-            continue
-        # The cell of a near query is worth one look. Walking on from it would make the owner of
-        # a point on the hull depend on the order of the queries.
-        guessing = own_bin == last_bin
-        cell = ends[query - 1] if guessing else starts[own_bin]
-        verdict, last_bin = _UNDECIDED, own_bin
-        for step in range(_LONGEST_WALK):
+        cell, verdict = np.int64(starts[own_bin]), _UNDECIDED if within else _OUTSIDE
+        for step in range(_LONGEST_WALK if within else 0):
             weigh(frames, cell, queries, query, nudge, weights)
-            following, least, inside, beyond = -1, 0.0, True, False
-            for face in range(len(weights)):
-                if not weights[face] >= 0.0:
-                    inside = False
-                    if neighbours[cell, face] < 0:
-                        beyond |= not weights[face] >= -leeway(frames, cell, face, slack)
-                    elif not weights[face] >= least:
+            face, least = np.int64(0), weights[0]
+            for corner in range(1, len(nudge) + 1):
+                face, least = (
+                    corner if weights[corner] < least else face,
+                    min(least, weights[corner]),
+                )
+            # Rounding can send a long walk round and round a vertex.
+            if least >= (0.0 if step < _LONGEST_WALK // 2 else -ON_BOUNDARY):
+                verdict = cell
+                break
+            following = neighbours[np.uint64(cell), np.uint64(face)]
+            if following < 0:
+                if not convex or np.isnan(least):
+                    break
+                # Past the hull by more than the slack is outside; else follow the hull.
+                least, beyond = 0.0, False
+                for face in range(len(nudge) + 1):
+                    if neighbours[cell, face] < 0 and weights[face] < 0.0:
+                        beyond |= weights[face] < -leeway(frames, cell, face, slack)
+                    elif weights[face] < least:
                         following, least = neighbours[cell, face], weights[face]
-            if guessing and not inside:
-                cell, guessing = starts[own_bin], False
-            elif beyond and (convex or following < 0):
-                verdict = _OUTSIDE if convex else _UNDECIDED
-                break
-            elif following < 0 or (step > _LONGEST_WALK // 2 and least > -ON_BOUNDARY):
-                # The second is a walk that rounding sends round and round a vertex.
-                verdict = cell if inside or convex else _UNDECIDED
-                break
-            else:
-                cell = following
+                if beyond or following < 0:
+                    verdict = _OUTSIDE if beyond else cell
+                    break
+            cell = np.int64(following)
         cells[query], ends[query] = verdict, cell
 
 
@@ -185,15 +170,16 @@ def _shape_functions(
     points: Floats,
     simplices: Integers,
     frames: Floats,
+    no_shift: Vector,
     queries: Floats,
     cells: Integers,
     shares: Floats,
 ) -> None:
     """Fill in the weights in each query's cell: none negative, and exactly 1 at a vertex."""
-    corners = frames.shape[1]
-    weights, no_shift = np.empty(corners), np.zeros(corners)
+    corners = len(no_shift) + 1
+    weights = np.empty(corners)
     for query in range(start, stop):
-        cell = cells[query]
+        cell = np.int64(cells[query])
         if cell < 0:
             for corner in range(corners):
                 shares[query, corner] = np.nan

@@ -7,7 +7,7 @@ is first taken in floating point, and again in long integers if rounding could h
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.kernels import inlined, kernel
+from stdb.geometry.kernels import kernel
 
 SPHERE = -1  # in place of a face: compare with the sphere through all of a cell's corners
 
@@ -38,7 +38,7 @@ def side(
     points above the paraboloid. ``matrix`` is 5 × 5 scratch space.
     """
     dimensions = points.shape[1]
-    size, tallest = 0, 0.0
+    size, tallest = np.int64(0), 0.0
     for corner in range(dimensions + 1):
         if corner != face:
             vertex = simplices[cell, corner]
@@ -60,7 +60,7 @@ def side(
         return 0
     value = _determinant(matrix, size)
     if abs(value) <= doubt:
-        value = _leading_digit(matrix, size, lifts, simplices[cell], point)
+        value = _leading_digit(matrix, size, lifts, simplices, cell, point)
     parity = 1 - 2 * ((dimensions if face == SPHERE else face) & 1)
     return parity * ((value > 0) - (value < 0))
 
@@ -106,10 +106,10 @@ def _determinant(m: Floats, size: int) -> float:
 
 @kernel
 def _leading_digit(
-    matrix: Floats, size: int, lifts: Floats, corners: Integers, point: int
+    matrix: Floats, size: int, lifts: Floats, simplices: Integers, cell: int, point: int
 ) -> float:
     """Return a number with the sign of the exact determinant."""
-    dimensions = len(corners) - 1
+    dimensions = simplices.shape[1] - 1
     entries = np.zeros((size * 5, _DIGITS), np.int64)
     for row in range(size):
         height = row * 5 + dimensions
@@ -121,7 +121,7 @@ def _leading_digit(
             entries[height, 1] += 2 * low * high
             entries[height, 2] += high * high
         if size > dimensions:
-            own, other = lifts[corners[row]], lifts[point]
+            own, other = lifts[simplices[cell, row]], lifts[point]
             for digit in range(_ENTRY_DIGITS):
                 entries[height, digit] += int(own % _BASE) - int(other % _BASE)
                 own, other = own // _BASE, other // _BASE
@@ -149,7 +149,7 @@ def _leading_digit(
     return 0.0
 
 
-@inlined
+@kernel
 def _carry(numbers: Integers, row: int) -> None:
     """Bring each digit within half the base, so that the leading one gives the sign."""
     for digit in range(_DIGITS - 1):

@@ -2,15 +2,17 @@
 
 Removing a vertex changes only the cells around it, and the cells that fill the hole have its
 neighbours as corners. The one that holds the vertex is found by wrapping the lifted neighbours
-from below, a cell at a time (the dual simplex method).
+from below, a cell at a time, towards it.
 """
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.barycentric import fill_frames, leeway, weigh
+from stdb.geometry.delaunay import on_lattice
 from stdb.geometry.kernels import in_parallel, kernel
 from stdb.geometry.mesh import Mesh, resolution
+from stdb.geometry.predicates import SPHERE, side
 from stdb.geometry.stencil import Stencil
 from stdb.geometry.tolerances import FLAT
 
@@ -28,7 +30,14 @@ def linear_removal(mesh: Mesh, lifts: Floats) -> Stencil:
         points = mesh.spanned_points()
         incident = np.zeros((len(points), mesh.dimensions + 1), np.int32)
         incident[mesh.simplices] = mesh.simplices[:, None]
-        tables = points, lifts, resolution(points, FLAT), incident, starts, adjacent
+        tables = (
+            points,
+            *on_lattice(points, lifts),
+            resolution(points, FLAT),
+            incident,
+            starts,
+            adjacent,
+        )
         in_parallel(_wrap, len(points), *tables, weights, grain=256)
     return Stencil(starts, adjacent, weights)
 
@@ -38,6 +47,7 @@ def _wrap(
     start: int,
     stop: int,
     points: Floats,
+    lattice: Floats,
     lifts: Floats,
     slack: Floats,
     bases: Integers,
@@ -47,45 +57,54 @@ def _wrap(
 ) -> None:
     """Pivot each vertex's basis, at first a cell of its own, until it holds the vertex."""
     corners = bases.shape[1]
-    frame, no_shift = np.empty((1, corners, corners - 1)), np.zeros(corners)
-    weights, heights = np.empty(corners), np.empty(corners)
+    frame, no_shift = np.empty((1, corners, corners - 1)), np.zeros(corners - 1)
+    weights, matrix, only = np.empty(corners), np.empty((5, 5)), np.int64(0)
     for vertex in range(start, stop):
-        for _ in range(_MOST_PIVOTS if starts[vertex + 1] > starts[vertex] else 0):
-            fill_frames(np.int64(0), np.int64(1), points, bases[vertex:], frame)
-            weigh(frame, 0, points, vertex, no_shift, weights)
-            # The vertex itself leaves first, then any corner whose face the vertex is beyond.
-            leaving, worst = -1, 0.0
+        neighbours = adjacent[starts[vertex] : starts[vertex + 1]]
+        leaving, towards = np.int64(0), np.int64(1)  # first the vertex leaves, for one on its side
+        for corner in range(corners):
+            leaving = corner if bases[vertex, corner] == vertex else leaving
+        for _ in range(_MOST_PIVOTS):
+            if not _pivot(lattice, lifts, bases, vertex, leaving, towards, neighbours, matrix):
+                break
+            fill_frames(only, only + 1, points, bases[vertex:], frame)
+            weigh(frame, only, points, vertex, no_shift, weights)
+            worst, flat = 0.0, False
             for corner in range(corners):
-                heights[corner] = _height(points, lifts, bases[vertex, corner], vertex)
-                margin = weights[corner] + leeway(frame, 0, corner, slack)
-                margin = -np.inf if bases[vertex, corner] == vertex else margin
-                if margin < worst:
-                    leaving, worst = corner, margin
-            if leaving < 0:
-                for entry in range(starts[vertex], starts[vertex + 1]):
-                    shares[entry] = 0.0
+                allowed = leeway(frame, only, corner, slack)
+                flat |= not allowed < 1.0  # only rounding made this cell, on the hull
+                if weights[corner] + allowed < worst:
+                    leaving, towards, worst = corner, -1, weights[corner] + allowed
+            if worst == 0.0 and not flat:
+                for i in range(len(neighbours)):
+                    shares[starts[vertex] + i] = 0.0
                     for corner in range(corners):
-                        if adjacent[entry] == bases[vertex, corner]:
-                            shares[entry] = weights[corner]
+                        if neighbours[i] == bases[vertex, corner]:
+                            shares[starts[vertex] + i] = weights[corner]
+            if worst == 0.0 or flat:
                 break
-            towards = 1.0 if bases[vertex, leaving] == vertex else -1.0
-            entering, lowest, thinnest = -1, np.inf, leeway(frame, 0, leaving, slack)
-            for entry in range(starts[vertex], starts[vertex + 1]):
-                other = np.int64(adjacent[entry])
-                weigh(frame, 0, points, other, no_shift, weights)
-                rise, run = _height(points, lifts, other, vertex), towards * weights[leaving]
-                for corner in range(corners):
-                    rise -= weights[corner] * heights[corner]
-                if run > thinnest and rise / run < lowest:
-                    entering, lowest = other, rise / run
-            if entering < 0:
-                break
-            bases[vertex, leaving] = entering
 
 
 @kernel
-def _height(points: Floats, lifts: Floats, point: int, origin: int) -> float:
-    height = lifts[point]
-    for axis in range(points.shape[1]):
-        height += (points[point, axis] - points[origin, axis]) ** 2
-    return height
+def _pivot(
+    points: Floats,
+    lifts: Floats,
+    bases: Integers,
+    basis: int,
+    face: int,
+    towards: int,
+    candidates: Integers,
+    matrix: Floats,
+) -> bool:
+    """Turn a basis into the Delaunay cell on one side of a face, if any candidate is there."""
+    found = False
+    for candidate in candidates:
+        point = np.int64(candidate)
+        if side(points, lifts, bases, basis, face, point, matrix) == towards and (
+            not found
+            or side(points, lifts, bases, basis, np.int64(SPHERE), point, matrix) == towards
+        ):
+            bases[basis, face], found = point, True
+    if towards < 0:  # restore the orientation
+        bases[basis, 0], bases[basis, 1] = bases[basis, 1], bases[basis, 0]
+    return found

@@ -99,7 +99,7 @@ class MeshField(Field):
         return estimates
 
     def series(self, places: Floats) -> Series:
-        # Along a curve, most places are in the same cell as the one before.
+        # Along a curve, each place finds the cells of the one before still in the cache.
         order = z_order(places)
         along, back = super().series(places[order]), np.argsort(order)
         step = BLOCK // max(len(places), 1) + 1
