@@ -80,6 +80,7 @@ def _at_sites(cells: VoronoiRelation) -> RegionRelation:
         return cells
     sites = shapely.points(to_floats(columns.pop("x_1")), to_floats(columns.pop("y_1")))
     if not shapely.intersects(cells.shapes, sites).any():
+        note("x_1 and y_1 are not in the CRS of the cells, so their centroids stand for the sites")
         return cells
     key = unique_name("site", cells.attributes)
     columns = {key: columns.pop("site_1")} | columns

@@ -114,7 +114,7 @@ def test_a_border_of_voronoi_cells_belongs_to_one_of_them():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_knots_are_as_few_as_brute_force_finds(seed):
+def test_knots_are_no_more_than_the_best_chain_through_observations(seed):
     rng = np.random.default_rng(seed)
     times, values = np.cumsum(rng.uniform(1, 2, 10)), np.cumsum(rng.normal(size=10))
 
@@ -123,8 +123,14 @@ def test_knots_are_as_few_as_brute_force_finds(seed):
 
     inner = (c for size in range(9) for c in itertools.combinations(range(1, 9), size))
     fewest = next(kept for kept in ([0, *c, 9] for c in inner) if fits(kept))
-    assert fits(found := knots(times, values, 0.8))
-    assert len(found) == len(fewest)
+    positions, levels = np.array(knots(times, values, 0.8)).T
+    assert np.abs(np.interp(times, times[positions.astype(int)], levels) - values).max() <= 0.8
+    assert (positions[0], positions[-1]) == (0, 9)
+    assert len(positions) <= len(fewest)
+
+
+def test_knots_leave_a_straight_series_as_it_is():
+    assert knots(np.arange(5.0), np.arange(5.0) * 3, 20) == [(0, 0), (4, 12)]
 
 
 @pytest.mark.parametrize(
