@@ -44,7 +44,8 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
     if not (texts := {title: text for title, text in texts.items() if text}):
         raise StdbError(f"{path} is empty: a table needs at least a row of column names")
     if len(texts) == 1 and not named:
-        return [parse(*texts.values(), ",", decoding, name=path.stem, where=path)]
+        (text,) = texts.values()
+        return [parse(text, ",", decoding, name=path.stem, where=path)]
     if asked and not named:
         raise StdbError(f"{path} has no sheet {decoding.layer!r}; it has {listed(list(texts), 20)}")
     layers = []
@@ -106,8 +107,6 @@ def _as_csv(sheet: Any, path: Path) -> bytes:
 def _as_cell(value: Any) -> str:
     if isinstance(value, str):
         return quoted(value)
-    if isinstance(value, dt.datetime) and value.time() == dt.time():
-        return value.date().isoformat() + " 00:00"
     if isinstance(value, dt.timedelta):
         return quoted(str(value))
     return "" if value is None else str(value)

@@ -17,7 +17,7 @@ from formats.numbers import is_number
 DELIMITERS = ",\t;|"
 MOST_COLUMNS = 100_000
 
-_SAMPLE_BYTES, _SAMPLE_ROWS = 2**17, 200
+_SAMPLE_BYTES, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 2**17, 200, 20
 _HEADING = re.compile(
     r"(?i)[xyzt]|lon|long|lng|longitude|lat|latitude|easting|northing|date|time|datetime|timestamp"
     r"|year|month|day|site|station|name|value|wkt|geometry|(?:\w*[ _]|geo|f)?(?:id|fips)"
@@ -28,27 +28,28 @@ _YEAR = re.compile(r"[12]\d{3}")
 
 
 def find_delimiter(text: bytes) -> str:
-    """Choose the delimiter that cuts out the most numbers and rows of equal length."""
+    """Choose the delimiter that cuts all lines alike, or else the most lines and numbers."""
     sample = text[:_SAMPLE_BYTES].decode(errors="ignore")
-    lines = re.findall(r"[^\r\n]+", sample)[:_SAMPLE_ROWS]
+    lines = re.findall(r"[^\r\n]+", sample)
+    cut_short = len(text) > _SAMPLE_BYTES and len(lines) > 1
+    lines = lines[: min(_SAMPLE_ROWS, len(lines) - cut_short)]
     scores = {delimiter: _score(lines, delimiter) for delimiter in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    return " " if not scores[best] and _in_spaced_columns(lines) else best
+    return " " if not scores[best][1] and _in_spaced_columns(lines) else best
 
 
-def _score(lines: list[str], delimiter: str) -> int:
+def _score(lines: list[str], delimiter: str) -> tuple[bool, int]:
     rows: list[list[str]] = []
     with suppress(csv.Error):
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        rows.extend(row for row in reader if len(row) > 1)
-    if not rows:
-        return 0
-    agreeing = Counter(map(len, rows)).most_common(1)[0][1]
-    return agreeing + sum(is_number(cell) for row in rows for cell in row[:50])
+        rows.extend(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    widths = Counter(map(len, rows))
+    agreeing = max((count for width, count in widths.items() if width > 1), default=0)
+    cells = [cell.strip() for row in rows if len(row) > 1 for cell in row[:_SAMPLE_COLUMNS]]
+    return agreeing == len(rows) > 0, agreeing + sum(" " not in c and is_number(c) for c in cells)
 
 
 def _in_spaced_columns(lines: list[str]) -> bool:
-    rows = [line.split() for line in lines[:-1] or lines if line.strip() and line[0] != "#"]
+    rows = [line.split() for line in lines if line.strip() and line[0] != "#"]
     body = rows[len(rows) // 2 :]
     return len({len(row) for row in body}) == 1 and all(sum(map(is_number, r)) > 1 for r in body)
 
@@ -132,7 +133,9 @@ def _without_remarks(body: Rows, names: list[str], where: object) -> Rows:
     words = firsts.words()
     hashed = np.strings.startswith(words, b"#") & ~firsts.quoted & (body.extents < len(names))
     remark = hashed & (np.strings.startswith(words, b"# ") | (body.widths < len(names)))
-    for number in np.flatnonzero((words == names[0].encode()) & (body.extents == len(names))):
+    for number in np.flatnonzero(
+        (words == names[0].encode()) & (body.extents == len(names))
+    ).tolist():
         remark[number] = body.row(number) == names
     end = len(body) - _footnotes(body)
     remark[end - _ends_with_total(body[:end]) :] = True

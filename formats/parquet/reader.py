@@ -98,7 +98,8 @@ def _shapes(array: Any, encoding: str, path: Path) -> Column:
     try:
         if encoding.upper() == "WKB":
             return shapely.from_wkb(np.array(array.to_pylist(), dtype=object))
-        present, offsets = ~array.is_null().to_numpy(zero_copy_only=False), []
+        present = ~array.is_null().to_numpy(zero_copy_only=False)
+        offsets: list[Column] = []
         while hasattr(array, "offsets"):  # GeoArrow nests lists down to a struct of ordinates
             offsets.insert(0, array.offsets.to_numpy())
             array = array.values

@@ -71,7 +71,7 @@ def _write(
 
     groups = _row_groups(_batches(blocks, types))
     first = next(groups)
-    # Measured reals neither repeat nor compress, and trying costs more than writing them.
+    # Computed reals do not compress, and trying costs more than writing them.
     noise = [name for name, kind in types.items() if kind == "real" and _is_noise(first[name])]
     others = [name for name in types if name not in noise]
     writer = pyarrow.parquet.ParquetWriter(
@@ -130,9 +130,9 @@ def _array(column: Column, kind: ColumnType) -> Any:
 
 
 def _is_noise(array: Any) -> bool:
-    """Whether values nearly all differ, and need all their digits."""
-    sample = array.drop_null()[:_SAMPLE].to_numpy()
-    return np.mean(sample != np.round(sample, 9)) > 0.5 if len(sample) else False
+    """Whether most values need all their digits, and few repeat."""
+    sample = np.clip(array[:_SAMPLE].drop_null().to_numpy(), -1e15, 1e15)
+    return 2 * len(np.unique(sample[sample != np.round(sample, 9)])) > len(sample)
 
 
 def _wkb(shapes: Column) -> Column:

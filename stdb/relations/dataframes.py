@@ -50,6 +50,7 @@ def to_dataframe(relation: Relation) -> Any:
         import pandas
     except ImportError as error:
         raise StdbError("to_dataframe needs pandas: install pandas, or geopandas") from error
+    shapes: Shapes | None
     if isinstance(relation, RegionRelation):
         columns, shapes = flat_regions(relation)
     elif isinstance(relation, PointRelation | Table):

@@ -79,6 +79,7 @@ def value_candidates(types: Mapping[str, ColumnType], roles: Roles) -> list[str]
     numeric = [name for name, kind in types.items() if kind in ("integer", "real")]
     named = [name for name in numeric if fold(name) == "value"]
     positional = {*USUAL_NAMES["x"], *USUAL_NAMES["y"], *USUAL_NAMES["t"], *_PARTS_OF_TIME}
+    positional |= {"column1", "unnamed:0"}  # the nameless row numbers that pandas and R write
     return named or [
         name
         for name in numeric

@@ -11,7 +11,7 @@ from formats.columns import Columns
 from formats.errors import StdbError
 from formats.notes import listed, note
 from formats.records import Decoding
-from stdb.relations.base import Relation
+from stdb.relations.base import Relation, Table
 from stdb.relations.dataframes import dataframe_layer
 from stdb.relations.frame import Frame
 from stdb.relations.reproject import in_crs
@@ -21,10 +21,12 @@ from stdb.storage.address import Address, Location
 from stdb.storage.layers import bare_relation, to_layer
 from stdb.storage.sources.filters import meeting_box, meeting_condition
 from stdb.storage.sources.options import Reading
-from stdb.storage.sources.places import reprojected
+from stdb.storage.sources.places import coordinate_names, reprojected
 from stdb.storage.sources.roles import with_roles
 from stdb.storage.sources.side import side_reading
 from stdb.storage.sources.time_table import with_table
+
+_SPECIFIC = ("x_col", "y_col", "z_col", "t_col", "id_col", "value", "group", "bbox")
 
 
 class _Found(NamedTuple):
@@ -49,7 +51,20 @@ def read(source: Location, **reading: Any) -> Relation:
 def read_all(source: Location, **reading: Any) -> list[Relation]:
     """Read every relation of a file, or the one that is named."""
     options = Reading.of(reading)
-    return [_as_asked(found, options) for found in _find(source, options)]
+    found = _find(source, options)
+    fitting = [_fits(each.relation, options) for each in found]
+    if not any(fitting):
+        return [_as_asked(each, options) for each in found]
+    if spared := [
+        each.relation.name for each, fits in zip(found, fitting, strict=True) if not fits
+    ]:
+        note(f"the options name columns or a box that do not apply to {listed(spared)}")
+    unset: dict[str, Any] = dict.fromkeys(_SPECIFIC)
+    general = replace(options, **unset)
+    return [
+        _as_asked(each, options if fits else general)
+        for each, fits in zip(found, fitting, strict=True)
+    ]
 
 
 def from_dataframe(frame: Any, **reading: Any) -> Relation:
@@ -64,10 +79,26 @@ def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -
 
     It keeps its CRS if it has one, and otherwise takes the source's.
     """
-    relation, where, bare = _only(location, Reading())
-    reading = side_reading(relation, frame, roles or Roles())
-    relation = with_roles(relation, reading, where, guess=bare)
+    try:
+        relation, where, bare = _only(location, Reading())
+        reading = side_reading(relation, frame, roles or Roles())
+        relation = with_roles(relation, reading, where, guess=bare)
+    except StdbError as error:
+        if "--" not in str(error) or "--limit" in str(error):
+            raise
+        raise StdbError(
+            f"{error}\nThat flag would apply to SOURCE: give it to `stdb convert`, and use the copy"
+        ) from error
     return relation if relation.crs else in_crs(relation, frame.crs, what=where)
+
+
+def _fits(relation: Relation, reading: Reading) -> bool:
+    """Whether one of several relations has the columns and the geometry that options name."""
+    names = {*map(fold, relation.attributes)}
+    placeless = (
+        isinstance(relation, Table) and reading.bbox and not coordinate_names(relation.columns)
+    )
+    return {*map(fold, reading.named.values())} <= names and not (placeless and not reading.x_col)
 
 
 def _as_asked(found: _Found, reading: Reading) -> Relation:

@@ -202,6 +202,7 @@ def test_a_short_row_is_filled_with_a_note(table, caplog):
 
 def test_another_delimiter_inside_text_is_text(table):
     assert table("tags,n\na;b,1\nc;d,2\n") == {"tags": ["a;b", "c;d"], "n": [1, 2]}
+    assert table("name\tdays\na\t1,2,3,4\nb\t5,6,7,8\n")["days"] == ["1,2,3,4", "5,6,7,8"]
 
 
 def test_a_stray_quote_is_text(table):

@@ -225,6 +225,34 @@ def test_shapes_are_read_though_their_dates_are_in_doubt(read, caplog):
     assert "--date-format" in caplog.text
 
 
+def test_a_guess_never_retypes_an_attribute_of_regions(read, caplog):
+    text = 'WKT,year\n"LINESTRING (0 0, 1 1)","2010"\n,"2011"\n,"2012"\nPOINT (0 0),"2012"\n'
+    assert read(text).attributes == {"year": "text"}
+    assert "--t-col year makes it the time" in caplog.text
+    assert read(text, t_col="year").times.tolist() == [2010, 2011, 2012]
+
+
+def test_the_row_numbers_of_pandas_are_not_the_value(read):
+    assert read(",x,y,ozone\n0,1,2,3\n1,4,5,6\n").value_name() == "ozone"
+
+
+def test_infinite_parts_of_a_time_are_no_time(read):
+    assert times(read("date,hour\n1987-06-03,-inf\n")) == ["1987-06-03"]
+    assert times(read("year,month\n1987,inf\n")) == ["1987"]
+
+
+def test_lon_and_lat_in_place_of_a_projected_geometry_are_degrees(read):
+    text = "WKT,lon,lat\nSRID=32616;POINT (500000 0),-87,0\n"
+    assert read(text).crs == "EPSG:32616"
+    assert read(text, x_col="lon", y_col="lat").crs == "EPSG:4326"
+
+
+def test_among_several_relations_options_apply_where_they_can(caplog):
+    found = {each.name: each for each in read_all(EXAMPLES / "park.txt", bbox=(-9, -9, -8, -8))}
+    assert (len(found["lawn"]), len(found["keeper"])) == (0, 2)
+    assert "do not apply to keeper" in caplog.text
+
+
 def test_reprojection_keeps_z_and_m():
     texts = ["LINESTRING ZM ({0} 1 2, {0} 3 4)", "MULTIPOINT M (({0} 5))", "LINESTRING ({0}, {0})"]
     texts.append("MULTIPOLYGON M ((({0} 1, {0} 2, {0} 3, {0} 1)))")

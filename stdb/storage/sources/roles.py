@@ -2,8 +2,9 @@
 
 from collections.abc import Collection
 from dataclasses import asdict, replace
+from typing import Literal, TypeAlias
 
-from formats.columns import Columns, column_type
+from formats.columns import Columns, column_type, to_text
 from formats.dates.columns import DateError
 from formats.errors import StdbError, UsageError
 from formats.notes import listed, note
@@ -18,6 +19,8 @@ from stdb.storage.sources.options import FLAGS, Reading
 from stdb.storage.sources.places import as_coordinates, check_degrees, coordinate_names, implied_crs
 from stdb.storage.sources.times import TimeColumn, named_time, usual_time
 from stdb.storage.sources.values import as_numbers, note_suspects, without_nodata
+
+_Source: TypeAlias = Literal["table", "points", "regions"]  # what the file held
 
 
 def with_roles(relation: Relation, reading: Reading, where: object, *, guess: bool) -> Relation:
@@ -49,7 +52,7 @@ def with_roles(relation: Relation, reading: Reading, where: object, *, guess: bo
 def table_with_roles(columns: Columns, roles: Roles, reading: Reading, where: object) -> Table:
     """Settle the time and the value of a table that stays one, even if it has coordinates."""
     roles = replace(roles, **_named(reading, columns, where))
-    columns, roles, time = _settled(columns, roles, reading, where, True, strict=True)
+    columns, roles, time = _settled(columns, roles, reading, where, True, "table")
     return Table(columns=columns, roles=roles, frame=Frame(time=time.kind if time else None))
 
 
@@ -66,7 +69,8 @@ def _rows_with(
     plain = isinstance(relation, Table)
     if guess or reading.x_col or reading.y_col:
         roles = _with_place(relation.columns, roles, where)
-    columns, roles, time = _settled(relation.columns, roles, reading, where, guess, strict=plain)
+    source = "table" if plain else "points"
+    columns, roles, time = _settled(relation.columns, roles, reading, where, guess, source)
     frame = Frame(relation.crs, time.kind if time else None)
     if roles.x is None or roles.y is None:
         return Table(
@@ -74,7 +78,10 @@ def _rows_with(
         )
     for name in (roles.x, roles.y):
         columns[name] = as_coordinates(columns[name], name, where)
-    frame = replace(frame, crs=frame.crs or implied_crs(roles.x, roles.y))
+    # The CRS of a file's geometry says nothing of other columns that flags put in its place.
+    displaced = not plain and roles.x not in relation.roles.axes.values() and not reading.src_crs
+    if frame.crs is None or (displaced and not frame.geographic):
+        frame = replace(frame, crs=implied_crs(roles.x, roles.y) or frame.crs)
     points = PointRelation.from_columns(columns, roles=roles, frame=frame, name=relation.name)
     if plain or reading.src_crs or reading.x_col or reading.y_col:
         check_degrees(points, where)
@@ -106,12 +113,12 @@ def _regions_with(
     if reading.x_col or reading.y_col or reading.z_col:
         raise UsageError(f"{where} holds regions, and --x-col, --y-col and --z-col are for points")
     if (table := regions.table) is None:
-        columns, roles, time = _settled(regions.columns, roles, reading, where, guess, strict=False)
+        columns, roles, time = _settled(regions.columns, roles, reading, where, guess, "regions")
     else:
         if roles.t not in table.columns:
             names = listed(list(table.columns), 20)
             raise StdbError(f"{where}: the time must be a column of its time table: {names}")
-        observed, roles, time = _settled(table.columns, roles, reading, where, False, strict=True)
+        observed, roles, time = _settled(table.columns, roles, reading, where, False, "table")
         columns = without_nodata(regions.columns, reading.nodata, roles)
         table = TimeTable(table.region, observed)
     frame = Frame(regions.crs, time.kind if time else None)
@@ -119,36 +126,49 @@ def _regions_with(
 
 
 def _settled(
-    columns: Columns, roles: Roles, reading: Reading, where: object, guess: bool, *, strict: bool
+    columns: Columns, roles: Roles, reading: Reading, where: object, guess: bool, source: _Source
 ) -> tuple[Columns, Roles, TimeColumn | None]:
-    """Settle the id, the missing values, the time and the value.
-
-    Shapes are worth reading whatever their attributes hold, so unless ``strict`` a time that was
-    found by its name and cannot be read is only noted.
-    """
+    """Settle the id, the missing values, the time and the value."""
     if guess and roles.id is None:
         roles = replace(roles, id=usual_column("id", _free(columns, roles)))
     columns = without_nodata(columns, reading.nodata, roles)
     time = None
     if roles.t is not None:
         time = named_time(roles.t, columns[roles.t], reading.date_format, where)
-    elif guess or reading.date_format:
-        try:
-            time = usual_time(_free(columns, roles), reading.date_format, where)
-        except DateError as error:
-            if strict or reading.date_format:
-                raise
-            note(f"no column is taken as the time: {error}")
+    elif reading.date_format or (guess and source == "table"):
+        time = usual_time(_free(columns, roles), reading.date_format, where)
+    elif guess:
+        time = _time_of_shapes(_free(columns, roles), where, source)
     if time is not None:
         columns[time.name], roles = time.values, replace(roles, t=time.name)
     for name in (roles.z, roles.value if reading.value else None):
         if name is not None and name in columns:
             columns[name] = as_numbers(columns[name], name, where)
-    if guess and strict:
-        _read_named_value(columns)
-    if guess and (strict or roles.x is not None):
-        note_suspects(columns, roles, where)
+    if guess:
+        if source == "table":
+            _read_named_value(columns)
+        note_suspects(columns, roles, where, among_texts=source != "regions")
     return columns, roles, time
+
+
+def _time_of_shapes(columns: Columns, where: object, source: _Source) -> TimeColumn | None:
+    """Shapes are worth reading whatever their attributes hold, so a doubtful time is only noted.
+
+    Regions are mostly copied or used as zones, so a guess never retypes an attribute of theirs.
+    """
+    try:
+        time = usual_time(columns, None, where)
+    except DateError as error:
+        note(f"no column is taken as the time: {error}")
+        return None
+    if source == "points" or time is None or time.name not in columns:
+        return time
+    given = columns[time.name]
+    if given is time.values or (time.kind == "calendar" and to_text(given) == to_text(time.values)):
+        return time
+    if len(set(to_text(given))) > 1:
+        note(f"{where}: {time.name!r} is left as it is; --t-col {time.name} makes it the time")
+    return None
 
 
 def _read_named_value(columns: Columns) -> None:

@@ -171,7 +171,7 @@ def _whole_numbers(column: Column, by_word: Callable[[str], int | None] | None) 
         if None not in words.values():
             numbers = as_column([words.get(text) for text in column.tolist()])
     values = None if numbers is None else to_floats(numbers)
-    if values is None or np.any(np.abs(values - np.round(values)) > 0):
+    if values is None or np.isinf(values).any() or np.any(values > np.floor(values)):
         return None
     return None if by_word and np.any(values > 99) else values  # 199301 is a month by itself
 
@@ -202,13 +202,12 @@ def _clock_seconds(name: str, column: Column, where: object) -> Floats | None:
     numbers = column if column.dtype.kind in "if" else read_numbers(column)
     if numbers is not None:
         values = to_floats(numbers)
-        if fold(name) == "hour" and not np.any((values < 0) | (values > 24)):
-            return 3600 * values
+        if np.any((values < 0) | (values > 2400)):
+            return None
+        if not np.any(values > 24):
+            return 3600 * values if fold(name) == "hour" else None
         hours, minutes = np.divmod(values, 100)  # as in 0930
-        military = np.any(values > 24) and not np.any(
-            (values < 0) | (values > 2400) | (minutes > 59)
-        )
-        return 3600 * hours + 60 * minutes if military else None
+        return None if np.any(minutes > 59) else 3600 * hours + 60 * minutes
     texts = _texts(column)
     clocks = {text: time_of_day(text) for text in dict.fromkeys(texts) if text is not None}
     if not any(clock is not None for clock in clocks.values()):

@@ -75,14 +75,14 @@ def is_mostly_numbers(column: Column) -> bool:
     return 2 * sum(map(is_number, texts)) >= len(texts) > 0
 
 
-def note_suspects(columns: Columns, roles: Roles, where: object) -> None:
+def note_suspects(columns: Columns, roles: Roles, where: object, *, among_texts: bool) -> None:
     """Point out measurements that look like stand-ins for a missing value."""
     for name, column in columns.items():
         if name in (roles.x, roles.y, roles.t, roles.id) or usual_column("id", [name]):
             continue
         if column.dtype.kind in "if":
             _note_sentinel(to_floats(column), name, where)
-        elif column.dtype == object and is_mostly_numbers(column):
+        elif among_texts and column.dtype == object and is_mostly_numbers(column):
             _note_stray(column, name, where)
 
 
