@@ -102,8 +102,16 @@ def search(
                     takes_part = (points[point, _OPENS] <= time) & (time <= points[point, _CLOSES])
                     skipped = (skip[query, 0] <= order[point]) & (order[point] < skip[query, 1])
                     kept += np.uint64(takes_part & (not skipped))
-                offered = candidates, lengths, np.int64(kept)
-                merge_nearest(found, distances, query, *offered, priorities, rounding)
+                merge_nearest(
+                    found,
+                    distances,
+                    query,
+                    candidates,
+                    lengths,
+                    np.int64(kept),
+                    priorities,
+                    rounding,
+                )
                 reach, waiting = (distances[query, count - 1] * (1 + TIE) + rounding) ** 2, 0
                 continue
             depth -= 1

@@ -9,6 +9,7 @@ elsewhere call, delete the ``*.nbi`` files.
 """
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -49,7 +50,8 @@ def in_parallel(work: Callable[..., None], count: int, *arguments: Any, grain: i
     ``grain`` is the fewest items that repay the hand-over to a thread.
     """
     blocks = min(count // grain, THREADS * _BLOCKS_PER_THREAD)
-    if blocks < 2 or THREADS == 1:
+    # Work that is in the pool already stays on its thread: waiting there for others could hang.
+    if blocks < 2 or THREADS == 1 or threading.current_thread().name.startswith("stdb_"):
         work(0, count, *arguments)
         return
     pool = _pool(os.getpid())

@@ -104,11 +104,12 @@ def _other_settings(samples: Samples, time_scale: float) -> Iterator[dict[str, A
         ways = [{"approach": "extension", "time_scale": time_scale * each} for each in _TIME_SCALES]
         ways.append({"approach": "reduction", **whole})
     for way, count, power in product(ways, _IDW_NEIGHBOURS, _IDW_POWERS):
-        count = min(count, len(samples.site_starts) - 1 if "outside" in way else len(samples))
-        yield {"method": "idw", "neighbors": count, "power": power, **way}
+        if "outside" not in way or count == _IDW_NEIGHBOURS[0]:  # a hull is costly to find
+            count = min(count, len(samples.site_starts) - 1 if "outside" in way else len(samples))
+            yield {"method": "idw", "neighbors": count, "power": power, **way}
     for way in ways[:1] + ways[1:][-1:]:
         yield {"method": "shape", **way, **whole}
-        yield {"method": "nearest", **way}
+    yield {"method": "nearest", **ways[0]}
     if "z" not in samples.axes:
         yield {"method": "natural", **ways[-1], **whole}
 

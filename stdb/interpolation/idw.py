@@ -1,10 +1,12 @@
 """Inverse distance weighting: the nearest samples or sites, weighted by a power of distance."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.kernels import kernel
 from stdb.geometry.stencil import Stencil
 from stdb.interpolation.metric import Metric, neighbour_count
 from stdb.interpolation.reduction import Timelines
@@ -15,8 +17,7 @@ from stdb.relations.field import Estimates, Field, Series
 NEIGHBOURS = 12
 POWER = 2.0
 
-_WEIGHTS_AT_ONCE = 2**22
-_BLOCK = 2048  # points that a thread searches for at once
+_WEIGHTS_AT_ONCE = 2**16  # by one thread
 
 
 def fit(samples: Samples, method: Method) -> "IdwField":
@@ -63,31 +64,27 @@ class IdwField(Field):
         return self._estimate(self.samples.points, np.arange(len(self.samples)))
 
     def _estimate(self, points: Floats, omitted: Integers | None) -> Floats:
-        values, size = np.empty(len(points)), _WEIGHTS_AT_ONCE // self.count + 1
-        for start in range(0, len(points), size):
-            batch = slice(start, start + size)
-            stencil = self._stencil(points[batch], None if omitted is None else omitted[batch])
-            values[batch] = self._means(stencil, points[batch])
+        """Estimate at each point, leaving out one sample or site for each if told."""
+        values = np.full(len(points), np.nan)
+
+        def estimate(rows: Integers, positions: Floats) -> None:
+            skip = None if omitted is None else omitted[rows, None] + np.arange(2)
+            stencil = Stencil.from_rows(*self._weights(positions, skip))
+            values[rows] = self._means(stencil, points[rows, -1])
+
+        self._in_blocks(points, estimate)
         return values
 
-    def _means(self, stencil: Stencil, points: Floats) -> Floats:
+    def _in_blocks(self, points: Floats, work: Callable[[Integers, Floats], None]) -> None:
+        self.metric.in_blocks(self.tree, points, work, _WEIGHTS_AT_ONCE // self.count + 1)
+
+    def _weights(self, positions: Floats, skip: Integers | None = None) -> tuple[Integers, Floats]:
+        found, weights = self.tree.nearest(positions, self.count, skip)
+        _inverse_distances(found, weights, self.power, self.tree.rounding)
+        return found, weights
+
+    def _means(self, stencil: Stencil, times: Floats) -> Floats:
         return stencil.apply(self.samples.values)
-
-    def _stencil(self, points: Floats, omitted: Integers | None = None) -> Stencil:
-        """Weigh the neighbours of each point, leaving out one sample or site if told."""
-        neighbours = np.zeros((len(points), self.count), np.int32)
-        weights = np.full(neighbours.shape, np.nan)
-
-        def weigh(rows: Integers, positions: Floats) -> None:
-            skip = None if omitted is None else omitted[rows, None] + np.arange(2)
-            found, distances = self.tree.nearest(positions, self.count, skip)
-            if found[:, -1].min() < 0:  # fill short rows with a neighbour that has a value
-                found = np.where(found < 0, found[:, :1].clip(0), found)
-            neighbours[rows] = found
-            weights[rows] = _inverse_distances(distances, self.power, self.tree.rounding)
-
-        self.metric.in_blocks(self.tree, points, weigh, _BLOCK)
-        return Stencil.from_rows(neighbours, weights)
 
 
 class ReducedIdwField(IdwField):
@@ -102,8 +99,8 @@ class ReducedIdwField(IdwField):
             self.metric.positions(sites), time_scale=None, windows=spans - self.metric.origin[-1]
         )
 
-    def _means(self, stencil: Stencil, points: Floats) -> Floats:
-        return stencil.mean(self.timelines.at(stencil.sites, points[:, -1].repeat(self.count)))
+    def _means(self, stencil: Stencil, times: Floats) -> Floats:
+        return stencil.mean(self.timelines.at(stencil.sites, times.repeat(self.count)))
 
     def without_each(self) -> Floats:
         site_of, values, times = self.samples.site_of, self.samples.values, self.timelines.times
@@ -122,19 +119,38 @@ class ReducedIdwField(IdwField):
             values = np.full((len(times), len(places)), np.nan)
             for epoch, _, rows in self.timelines.by_epoch(times):
                 if (stencil := latest.get(epoch)) is None:
-                    points = np.column_stack([places, np.full(len(places), times[rows[0]])])
-                    stencil = self._stencil(points)
+                    stencil = self._stencil(places, times[rows[0]])
                     latest = {epoch: stencil}
                 values[rows] = stencil.apply(self.timelines.table(times[rows]))
             return Estimates(values)
 
         return at_times
 
+    def _stencil(self, places: Floats, time: float) -> Stencil:
+        sites = np.zeros((len(places), self.count), np.int32)
+        weights = np.full(sites.shape, np.nan)
 
-def _inverse_distances(distances: Floats, power: float, rounding: float) -> Floats:
-    """Return weights that sum to 1. A neighbour at no distance takes them all."""
-    with np.errstate(invalid="ignore"):
-        weights = (distances[:, :1] / distances) ** power  # ratios cannot overflow
-        on_sample = np.flatnonzero(distances[:, 0] <= rounding)
-        weights[on_sample] = distances[on_sample] <= rounding
-        return weights / weights.sum(axis=1, keepdims=True)
+        def weigh(rows: Integers, positions: Floats) -> None:
+            sites[rows], weights[rows] = self._weights(positions)
+
+        self._in_blocks(np.column_stack([places, np.full(len(places), time)]), weigh)
+        return Stencil.from_rows(sites, weights)
+
+
+@kernel
+def _inverse_distances(found: Integers, weights: Floats, power: float, rounding: float) -> None:
+    """Turn distances into weights that sum to 1, or NaN. A neighbour at no distance takes all."""
+    for row in range(len(found)):
+        nearest, total = weights[row, 0], 0.0
+        for rank in range(found.shape[1]):
+            if nearest <= rounding:
+                weight = 1.0 if weights[row, rank] <= rounding else 0.0
+            else:
+                ratio = nearest / weights[row, rank]  # which cannot overflow
+                weight = ratio * ratio if power == 2 else ratio**power
+            weights[row, rank] = weight
+            total += weight
+            if found[row, rank] < 0:  # a short row still needs something to weigh
+                found[row, rank] = max(found[row, 0], 0)
+        for rank in range(found.shape[1]):
+            weights[row, rank] /= total

@@ -141,7 +141,8 @@ class KrigingField(Field):
 
     def _weigh(self, positions: Floats, neighbours: Integers) -> Weights:
         systems = Systems(self.metric, self._around.positions, positions, neighbours, self.drift)
-        return systems.solve(self.variogram.semivariances(systems.lags, self.time_scale))
+        semivariances = self.variogram.semivariances(systems.lags, self.time_scale)
+        return systems.solve(semivariances, self.variogram.firmness)
 
     def _combine(self, neighbours: Integers, weights: Weights) -> tuple[Floats, Floats]:
         values = estimates_from(self.samples.values, neighbours, weights, self._slope)

@@ -17,7 +17,7 @@ from stdb.relations.frame import EARTH_RADIUS
 
 COLUMNS = {"z": HEIGHT, "t": TIME}  # of a position
 
-_BATCH = 2**18  # points arranged at once, which bounds the memory of an estimate
+_BATCH = 2**19  # points arranged at once, which bounds the memory of an estimate
 
 
 @dataclass(frozen=True, eq=False)

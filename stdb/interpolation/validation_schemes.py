@@ -1,7 +1,7 @@
 """Ways to hold samples out and estimate them from the rest."""
 
 import importlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -94,26 +94,25 @@ def estimate_from(training: Samples, method: Method, points: Floats) -> Estimate
 
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from all the others, with settings that leave nothing to fit."""
-    everyone = np.arange(len(samples))
-    module = importlib.import_module(METHODS[method.method])
     if len(samples) < 2:
         return Estimates(np.full(len(samples), np.nan))
-    if not hasattr(module, "leave_one_out"):
-        return _by_folds(samples, method, everyone)
-    values, errors = module.leave_one_out(samples, method)
-    # The quick way knows nothing of --outside, so samples outside the others' hull go the long way.
-    if method.outside is not None:
-        beyond = values
-        if method.outside == "null" and method.method not in ("shape", "natural"):
+    quick: Estimates = importlib.import_module(METHODS[method.method]).leave_one_out(
+        samples, method
+    )
+    if method.outside is None:
+        return quick
+    # The quick way knows nothing of --outside, so samples beyond the others' hull go the long way.
+    beyond = np.isnan(quick.values)
+    if method.method not in ("shape", "natural"):
+        try:
             hull = Method(approach=method.approach, time_scale=method.time_scale)
-            beyond = leave_one_out(samples, replace(hull, method="shape")).values
-        redone = _by_folds(samples, method, np.where(np.isnan(beyond), everyone, -1))
-        values = np.where(np.isnan(beyond), redone.values, values)
-        if errors is not None:
-            errors = np.where(
-                np.isnan(beyond), np.nan if redone.errors is None else redone.errors, errors
-            )
-    return Estimates(values, errors)
+            beyond = np.isnan(leave_one_out(samples, hull).values)
+        except StdbError:  # they enclose nothing
+            beyond[:] = True
+    values, errors = _by_folds(samples, method, np.where(beyond, np.arange(len(samples)), -1))
+    if quick.errors is not None:
+        errors = np.where(beyond, np.nan if errors is None else errors, quick.errors)
+    return Estimates(np.where(beyond, values, quick.values), errors)
 
 
 def _by_folds(samples: Samples, method: Method, folds: Integers) -> Estimates:

@@ -63,8 +63,8 @@ _SMOOTH = ("gaussian", "matern")
 class Structure:
     """One term of a variogram. A sill or range of None is still to be fitted."""
 
-    model: str  # nugget, linear, or one of CORRELATIONS
-    sill: float | None = None  # of a linear model, its slope
+    model: str  # nugget, linear, drift, or one of CORRELATIONS
+    sill: float | None = None  # of a linear model its slope, and of a drift its variance
     range: float | None = None
     time: float | None = None  # the range in time; without it the time scale applies
     z_scale: float | None = None  # the length of a unit of z
@@ -81,6 +81,8 @@ class Structure:
 
     def shape(self, lags: Lags, time_scale: float) -> Floats:
         """Return the semivariance for a sill of 1."""
+        if self.model == "drift":
+            return np.zeros(len(lags.arcs))  # it acts through `Variogram.firmness`
         space = lags.chords if self.model in _SMOOTH else lags.arcs
         if lags.heights is not None:
             space = space + lags.heights * (self.z_scale or 1.0) ** 2
@@ -132,6 +134,12 @@ class Variogram:
     def complete(self) -> bool:
         """Whether nothing is left to fit."""
         return all(each.complete for each in self.structures)
+
+    @property
+    def firmness(self) -> float:
+        """How firmly a local drift is held to the overall one: 1 / its variance, or 0 if free."""
+        variances = [each.sill or 0.0 for each in self.structures if each.model == "drift"]
+        return 0.0 if not variances else 1 / sum(variances) if any(variances) else math.inf
 
     @property
     def z_scale(self) -> float:

@@ -26,7 +26,7 @@ def fit_variogram(
     Without a given time scale each structure gets its own range in time, and the scale that is
     returned is the one that finds the best neighbours.
     """
-    sizes = Sizes.of(samples)
+    sizes = Sizes.of(samples, drift)
     if np.ptp(samples.values) == 0:
         return Variogram((Structure("nugget", 0.0),)), time_scale or sizes.time_scale
     samples = excerpt(samples, sizes)

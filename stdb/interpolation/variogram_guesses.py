@@ -31,10 +31,11 @@ class Sizes:
     z_scale: float | None  # None unless sites differ both across and in height
     span: float  # of the times
     step: float
+    slope: float  # at which the drift's axis would explain all the variance; 0 without one
     stations: bool  # whether sites are sampled again and again
 
     @classmethod
-    def of(cls, samples: Samples) -> Self:
+    def of(cls, samples: Samples, drift: str | None = None) -> Self:
         metric, times = Metric.of(samples), samples.domain.times
         sites = metric.positions(samples.sites)
         across = math.hypot(*np.ptp(samples.sites * samples.space_scale, axis=0)[:2])
@@ -48,6 +49,7 @@ class Sizes:
         means /= np.diff(samples.site_starts)
         variance = float(samples.values.var())
         semivariance = float(np.mean((means[found] - means[rows, None]) ** 2)) / 2
+        along = samples.points[:, samples.axes.index(drift)] if drift else np.zeros(1)
         return cls(
             variance=variance,
             semivariance=max(semivariance, 1e-3 * variance),
@@ -56,6 +58,7 @@ class Sizes:
             z_scale=z_scale,
             span=float(np.ptp(times)) if len(times) else 0.0,
             step=float(np.median(np.diff(times))) if len(times) > 1 else 1.0,
+            slope=math.sqrt(variance / along.var()) if np.ptp(along) else 0.0,
             stations=len(samples) >= _STATION * len(sites),
         )
 
@@ -81,6 +84,8 @@ def usual_templates(samples: Samples, sizes: Sizes, *, own_times: bool) -> list[
     rest = [Structure("exponential")] if len(samples) >= _FEW_SAMPLES else []
     if sizes.stations and own_times:
         rest.append(Structure("exponential", range=math.inf))
+    if sizes.slope:
+        rest.append(Structure("drift"))
     return [
         Variogram((Structure("nugget"), first, *rest))
         for first in (Structure("exponential"), Structure("matern", nu=2.5))
@@ -101,18 +106,26 @@ def _in_space(template: Variogram, sizes: Sizes) -> Iterator[Parameter]:
     for index, each in structures.items():
         growth = 8.0 ** unranged.index(index) if index in unranged else 1.0
         if each.sill is None:
-            share = {"nugget": 0.3, "linear": 1 / sizes.reach}.get(each.model, growth**0.5 / 2)
-            sill = sizes.variance / 2 if each.range == math.inf else share * sizes.semivariance
+            sill = _sill(each, sizes, growth)
             yield Parameter((index,), "sill", sill, least=1e-10, most=1e8)
         if index in unranged:
             yield Parameter((index,), "range", shortest * growth, least=1e-2, most=1e3)
     tall = [
         index
         for index, each in structures.items()
-        if each.model != "nugget" and each.range != math.inf and each.z_scale is None
+        if each.model not in ("nugget", "drift") and each.range != math.inf and each.z_scale is None
     ]
     if sizes.z_scale and tall:
         yield Parameter(tuple(tall), "z_scale", sizes.z_scale)
+
+
+def _sill(structure: Structure, sizes: Sizes, growth: float) -> float:
+    if structure.model == "drift":
+        return sizes.slope**2 / 10 or 1.0
+    if structure.range == math.inf:
+        return sizes.variance / 2
+    shares = {"nugget": 0.3, "linear": 1 / sizes.reach}
+    return shares.get(structure.model, math.sqrt(growth) / 2) * sizes.semivariance
 
 
 def _in_time(template: Variogram, sizes: Sizes) -> Iterator[Parameter]:

@@ -66,7 +66,8 @@ class Likelihood:
     def loss(self, model: Model) -> float:
         """Return the negative logarithm of the posterior density, per sample."""
         variogram = model.variogram
-        residuals, variances = self._outcome([t.semivariances(variogram) for t in self._trials])
+        tables = [trial.semivariances(variogram) for trial in self._trials]
+        residuals, variances = self._outcome(tables, variogram)
         misfit = (1 - _POOLED) * np.sum(np.log(variances) + residuals**2 / variances)
         misfit += _POOLED * np.sum(np.log(self._pooled(residuals)))
         return float(misfit + np.sum((model.logs / _PRIOR_SPREAD) ** 2)) / (2 * self._count)
@@ -91,16 +92,16 @@ class Likelihood:
         """Return the gradient of the loss and its expected curvature."""
         variogram = model.variogram
         tables = [trial.semivariances(variogram) for trial in self._trials]
-        residuals, variances = self._outcome(tables)
+        residuals, variances = self._outcome(tables, variogram)
         shifts, swells = np.empty((2, len(model.logs), len(residuals)))
         for axis, parameter in enumerate(model.parameters):
-            nudged = replace(model, logs=model.logs + _NUDGE * (np.arange(len(shifts)) == axis))
-            changed = self._outcome(
-                [
-                    _swapped(trial, table, variogram, nudged.variogram, parameter.structures)
-                    for trial, table in zip(self._trials, tables, strict=True)
-                ]
-            )
+            nudge = _NUDGE * (np.arange(len(shifts)) == axis)
+            nudged = replace(model, logs=model.logs + nudge).variogram
+            swapped = [
+                _swapped(trial, table, variogram, nudged, parameter.structures)
+                for trial, table in zip(self._trials, tables, strict=True)
+            ]
+            changed = self._outcome(swapped, nudged)
             shifts[axis] = (changed.residuals - residuals) / _NUDGE
             swells[axis] = np.log(changed.variances / variances) / _NUDGE
         own = 1 - _POOLED
@@ -120,9 +121,12 @@ class Likelihood:
         trials = np.repeat(np.arange(len(self._trials)), list(map(len, self._trials)))
         return (np.bincount(trials, residuals**2) / np.bincount(trials))[trials] + _LEAST_VARIANCE
 
-    def _outcome(self, tables: list[Floats]) -> Outcome:
+    def _outcome(self, tables: list[Floats], variogram: Variogram) -> Outcome:
         """Join the outcomes of the trials, in units of the values' spread."""
-        outcomes = [trial.outcome(table) for trial, table in zip(self._trials, tables, strict=True)]
+        outcomes = [
+            trial.outcome(table, variogram.firmness)
+            for trial, table in zip(self._trials, tables, strict=True)
+        ]
         residuals, variances = map(np.concatenate, zip(*outcomes, strict=True))
         return Outcome(
             residuals / math.sqrt(self._variance), variances / self._variance + _LEAST_VARIANCE

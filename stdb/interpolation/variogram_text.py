@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import replace
+from typing import Any
 
 from formats.errors import UsageError
 from stdb.interpolation.variogram import CORRELATIONS, Structure, Variogram
@@ -12,9 +12,11 @@ _RANGED = ("sill", "range", "time", "z_scale")
 _PARAMETERS = {
     "nugget": ("sill", "time"),
     "linear": ("slope", "z_scale"),
+    "drift": ("variance",),
     **dict.fromkeys(CORRELATIONS, _RANGED),
     "matern": (*_RANGED, "nu"),
 }
+_SILLS = ("sill", "slope", "variance")  # each model's name for what multiplies it
 _TERM = re.compile(r"\s*(?:(separable|metric)\s+)?(\w+)\s*(?:\(([^()]*)\))?\s*")
 _PLUS = re.compile(r"\+(?![^(]*\))")  # but not that of 1e+5
 _SMOOTHEST = 20.0  # a smoother Matérn model overflows, and is a Gaussian one in all but name
@@ -37,7 +39,7 @@ def spell_variogram(variogram: Variogram, digits: int | None = None) -> str:
     terms = []
     for structure in variogram.structures:
         numbers = {
-            name: getattr(structure, "sill" if name == "slope" else name)
+            name: getattr(structure, "sill" if name in _SILLS else name)
             for name in _PARAMETERS[structure.model]
         }
         given = [
@@ -61,9 +63,8 @@ def _structures(term: str) -> list[Structure]:
         raise UsageError(f"--variogram: a {model} model cannot be separable")
     numbers = _numbers(model, listing)
     nuggets = [Structure("nugget", numbers.pop("nugget"))] if "nugget" in numbers else []
-    if "slope" in numbers:
-        numbers["sill"] = numbers.pop("slope")
-    return [*nuggets, replace(Structure(model, separable=coupling == "separable"), **numbers)]  # type: ignore[arg-type]
+    given: dict[str, Any] = {"sill" if name in _SILLS else name: n for name, n in numbers.items()}
+    return [*nuggets, Structure(model, separable=coupling == "separable", **given)]
 
 
 def _numbers(model: str, listing: str) -> dict[str, float]:
@@ -85,7 +86,7 @@ def _number(name: str, text: str) -> float:
         number = float(text)
     except ValueError:
         raise UsageError(f"--variogram: the {name} must be a number, not {text!r}") from None
-    if name in ("sill", "slope", "nugget"):
+    if name in (*_SILLS, "nugget"):
         wanted, valid = "0 or more", 0 <= number < math.inf
     elif name == "nu":
         wanted, valid = f"above 0 and at most {_SMOOTHEST:g}", 0 < number <= _SMOOTHEST

@@ -52,15 +52,15 @@ class Trial:
         return total
 
     def term(self, structure: Structure) -> Floats:
-        """Return one structure's semivariances. The latest shapes are kept, as fits revisit them."""
+        """Return one structure's semivariances. Recent shapes are kept, as fits revisit them."""
         key = replace(structure, sill=None)
         if (shape := self._shapes.pop(key, None)) is None:
             shape = key.shape(self._systems.lags, self._time_scale)
         self._shapes = dict([*self._shapes.items(), (key, shape)][-_SHAPES_KEPT:])
         return shape * (structure.sill or 0.0)
 
-    def outcome(self, semivariances: Floats) -> Outcome:
-        weights = self._systems.solve(semivariances)
+    def outcome(self, semivariances: Floats, firmness: float) -> Outcome:
+        weights = self._systems.solve(semivariances, firmness)
         estimates = estimates_from(self._values, self._rows, weights, self._slope)
         return Outcome(estimates - self._observed, weights.variances)
 
