@@ -1,7 +1,6 @@
 """Any field as a linear mesh, whole or in a slice, within a tolerance."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,16 +8,16 @@ from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
 from formats.notes import note
 from stdb.analysis.refinement import PROBED_SHARE, Refinement
-from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.arrays import Booleans, Bounds, Floats
 from stdb.geometry.tolerances import APPROXIMATION, ASIDE
 from stdb.interpolation.samples import Samples
 from stdb.relations.field import Field
 from stdb.relations.mesh_field import MeshField
 from stdb.relations.pieces import rounded
-from stdb.relations.times import spell_time
 from stdb.relations.tuple_field import TupleField
 
-MOST_CELLS = 2_000_000  # of a whole field
+USUAL_CELLS = 50_000  # of a whole field: these are spent freely on a jump,
+MOST_CELLS = 1_500_000  # and no further round of refining starts beyond these
 USUAL_TRIANGLES = 15_000  # of a slice: no further round of refining starts beyond these,
 MOST_TRIANGLES = 250_000  # or beyond these if a tolerance was asked for
 
@@ -26,11 +25,14 @@ MOST_TRIANGLES = 250_000  # or beyond these if a tolerance was asked for
 ROUGH = 0.002
 
 _EDGE_CELL = 2e-5  # of a slice: a triangle this small is cut straight where the field ends
-_SUSPECTS = 32  # cells searched for a jump in each round
 
 
 def approximate(field: Field, *, max_error: float | None = None) -> MeshField:
-    """Refine a mesh over the box of the data until every probe agrees within ``max_error``."""
+    """Refine a mesh over the box of the data until every probe agrees within ``max_error``.
+
+    No mesh follows a jump, such as local kriging has where its neighbours change. A field that
+    has one is refined until only a `ROUGH` share of it is further off, and a note says so.
+    """
     check_max_error(max_error)
     if isinstance(field, MeshField):
         return field
@@ -38,22 +40,54 @@ def approximate(field: Field, *, max_error: float | None = None) -> MeshField:
     _check_solid(field)
     mesh = Refinement(field.evaluate, _seeds(field), domain.lower, domain.upper, _scale(field))
     tolerance = max_error or _default_tolerance(field, mesh.values)
-    while True:
-        check_limit("tuples", len(mesh.errors), f"--max-error {tolerance:g}")
-        sizes, ending = mesh.sizes, np.isinf(mesh.errors)
-        wrong = ~ending & (mesh.errors > PROBED_SHARE * tolerance)
-        ragged = sizes[ending].sum() > 10 * ROUGH * sizes.sum() and len(sizes) < MOST_CELLS / 10
-        if not (wrong.any() or ragged):
+    if not _refine_smooth(mesh, tolerance):
+        _refine_rough(mesh, tolerance, domain.name)
+    return _finished(field, mesh, field.settings | {"max_error": tolerance})
+
+
+def _wrong(mesh: Refinement, tolerance: float) -> Booleans:
+    return np.isfinite(mesh.errors) & (mesh.errors > PROBED_SHARE * tolerance)
+
+
+def _ragged(mesh: Refinement) -> Booleans:
+    """Mark the cells in which the field ends, while they are a large part of a small mesh."""
+    sizes, ending = mesh.sizes, np.isinf(mesh.errors)
+    return ending & (
+        sizes[ending].sum() > 10 * ROUGH * sizes.sum() and len(sizes) < MOST_CELLS / 10
+    )
+
+
+def _refine_smooth(mesh: Refinement, tolerance: float) -> bool:
+    """Split cells until all agree; False if a jump or the effort stands in the way."""
+    while (split := _wrong(mesh, tolerance) | _ragged(mesh)).any():
+        check_limit("tuples", len(split), f"--max-error {tolerance:g}")
+        if len(split) > MOST_CELLS or mesh.largest_jump() > tolerance or not mesh.split(split):
+            return False
+    check_limit("tuples", len(split), f"--max-error {tolerance:g}")
+    return True
+
+
+def _refine_rough(mesh: Refinement, tolerance: float, name: str) -> None:
+    """Split the larger cells that are wrong, until few random probes disagree."""
+    while (split := _wrong(mesh, tolerance) | _ragged(mesh)).any():
+        count, errors = len(split), mesh.random_errors()
+        check_limit("tuples", count, f"--max-error {tolerance:g}")
+        share = (errors > tolerance).mean()
+        if share <= ROUGH / 2 and count > USUAL_CELLS:
             break
-        _check_jumps(field, mesh, np.flatnonzero(wrong), tolerance)
-        if len(sizes) > MOST_CELLS or not mesh.split(wrong | ending if ragged else wrong):
-            if (worst := mesh.errors[~ending].max(initial=0.0)) <= tolerance:
+        if count > MOST_CELLS or not mesh.split(mesh.larger(split)):
+            if share <= 5 * ROUGH:
                 break
             raise StdbError(
-                f"--max-error {tolerance:g} is out of reach: with {len(sizes):,} tuples, "
-                f"{domain.name} is still off by {worst:.3g} in places; allow more"
+                f"--max-error {tolerance:g} is out of reach: with {count:,} tuples, {share:.1%} of "
+                f"{name} is further off; about {np.quantile(errors, 1 - ROUGH):.2g} is in reach"
             )
-    return _finished(field, mesh, field.settings | {"max_error": tolerance})
+    if (worst := mesh.errors[np.isfinite(mesh.errors)].max(initial=0.0)) > tolerance:
+        share = max((mesh.random_errors() > tolerance).mean(), 1e-4)
+        note(
+            f"{name} jumps where its neighbours change, which no mesh can follow: about "
+            f"{share:.2%} of it is further off than {tolerance:g}, by up to {worst:.2g}"
+        )
 
 
 def approximate_slice(
@@ -70,16 +104,19 @@ def approximate_slice(
     lower, upper = np.reshape(bounds, (2, 2))
     mesh = Refinement(function, _slice_seeds(field, fixed, bounds), lower, upper, _scale(field)[:2])
     tolerance = max_error or _default_tolerance(field, mesh.values)
-    budget = MOST_TRIANGLES if max_error else USUAL_TRIANGLES
+    budget = (MOST_TRIANGLES if max_error else USUAL_TRIANGLES) + 2 * len(mesh.errors)
     while True:
-        sizes = mesh.sizes
-        wanted = (mesh.errors > PROBED_SHARE * tolerance) & _meeting(mesh.corners, bounds)
-        whole = sizes[~np.isnan(mesh.values)[mesh.mesh.simplices].all(axis=1)].sum()
-        wanted &= np.isfinite(mesh.errors) | (sizes > _EDGE_CELL * sizes.sum())
+        corners = mesh.corners
+        sizes = mesh.sizes * _meeting(corners, bounds)
+        whole = sizes[~np.isnan(corners[..., 2]).all(axis=1)].sum()
+        wanted = np.where(
+            np.isinf(mesh.errors),
+            sizes > _EDGE_CELL * whole,
+            (mesh.errors > PROBED_SHARE * tolerance) & (sizes > 0),
+        )
         if sizes[wanted].sum() <= ROUGH * whole or len(sizes) > budget:
             break
-        # Large cells go first, or the effort would drain into the ever smaller ones along a jump.
-        if not mesh.split(wanted & (sizes >= sizes[wanted].mean() / 4)):
+        if not mesh.split(mesh.larger(wanted)):
             break
     rough = sizes[wanted & (mesh.errors > tolerance) & np.isfinite(mesh.errors)].sum()
     return _valued_parts(mesh), tolerance, float(rough / whole) if whole else 0.0
@@ -99,24 +136,6 @@ def _check_solid(field: Field) -> None:
             raise StdbError(f"--max-error needs a mesh, but {domain.name} has {problem} in {axis}")
 
 
-def _check_jumps(field: Field, mesh: Refinement, wrong: np.ndarray, tolerance: float) -> None:
-    """Stop early if the field jumps so far that the probe halfway across would never agree."""
-    if not wrong.size:
-        return
-    jump, place = mesh.largest_jump(wrong[np.argsort(-mesh.errors[wrong])[:_SUSPECTS]])
-    if jump / 2 > tolerance:
-        domain = field.domain
-        shown = [
-            spell_time(number, domain.frame) if axis == "t" else f"{number:.8g}"
-            for axis, number in zip(domain.axes, place, strict=True)
-        ]
-        raise StdbError(
-            f"--max-error {tolerance:g} is out of reach: {domain.name} jumps by {jump:.3g} at "
-            f"({', '.join(shown)}), where its neighbours change; allow more than that, "
-            "or smooth it with more --neighbors"
-        )
-
-
 def _finished(field: Field, mesh: Refinement, settings: dict[str, object]) -> MeshField:
     """Keep the cells in which the field has a value throughout."""
     ending = np.isinf(mesh.errors)
@@ -129,7 +148,7 @@ def _finished(field: Field, mesh: Refinement, settings: dict[str, object]) -> Me
             f"the mesh stops short of where {field.domain.name} ends, by at most {share:.1%} of it"
         )
     if kept.all():
-        return MeshField(field.domain, replace(mesh.mesh), mesh.values, settings)
+        return MeshField(field.domain, mesh.mesh, mesh.values, settings)
     used, simplices = np.unique(mesh.mesh.simplices[kept], return_inverse=True)
     vertices, values = mesh.vertices[used], mesh.values[used]
     return MeshField.from_simplices(field.domain, vertices, values, simplices, settings)
@@ -153,7 +172,7 @@ def _valued_parts(mesh: Refinement) -> Floats:
     return np.concatenate([whole, *(np.stack(corners, axis=1) for corners in cut)])
 
 
-def _meeting(triangles: Floats, bounds: Bounds) -> np.ndarray:
+def _meeting(triangles: Floats, bounds: Bounds) -> Booleans:
     points = triangles[..., :2]
     return ((points.max(axis=1) > bounds[:2]) & (points.min(axis=1) < bounds[2:])).all(axis=1)
 

@@ -31,8 +31,9 @@ class _Bands(NamedTuple):
     def split(self, triangles: Floats) -> list[Floats]:
         """Cut a slice into the triangles of each band."""
         if len(self.lower) == 1:
-            side, level = (-1, *self.upper) if math.isnan(self.lower[0]) else (+1, *self.lower)
-            return [beyond(triangles, _VALUE, level, side)[0]]
+            if math.isnan(self.lower[0]):
+                return [beyond(triangles, _VALUE, self.upper[0], -1)[0]]
+            return [beyond(triangles, _VALUE, self.lower[0], +1)[0]]
         parts = []
         for level in self.lower[1:]:
             parts.append(beyond(triangles, _VALUE, level, -1)[0])
@@ -73,7 +74,7 @@ def contour(
         shapes[row] = _band_shapes(bands.split(triangles))
         empty += [instant] * (not len(triangles))
     if empty:
-        message = slicer.nowhere([] if times is None else empty)
+        message = slicer.nowhere([instant for instant in empty if instant is not None])
         if len(empty) == len(instants):
             raise StdbError(message)
         note(message)

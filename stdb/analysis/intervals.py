@@ -26,7 +26,7 @@ def at_instants(
     if slicer.region_cells is not None:
         overlay = _RegionOverlay(slicer.region_cells, zones)
         values = (overlay.values(instant) for instant in instants)
-        return [overlay.totals(each, each, above) for each in values]
+        return [overlay.totals(~np.isnan(each), each, each, above) for each in values]
     found: list[Totals] = []
     waiting: list[Floats] = []
     load = 0
@@ -51,10 +51,9 @@ def over_interval(
         return _by_slices(slicer, zones, knots, above)
     overlay, totals = _RegionOverlay(slicer.region_cells, zones), Totals.nothing(len(zones))
     for first, last in itertools.pairwise(knots):
-        totals = totals.plus(
-            overlay.totals(*map(overlay.values, (first, last)), above, (first + last) / 2),
-            last - first,
-        )
+        present = ~np.isnan(overlay.values((first + last) / 2))
+        ends = overlay.values(first), overlay.values(last)
+        totals = totals.plus(overlay.totals(present, *ends, above), last - first)
     return totals
 
 
@@ -68,11 +67,8 @@ class _RegionOverlay:
     def values(self, time: float | None) -> Floats:
         return self.cells.field.region_values(None if time is None else np.array([time]))[0]
 
-    def totals(
-        self, first: Floats, last: Floats, above: float | None, middle: float | None = None
-    ) -> Totals:
+    def totals(self, present: Booleans, first: Floats, last: Floats, above: float | None) -> Totals:
         """Average over a time in which each region's value goes from ``first`` to ``last``."""
-        present = ~np.isnan(first + last + (0.0 if middle is None else self.values(middle)))
         region, zone, area = self._shares(present)
         low, high = np.minimum(first, last)[region], np.maximum(first, last)[region]
         totals = Totals.nothing(len(self.zones))
@@ -119,7 +115,7 @@ def _by_slices(slicer: Slicer, zones: Zones, knots: Floats, above: float | None)
         coarse, added = totals, weighed(middles.ravel(), np.repeat(spans / steps, steps))
         totals = Totals.nothing(len(zones)).plus(coarse, 0.5).plus(added, 0.5)
         value, area = _changes(coarse, totals, zones.areas * spans.sum())
-        if value <= slicer.accuracy.tolerance + exact * np.inf and area <= APPROXIMATION:
+        if (exact or value <= slicer.accuracy.tolerance) and area <= APPROXIMATION:
             break
     moved = [f"means by {value:.2g}"] * (not exact) + [f"areas by {area:.2%}"] * (
         area > ON_BOUNDARY

@@ -19,6 +19,8 @@ PROBED_SHARE = 0.75
 
 _LATTICE = {2: 17, 3: 7, 4: 4}  # points along each axis of the first mesh, by dimensions
 _STEPS = 2**15  # along each axis: no two vertices are added within one step of each other
+_SUSPECTS = 32  # cells that are searched for a jump
+_RANDOM_PROBES = 20_000
 _HALVINGS = 36  # of a segment, in looking for a jump or for the end of a function
 
 
@@ -46,9 +48,12 @@ class Refinement:
         self.errors, self._worst = np.empty(0), np.empty((0, len(lower)))
         self.vertices = np.unique(seeds, axis=0)
         if not self._ends_at_hull():
-            self.values = self._values(self.vertices)
             sides = np.linspace(lower, upper, _LATTICE[len(lower)]).T
-            self._add(np.array(list(itertools.product(*sides))))
+            inside = self.vertices[
+                ((lower <= self.vertices) & (self.vertices <= upper)).all(axis=1)
+            ]
+            self.vertices, self.values = np.empty((0, len(lower))), np.empty(0)
+            self._add(np.vstack([list(itertools.product(*sides)), inside]))
         self._remesh()
 
     @property
@@ -61,14 +66,33 @@ class Refinement:
         """The volume of each cell."""
         return volumes(self.vertices[self.mesh.simplices])
 
-    def split(self, cells: Booleans | Integers) -> bool:
+    def split(self, cells: Booleans) -> bool:
         """Make the worst probe of some cells a vertex; False if all are too near to one."""
         if added := self._add(self._worst[cells]):
             self._remesh()
         return added
 
-    def largest_jump(self, cells: Integers) -> tuple[float, Floats]:
-        """Look for a jump between the worst probes and the corners of some cells; say where."""
+    def larger(self, cells: Booleans) -> Booleans:
+        """Keep the larger of some cells, or the effort would drain into those along a jump."""
+        sizes = self.sizes
+        return cells & (sizes >= sizes[cells].mean() / 4)
+
+    def random_errors(self) -> Floats:
+        """Compare with the function at points spread evenly over the mesh, always the same."""
+        shares = rank_hashes(_RANDOM_PROBES * (len(self._lower) + 1)).reshape(_RANDOM_PROBES, -1)
+        reached = np.cumsum(self.sizes)
+        cells = np.searchsorted(
+            reached, (np.arange(_RANDOM_PROBES) + 0.5) / _RANDOM_PROBES * reached[-1]
+        )
+        weights = np.log1p(-shares)  # exponential variates, once normalised, fill a simplex evenly
+        weights /= weights.sum(axis=1, keepdims=True)
+        corners = np.column_stack([self.vertices, self.values])[self.mesh.simplices[cells]]
+        probes = np.einsum("ij,ijk->ik", weights, corners)
+        return np.nan_to_num(np.abs(self._values(probes[:, :-1]) - probes[:, -1]))
+
+    def largest_jump(self) -> float:
+        """Look for a jump between the probes and the corners of the worst cells."""
+        cells = np.argsort(np.where(np.isinf(self.errors), 0.0, self.errors))[-_SUSPECTS:]
         far = self.vertices[self.mesh.simplices[cells]].reshape(-1, len(self._lower))
         near = np.repeat(self._worst[cells], len(self._lower) + 1, axis=0)
         here, there = self._values(near), self._values(far)
@@ -78,8 +102,7 @@ class Refinement:
             steeper = np.abs(between - here) > np.abs(between - there)
             far[steeper], there[steeper] = middle[steeper], between[steeper]
             near[~steeper], here[~steeper] = middle[~steeper], between[~steeper]
-        jumps = np.nan_to_num(np.abs(here - there))
-        return float(jumps.max()), near[jumps.argmax()]
+        return float(np.nan_to_num(np.abs(here - there)).max())
 
     def last_valued(self, inside: Floats, outside: Floats) -> Floats:
         """Follow segments to where the function ends; return those points with their values."""
@@ -144,7 +167,7 @@ class Refinement:
         found = self._values(probes[:, :-1])
         errors = np.abs(found - probes[:, -1])[probe_of]
         missing = np.hstack([np.isnan(found)[probe_of], np.isnan(self.values)[simplices]])
-        partial = missing.any(axis=1) & ~missing.all(axis=1)
+        partial = np.asarray(missing.any(axis=1) & ~missing.all(axis=1))
         lengths = np.linalg.norm((table[edges >> 32] - middles)[:, :-1] * self._scale, axis=1)
         ranks = np.where(partial[:, None], np.append(np.zeros(count), lengths)[probe_of], errors)
         worst = probes[probe_of[np.arange(count), ranks.argmax(axis=1)], :-1]

@@ -3,8 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from dataclasses import field as own
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +12,7 @@ from formats.notes import note
 from stdb.analysis.approximate import approximate_slice, check_max_error
 from stdb.analysis.cells import disjoint, dissected, overlaps
 from stdb.analysis.region_cells import RegionCells
-from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond, section
 from stdb.interpolation.shape import ReducedShapeField
 from stdb.relations.field import Field
@@ -33,17 +31,21 @@ class Accuracy(NamedTuple):
     rough: float = 0.0  # the share of the area where probes are further off than that
 
 
-@dataclass(eq=False)
 class Slicer:
-    """Cuts one field at many times, and keeps the worst accuracy so far."""
+    """Cuts one field at many times, and keeps the worst accuracy so far.
 
-    field: Field
-    z: float | None = None
-    bounds: Bounds | None = None  # all that is wanted; a slice may reach further
-    max_error: float | None = None
-    accuracy: Accuracy = own(default=Accuracy(), init=False)
+    ``bounds`` hold all that is wanted, but a slice may reach further.
+    """
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        field: Field,
+        z: float | None = None,
+        bounds: Bounds | None = None,
+        max_error: float | None = None,
+    ) -> None:
+        self.field, self.z, self.bounds, self.max_error = field, z, bounds, max_error
+        self.accuracy = Accuracy()
         check_max_error(self.max_error)
         domain = self.field.domain
         if self.z is None and "z" in domain.axes:
@@ -51,7 +53,7 @@ class Slicer:
             raise StdbError(f"{domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
         if self.z is not None and not math.isfinite(self.z):
             raise UsageError(f"--z must be a number, not {self.z}")
-        self.field.check_axes([*"xyz"[: 2 + (self.z is not None)], *{"t"} & {*domain.axes}])
+        field.check_axes(["x", "y"] + ["z"] * (z is not None) + ["t"] * ("t" in domain.axes))
 
     @property
     def linear(self) -> bool:
@@ -111,13 +113,12 @@ class Slicer:
         )
         return {"max_error": tolerance}
 
-    def nowhere(self, times: Sequence[float]) -> str:
+    def nowhere(self, times: Sequence[float], place: str = "no area") -> str:
         """Say that the field has no value at some times."""
         domain = self.field.domain
         shown = [spell_time(time, domain.frame) for time in times]
-        message = f"{domain.name} has a value in no area" + f" at z = {self.z}" * (
-            self.z is not None
-        )
+        message = f"{domain.name} has a value in {place}"
+        message += f" at z = {self.z}" * (self.z is not None)
         if shown:
             message += f" at {shown[0]}" + f" and {len(shown) - 1:,} more times" * (len(shown) > 1)
             first, last = domain.lower[-1], domain.upper[-1]
@@ -132,7 +133,7 @@ class Slicer:
         times = self.field.vertices[:, -1][self.field.simplices]
         return times.min(axis=1), times.max(axis=1)
 
-    def _cells_spanning(self, start: float | None, end: float | None) -> np.ndarray | slice:
+    def _cells_spanning(self, start: float | None, end: float | None) -> Integers | slice:
         if start is None or end is None:
             return slice(None)
         first, last = self._lifetimes
@@ -152,7 +153,7 @@ class Slicer:
         return StdbError(f"{self.field.domain.name} has no bounds of its own: give --bbox W,S,E,N")
 
 
-def _sections(field: MeshField, cells: np.ndarray | slice, fixed: list[float]) -> Floats:
+def _sections(field: MeshField, cells: Integers | slice, fixed: list[float]) -> Floats:
     """Cut some cells at the coordinates that follow x and y."""
     corners = field.simplices[cells]
     simplices = np.concatenate([field.vertices[corners], field.values[corners, None]], axis=2)

@@ -82,6 +82,19 @@ def zonal(
     )
 
 
+def on_zones(table: Table, zones: Relation) -> RegionRelation:
+    """Give each row of a `zonal` table the shape of its zone."""
+    assert isinstance(zones, RegionRelation)
+    return RegionRelation(
+        name=table.name,
+        frame=replace(table.frame, crs=zones.crs or table.crs),
+        roles=table.roles,
+        origin=table.origin,
+        shapes=zones.shapes.repeat(len(table) // len(zones)),
+        columns=table.columns,
+    )
+
+
 def _check_options(zones: Relation, during: Any, above: float | None, *, timed: bool) -> None:
     if not isinstance(zones, Relation):
         raise UsageError(
@@ -109,16 +122,14 @@ def _note_gaps(slicer: Slicer, zones: Zones, totals: list[Totals], times: Floats
     """Explain results that are empty for every zone."""
     domain = slicer.field.domain
     empty = np.array([not each.covered.any() for each in totals])
-    if (
-        times is not None
-        and not ((domain.lower[-1] <= times) & (times <= domain.upper[-1]))[empty].all()
-    ):
-        note(slicer.nowhere(times[empty].tolist()))
-    elif empty.all():
+    lower, upper = np.reshape(zones.bounds, (2, 2))
+    if empty.all() and ((upper <= domain.lower[:2]) | (domain.upper[:2] <= lower)).any():
         note(
             f"{domain.name} has a value in no zone: the zones span {_spelled(zones.bounds)}, "
             f"and the source {_spelled((*domain.lower[:2], *domain.upper[:2]))}"
         )
+    elif empty.any():
+        note(slicer.nowhere([] if times is None else times[empty].tolist(), "no zone"))
 
 
 def _spelled(bounds: tuple[float, ...]) -> str:

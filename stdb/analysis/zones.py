@@ -32,9 +32,12 @@ class Totals(NamedTuple):
 
     def plus(self, other: "Totals", weight: float = 1.0) -> Self:
         """Add other totals, which count ``weight`` times."""
-        sums = (mine + weight * theirs for mine, theirs in zip(self[:3], other[:3], strict=True))
-        return self._make(
-            [*sums, np.fmin(self.least, other.least), np.fmax(self.greatest, other.greatest)]
+        return type(self)(
+            self.covered + weight * other.covered,
+            self.integral + weight * other.integral,
+            self.above + weight * other.above,
+            np.fmin(self.least, other.least),
+            np.fmax(self.greatest, other.greatest),
         )
 
 
@@ -61,7 +64,8 @@ class Zones:
                 "give the zones their own CRS with stdb convert --src-crs"
             )
         density = density_between(south, north, ellipsoid)
-        self.areas = np.bincount(zone, corner_weights(triangles, density).sum(axis=1), len(regions))
+        sizes = corner_weights(triangles, density).sum(axis=1)
+        self.areas = np.bincount(zone, sizes, len(regions)).astype(np.float64)
         if ellipsoid and np.isfinite([domain.lower[0], domain.upper[0]]).all():
             triangles, source = _wrapped(triangles, (domain.lower[0] + domain.upper[0]) / 2)
             zone = zone[source]
@@ -97,7 +101,7 @@ class Zones:
             areas.append(corner_weights(parts, self._density).sum(axis=1))
         pairs, pair_of = np.unique(np.concatenate(keys), return_inverse=True)
         cell, zone = np.divmod(pairs, len(self))
-        area = np.bincount(pair_of, np.concatenate(areas), len(pairs))
+        area = np.bincount(pair_of, np.concatenate(areas), len(pairs)).astype(np.float64)
         real = area > FLAT * self.areas[zone]
         return Shares(cell[real], zone[real], area[real])
 

@@ -1,5 +1,7 @@
 """``stdb zonal``."""
 
+from pathlib import Path
+
 import click
 
 from stdb.cli import options
@@ -40,9 +42,10 @@ def command(
     stdb zonal ozone.csv counties.shp --time 1987-06-18 --above 80
     stdb zonal air.gpkg:surface counties.shp --during 1987-07-01/1987-08-01 -o july.csv
     """
-    from stdb.analysis.zonal import zonal
+    from stdb.analysis.zonal import on_zones, zonal
     from stdb.cli.output import emit
     from stdb.storage.reading import read, read_side
+    from stdb.storage.registry import FORMATS
     from stdb.storage.writing import check_writable
 
     if output is not None:
@@ -50,4 +53,6 @@ def command(
     relation = read(source, **reading)
     regions = read_side(zones, frame=relation.frame, roles=relation.roles)
     result = zonal(relation, regions, during=during, above=above, **when, **slicing, **method)
-    emit(result, output, overwrite=overwrite)
+    target = FORMATS.get(Path(output or "").suffix.lower())
+    shaped = target is not None and target.places == "shapes"
+    emit(on_zones(result, regions) if shaped else result, output, overwrite=overwrite)

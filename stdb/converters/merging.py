@@ -21,9 +21,11 @@ from stdb.geometry.polytopes import Polytope, dot
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import solving_order
-from stdb.relations.field import Domain
+from stdb.relations.field import Domain, Field
 from stdb.relations.pieces import Piece, Pieces, relation_pieces, rounded
+from stdb.relations.region_field import RegionField
 from stdb.relations.tuple_field import TupleField
+from stdb.relations.tuples import exact
 
 Value: TypeAlias = Fraction | float | str | None
 
@@ -43,14 +45,15 @@ class Merger:
     def __init__(self, relation: ConstraintRelation, bbox: Bounds | None) -> None:
         self.relation, self.bbox = relation, bbox
         self._ellipsoid = ellipsoid_of(relation.frame)
-        self._roughest: Slicer | None = None
         axes = relation.roles.axes
         self.attributes = [name for name in relation.variables if name not in axes.values()]
         if "z" in axes:
             _check_level(relation, self.attributes)
             relation = relation.replace(roles=replace(relation.roles, z=None))
         self._axes = relation.roles.axes
-        self._surface = relation.surface and Slicer(relation.surface, bounds=bbox)
+        field = _whole_field(relation, self.attributes)
+        self._surface = None if field is None else Slicer(field, bounds=bbox)
+        self._roughest = self._surface
         if self._surface is None:
             self._pieces = relation_pieces(relation)
             self._varying = _varying(self._pieces.pieces, self.attributes, [*self._axes.values()])
@@ -133,11 +136,11 @@ class Merger:
 
     def _of_curved(self, key: tuple[Value, ...], time: float | None) -> list[Region]:
         """Approximate the field of a group's tuples, whole, since their formulas may need t."""
-        fixed = {} if time is None else {2: time}
-        at_time = [
-            piece.at(2, Fraction(repr(time))) if fixed else piece for piece in self._pieces.pieces
-        ]
-        own = self._pieces.select([p is not None and self._constants(p) == key for p in at_time])
+        own = self._pieces
+        if time is not None:
+            own = own.select((own.lower[:, 2] <= time) & (time <= own.upper[:, 2]))
+        cut = own.pieces if time is None else [piece.at(2, exact(time)) for piece in own.pieces]
+        own = own.select([piece is not None and self._constants(piece) == key for piece in cut])
         slices = {}
         for name in self._varying or [_PRESENT]:
             slicer = Slicer(self._field(own, name), bounds=self.bbox)
@@ -183,6 +186,14 @@ class Merger:
             return totals / np.bincount(group, weights.sum(axis=1), count)
 
 
+def _whole_field(relation: ConstraintRelation, attributes: list[str]) -> Field | None:
+    """Return the field that the tuples came from, if it is all that they say."""
+    if relation.derived is None or len(attributes) != 1:
+        return relation.surface
+    field = relation.derived.field(attributes[0])
+    return None if isinstance(field, RegionField) else field
+
+
 def _check_level(relation: ConstraintRelation, attributes: list[str]) -> None:
     if relation.surface is None:
         pieces = relation_pieces(relation).pieces
@@ -199,7 +210,7 @@ def _check_level(relation: ConstraintRelation, attributes: list[str]) -> None:
 
 def _varying(pieces: Sequence[Piece], attributes: list[str], axes: list[str]) -> list[str]:
     """Name the attributes that change from place to place within some piece."""
-    names = set()
+    names: set[str] = set()
     for piece in pieces:
         names.update(name for name, row in piece.values.items() if row[0] or row[1])
         if piece.curved and not names.issuperset(attributes):

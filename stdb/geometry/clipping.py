@@ -27,11 +27,11 @@ def clip(
 
     A window is a set of planes over the leading channels: (a, b, c) keeps ax + by + c < 0.
     """
-    simplices, windows = np.require(simplices, float, "CW"), np.require(windows, float, "CW")
+    simplices, windows = (np.require(each, float, ["C", "W"]) for each in (simplices, windows))
     pairs = np.column_stack([cells, window_of]).astype(np.int64, copy=False)
     paths, counts = _inner_paths(simplices.shape[1])
     room, done = 2 * len(pairs) + 64, 0
-    blocks = []
+    blocks: list[tuple[Floats, Integers]] = []
     while not blocks or done < len(pairs):
         parts, source = np.empty((room, *simplices.shape[1:])), np.empty(room, np.int64)
         done, count = _clip(simplices, windows, pairs, done, paths, counts, parts, source)

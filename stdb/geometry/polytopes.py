@@ -61,7 +61,9 @@ class Polytope(NamedTuple):
 
     def _cut_corners(self, face: Row, bit: int) -> list[tuple[Row, int]]:
         """Replace the corners beyond a face by the points where their edges cross it."""
-        kept, inside, outside = [], [], []
+        kept = []
+        inside: list[tuple[Row, int, int]] = []
+        outside: list[tuple[Row, int, int]] = []
         for corner, through in self.corners:
             height = dot(face, corner)
             if height <= 0:

@@ -210,7 +210,7 @@ def relation_pieces(relation: ConstraintRelation) -> Pieces:
         boxes = np.empty((len(pieces), len(axes), 2))
         for start in range(0, len(pieces), _BLOCK):
             boxes[start : start + _BLOCK] = _boxes(pieces[start : start + _BLOCK], len(axes))
-        empty = np.isnan(boxes).any(axis=(1, 2))
+        empty = np.asarray(np.isnan(boxes).any(axis=(1, 2)))
         _known[relation] = Pieces(pieces, boxes[..., 0], boxes[..., 1]).select(~empty)
     return _known[relation]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formats.errors import StdbError
-from formats.notes import listed
+from formats.notes import listed, note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
@@ -15,7 +15,7 @@ from stdb.geometry.polytopes import Exact, Row
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import holds, solve, solving_order, variables
 from stdb.relations.field import Domain, Field
-from stdb.relations.frame import wrap_longitudes
+from stdb.relations.mesh_field import unwrapped
 from stdb.relations.pieces import Piece, Pieces, constraint_times, relation_pieces
 
 _BLOCK = 16_384  # points whose candidate tuples are held at a time
@@ -54,7 +54,8 @@ class TupleField(Field):
         return planes
 
     def evaluate(self, points: Floats) -> Floats:
-        points = self._unwrapped(points)
+        if self.bounds is not None:
+            points = unwrapped(points, self.domain)
         cells, planes = self._cells, self._planes
         values = np.full(len(points), np.nan)
 
@@ -73,16 +74,6 @@ class TupleField(Field):
 
         in_parallel(estimate, len(points), grain=_BLOCK * (1 if self.linear else 16))
         return values
-
-    def _unwrapped(self, points: Floats) -> Floats:
-        west, east = self.domain.lower[0], self.domain.upper[0]
-        if not (self.domain.frame.geographic and np.isfinite([west, east]).all()):
-            return points
-        x, points = points[:, 0], points.copy()
-        with np.errstate(invalid="ignore"):
-            turned = wrap_longitudes(x, (west + east) / 2)
-        points[:, 0] = np.where((west <= x) & (x <= east), x, turned)
-        return points
 
     def _fill_curved(self, values: Floats, points: Floats, held_by: Integers) -> None:
         rows = np.flatnonzero(np.isnan(values))
@@ -135,6 +126,19 @@ def tuple_field(relation: ConstraintRelation) -> TupleField:
             f"{relation.name} has no tuple that fixes {name} at a place; "
             "--value names a variable that an equality gives"
         )
+    _note_groups(relation, name, pieces)
     lower, upper = pieces.lower.min(axis=0), pieces.upper.max(axis=0)
     domain = Domain(name, relation.frame, tuple(axes), lower, upper, constraint_times(relation))
     return TupleField(domain, tuple(axes.values()), pieces)
+
+
+def _note_groups(relation: ConstraintRelation, name: str, pieces: Pieces) -> None:
+    """Say so if each place has several values by design, as for irrigated and dry land."""
+    if (group := relation.roles.group) is None:
+        return
+    labels = [dict(piece.labels).get(group) for piece in pieces.pieces]
+    if len(set(labels)) > 1:
+        note(
+            f"{relation.name} has a value of {name} for each {group}, and the first is taken; "
+            "stdb query selects one"
+        )

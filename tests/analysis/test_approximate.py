@@ -39,10 +39,18 @@ def test_the_mesh_ends_at_the_hull_of_natural_neighbours():
     np.testing.assert_allclose(found, field.evaluate(points), atol=0.015)
 
 
-def test_a_jump_is_named():
-    field = stdb.interpolate(stations(None, waves), method="nearest")
-    with pytest.raises(StdbError, match=r"out of reach: value jumps by \d"):
-        approximate(field, max_error=0.01)
+def test_a_field_that_jumps_is_followed_nearly_everywhere(caplog):
+    field = stdb.interpolate(stations(None, waves, count=2), method="nearest")
+    points = np.random.default_rng(0).uniform(field.domain.lower, field.domain.upper, (20_000, 2))
+    errors = np.abs(approximate(field, max_error=0.01).evaluate(points) - field.evaluate(points))
+    assert (errors > 0.01).mean() < 0.002 and "value jumps where" in caplog.text
+
+
+def test_a_tolerance_out_of_reach(monkeypatch):
+    monkeypatch.setattr("stdb.analysis.approximate.MOST_CELLS", 2000)
+    field = stdb.interpolate(stations(None, waves), method="natural")
+    with pytest.raises(StdbError, match=r"out of reach.*about 0\.\d+ is in reach"):
+        approximate(field, max_error=1e-6)
 
 
 def test_the_limit_on_tuples():

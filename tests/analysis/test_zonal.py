@@ -125,6 +125,22 @@ def test_voronoi_cells_agree_with_an_overlay():
     assert stdb.zonal(cells, ZONES).columns["mean"][1] == pytest.approx(mean, rel=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["voronoi", "reduction"])
+def test_sites_that_come_and_go(kind):
+    points = stations(value=lambda x, y, t: np.sin(x * y + t), count=8)
+    kept = np.ones(len(points), bool)
+    kept[[4, 16, 29, 41]] = False  # one site comes at time 2, and another goes
+    points = points.replace(columns={name: c[kept] for name, c in points.columns.items()})
+    source = stdb.to_voronoi(points) if kind == "voronoi" else FORMS[kind](points)
+    zone = ZONES.select([0])
+    sampled = stdb.zonal(source, zone).columns
+    assert sampled["integral"] == pytest.approx(sampled["mean"] * 1e6)
+    middles = stdb.zonal(source, zone, time=[0.5, 1.5, 2.5]).columns["mean"]
+    assert stdb.zonal(source, zone, during="0/3").columns["mean"] == pytest.approx(
+        [np.nanmean(middles)]
+    )
+
+
 def test_unbounded_and_overlapping_tuples():
     text = "R(x,y,t,w) :- x <= t, w = 1. R(x,y,t,w) :- w = 3."
     zones = regions([shapely.box(0, 0, 4, 1)])
@@ -172,6 +188,15 @@ def test_july_in_illinois_agrees_with_dense_sampling(cli):
         assert float(row["mean"]) == pytest.approx(mean, abs=4 * error)
         assert float(row["covered"]) == pytest.approx(known.mean(), abs=0.005)
         assert float(row["min"]) <= values[known].min() < values[known].max() <= float(row["max"])
+
+
+def test_a_shapefile_gets_the_shapes_of_the_zones(cli):
+    stdb.write(stations(), "points.gpkg")
+    stdb.write(ZONES, "zones.gpkg")
+    cli("zonal", "points.gpkg", "zones.gpkg", "--time", "1/2", "-o", "means.shp")
+    written = stdb.read("means.shp")
+    assert shapely.area(written.shapes) == pytest.approx(written.columns["area"])
+    assert written.columns["mean"][1::2] == pytest.approx(expected(2)["mean"])
 
 
 @pytest.mark.parametrize(
