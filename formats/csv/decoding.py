@@ -37,7 +37,7 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
             )
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is not None and marked is None:
-        if check_encoding(encoding) != "utf-8" and not data.isascii() and _is_utf8(data):
+        if _codec(encoding) != "utf-8" and not data.isascii() and _is_utf8(data):
             note(f"{path} is read as {encoding}, though it looks like UTF-8")
         data = _recoded(data, encoding, path)
     else:
@@ -51,7 +51,7 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
     return data
 
 
-def check_encoding(name: str) -> str:
+def _codec(name: str) -> str:
     """Return Python's name for an encoding, or refuse it."""
     try:
         b" ".decode(name, "ignore")  # which refuses codecs that are not for text

@@ -70,6 +70,8 @@ def find_table(rows: Rows, where: object) -> dict[str, Cells]:
     names, body = head[start] * named, rows[start + named :]
     body = _without_remarks(body, names, where)
     _check_widths(body, int(rows.widths[start]), len(names), where)
+    if names and not rows[start:][:1].column(0).quoted[0]:  # NumPy writes "# x,y"
+        names[0] = names[0].removeprefix("# ")
     names += [""] * (int(body.extents.max(initial=0)) - len(names))
     columns = zip(
         distinct_names(names, where), names, map(body.column, range(len(names))), strict=True
@@ -90,13 +92,14 @@ def _table_start(head: list[list[str]], widths: list[int]) -> tuple[int, bool]:
     first = full[0]
     if _is_data(head[first], head[first + 1 : first + 2]):
         # Names that are fewer than the cells below them are still the header.
-        above = first > 0 and len(head[first - 1]) > 1 and not _is_comment(head[first - 1])
+        before = head[first - 1] if first else []
+        above = len(before) > 1 and (len(before) == width or not _is_comment(before))
         return first - above, above or len(head) == 1
     data = next((n for n in full[1:] if _measures(head[n])), first + 1)
 
     def merit(number: int) -> tuple[int, bool]:
         familiar = _familiar(head[number])
-        return familiar * (familiar > 1 or number == first), number in full
+        return familiar * (familiar > 1 or number in full), number in full
 
     return max(range(data), key=merit), True
 

@@ -11,7 +11,8 @@ from formats.records import Decoding, Layer
 from formats.wkt import layer_with_shapes
 
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([,;|\t:])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)  # Excel's
-_SPACES = re.compile(rb'("[^"\r\n]*")|(?<=\S)[ \t]+(?=\S)')
+_SPACES = re.compile(rb'(?m)("[^"\r\n]*"|^#.*)|(?<=\S)[ \t]+(?=\S)')
+_COMMENTED_NAMES = re.compile(rb"(?:#.*\n)*(#)(.*)\n([ \t]*[-+.\d].*)")
 
 
 def read(path: Path, decoding: Decoding) -> list[Layer]:
@@ -20,8 +21,16 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
     if declared := _DECLARED_DELIMITER.match(text):
         text, delimiter = text[declared.end() :], declared[1].decode()
     elif (delimiter := find_delimiter(text)) == " ":
-        text, delimiter = _SPACES.sub(lambda match: match[1] or b"\t", text), "\t"
+        text, delimiter = _spaces_as_tabs(text), "\t"
     return [parse(text, delimiter, decoding, name=path.stem, where=path)]
+
+
+def _spaces_as_tabs(text: bytes) -> bytes:
+    """Turn the spaces between cells into tabs. NumPy and gnuplot put the names in a comment."""
+    names = _COMMENTED_NAMES.match(text)
+    if names and len(names[2].split()) == len(names[3].split()):
+        text = text[: names.start(1)] + text[names.end(1) :]
+    return _SPACES.sub(lambda match: match[1] or b"\t", text)
 
 
 def parse(text: bytes, delimiter: str, decoding: Decoding, *, name: str, where: object) -> Layer:

@@ -35,15 +35,7 @@ def appended(old: Relation, new: Relation) -> Relation:
     """Return ``old`` with the rows of ``new``, in the CRS and under the column names of ``old``."""
     if not len(old) and not isinstance(old, type(new)):
         return new.replace(name=old.name)  # a file with no rows does not show its kind
-    if old.kind != new.kind:
-        raise StdbError(f"cannot append {new.kind} to {old.name}, which holds {old.kind}")
-    if old.frame.time != new.frame.time and len(old) and len(new):
-        raise StdbError(
-            f"cannot append rows with {new.frame.time or 'no'} time to {old.name}, which has "
-            f"{old.frame.time or 'no'} time; --t-col names the column"
-        )
-    if old.crs is None and new.crs is not None and not isinstance(old, Table):
-        note(f"{old.name} has no CRS: the new rows are added as they are, in {crs_label(new.crs)}")
+    _check_frames(old, new)
     new = in_crs(new, old.crs, what="the new rows")
     if not len(old):
         old = old.replace(
@@ -58,6 +50,18 @@ def appended(old: Relation, new: Relation) -> Relation:
     columns = _stacked(old.columns, len(old), new.columns, len(new), _same_roles(old, new))
     longer = old.replace(columns=columns)
     return longer.replace(fits={}) if isinstance(old, PointRelation) else longer
+
+
+def _check_frames(old: Relation, new: Relation) -> None:
+    if old.kind != new.kind:
+        raise StdbError(f"cannot append {new.kind} to {old.name}, which holds {old.kind}")
+    if old.frame.time != new.frame.time and len(old) and len(new):
+        raise StdbError(
+            f"cannot append rows with {new.frame.time or 'no'} time to {old.name}, which has "
+            f"{old.frame.time or 'no'} time; --t-col names the column"
+        )
+    if old.crs is None and new.crs is not None and not isinstance(old, Table):
+        note(f"{old.name} has no CRS: the new rows are added as they are, in {crs_label(new.crs)}")
 
 
 def _same_roles(old: Relation, new: Relation) -> dict[str, str]:

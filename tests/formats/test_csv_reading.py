@@ -59,6 +59,7 @@ QUIET = {
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
     "aligned by spaces": CLEAN.replace(",", "   ").replace("\n", " \n "),
+    "numpy": "# " + CLEAN,
     "semicolons": CLEAN.replace(",", ";"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas and tabs": CLEAN.replace(",", "\t").replace(".", ","),
@@ -190,6 +191,8 @@ def test_odd_headers(table, caplog):
     assert table("region,1990,1991\nA,1,2\n") == {"region": ["A"], "1990": [1], "1991": [2]}
     assert table("role,axis\nx,y\n") == {"role": ["x"], "axis": ["y"]}
     assert table("name\nNew York\nLos Angeles\n") == {"name": ["New York", "Los Angeles"]}
+    assert table("# made up\n# x y\n1 2\n3 4\n") == {"x": [1, 3], "y": [2, 4]}
+    assert table("Ozone, ppb\nname,ozone\nA,1.5\n") == {"name": ["A"], "ozone": [1.5]}
     assert table("a,b\n") == {"a": [], "b": []}
     assert table("1.5,2\n3,4\n") == {"column_1": [1.5, 3], "column_2": [2, 4]}
     assert "no row of column names" in caplog.text

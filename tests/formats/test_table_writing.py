@@ -177,6 +177,7 @@ def workbook(tmp_path):
     for row in rows:
         book.active.append(row)
     book.create_sheet("Blank")
+    book.create_sheet("Read me").append(['Made up, for "tests"'])
     book.create_sheet("Sites").append(["id", "name"])
     book.save(tmp_path / "book.xlsx")
     return tmp_path / "book.xlsx"
@@ -203,6 +204,23 @@ def test_a_workbook_that_unzips_to_too_much_is_refused(workbook):
         archive.writestr("xl/padding.xml", b" " * 2**20)
     with limits(unzipped=2**26), pytest.raises(StdbError, match="as no real workbook does"):
         excel.read(workbook, Decoding())
+
+
+def test_a_sheet_of_gaps_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    for row in range(1, 9):
+        book.active.cell(row, 16_000, 1)
+    book.save(tmp_path / "gaps.xlsx")
+    with limits(unzipped=10**6), pytest.raises(StdbError, match="nearly all gaps"):
+        excel.read(tmp_path / "gaps.xlsx", Decoding())
+
+
+def test_a_sheet_with_every_number_as_text_has_numbers(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["date", "n"], [dt.date(1987, 6, 3), "35"]):
+        book.active.append(row)
+    book.save(tmp_path / "text.xlsx")
+    assert to_list(excel.read(tmp_path / "text.xlsx", Decoding())[0].columns["n"]) == [35]
 
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".parquet"])

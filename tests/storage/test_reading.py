@@ -124,6 +124,8 @@ def test_a_date_format(read, cell, date_format, time):
     ("text", "noted"),
     [
         ("x,y,date\n0,0,31931\n", "--date-format excel reads 31931 as 1987-06-03"),
+        ('x,y,v\n0,0,"5"\n1,1,"12"\n', "v holds numbers as text; --value v"),
+        ("year,month,day\n87,6,3\n", "the first as 1987"),
         ("x,y,time\n0,0,morning\n", "no column is taken as the time"),
         ("x,y,T,date\n0,0,21.5,1987-06-03\n", "the time is 'date', not 'T'"),
         ("x,y,v\n0,0,5\n1,0,-9999\n2,0,-9999\n", "v is -9999 in 2 rows; .* --nodata -9999"),

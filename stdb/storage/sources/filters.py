@@ -9,9 +9,10 @@ from formats.errors import StdbError, UsageError
 from stdb.geometry.arrays import Booleans, Bounds, Shapes
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.elimination import satisfiable
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
-from stdb.relations.tuples import Linear, exact, linear
+from stdb.relations.tuples import Conjunction, Linear, exact, linear
 
 
 def meeting_condition(relation: Relation, text: str, where: object) -> Relation:
@@ -100,24 +101,21 @@ def _cells_meeting(relation: ConstraintRelation, boxes: list[Bounds]) -> Relatio
 
 
 def _cut(relation: ConstraintRelation, box: Bounds) -> Relation:
-    from stdb.relations.elimination import satisfiable
-
     x, y = relation.roles.axes["x"], relation.roles.axes["y"]
     if box[0] > box[2]:
         raise UsageError("--bbox cannot cut constraints across the 180th meridian; let E pass 180")
     sides = zip((x, y, x, y), (">=", ">=", "<=", "<="), box, strict=True)
     window = tuple(linear({name: 1}, operator, exact(side)) for name, operator, side in sides)
-    tuples = []
-    for each in relation.tuples:
-        if satisfiable(each.linear + window):
-            outside = (
-                Linear(tuple((name, -n) for name, n in side.terms), "<", -side.bound)
-                for side in window
-            )
-            needed = [
-                s
-                for s, past in zip(window, outside, strict=True)
-                if satisfiable((*each.linear, past))
-            ]
-            tuples.append(each._replace(linear=(*each.linear, *needed)))
-    return relation.replace(tuples=tuples)
+    meeting = [each for each in relation.tuples if satisfiable(each.linear + window)]
+    return relation.replace(
+        tuples=[each._replace(linear=each.linear + _cutting(window, each)) for each in meeting]
+    )
+
+
+def _cutting(window: tuple[Linear, ...], conjunction: Conjunction) -> tuple[Linear, ...]:
+    """Keep the sides of a window that a tuple reaches past."""
+
+    def past(side: Linear) -> Linear:
+        return linear(dict(side.terms), ">", side.bound)
+
+    return tuple(side for side in window if satisfiable((*conjunction.linear, past(side))))

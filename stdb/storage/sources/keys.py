@@ -1,6 +1,7 @@
 """Matching the keys of two tables, however each spells them."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -32,5 +33,5 @@ def match_keys(left: Column, right: Column) -> tuple[Integers, Integers]:
 
 
 def _loosely(key: str) -> str:
-    key = key.strip().casefold()
+    key = unicodedata.normalize("NFKC", key).strip().casefold()
     return match[1] if (match := _WHOLE_NUMBER.fullmatch(key)) else key

@@ -18,7 +18,7 @@ from formats.columns import (
     with_nulls,
 )
 from formats.dates.columns import COUNTED_FORMATS, DateError, counted_dates, read_dates
-from formats.dates.spelling import meanings, month_number, time_of_day
+from formats.dates.spelling import CENTURY_PIVOT, meanings, month_number, time_of_day
 from formats.notes import note
 from formats.numbers import is_number, read_numbers
 from stdb.geometry.arrays import Floats
@@ -148,6 +148,9 @@ def _from_parts(columns: Columns, by_name: dict[str, str], where: object) -> Tim
     day = parts.get("day") if month is not None else parts.get("doy", parts.get("dayofyear"))
     if year is None or (month is None and day is None):
         return None
+    if (short := (year >= 0) & (year < 100)).any():
+        year = year + short * np.where(year < CENTURY_PIVOT, 2000, 1900)
+        note(f"{where}: years of two digits are read in full, the first as {year[short][0]:g}")
     ones = np.ones(len(year))
     stated = np.array([year, ones if month is None else month, ones if day is None else day])
     missing = np.isnan(stated).any(axis=0)
@@ -159,8 +162,6 @@ def _from_parts(columns: Columns, by_name: dict[str, str], where: object) -> Tim
         row = int(wrong.argmax())
         given = ", ".join(f"{k} {v[row]:g}" for k, v in parts.items() if v is not None)
         raise DateError(f"{where}, row {row + 1}: {given} is not a date; --t-col names one column")
-    if np.any(years[~missing] < 100):
-        note(f"{where}: a year of two digits is taken as it stands, in the first century")
     return TimeColumn(unique_name("date", columns), with_nulls(dates, missing))
 
 

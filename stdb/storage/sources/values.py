@@ -17,13 +17,14 @@ from stdb.relations.roles import Roles, usual_column
 _SENTINEL = re.compile(
     r"-99\.9+|-9{3,}(?:\.9+|\.0)?|9{4,}(?:\.9+|\.0)?|999\.9+|-32768\.0|-32767\.0"
 )
+_FLOAT = re.compile(r"(?i)[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf)")
 _SMALLEST_SENTINEL_PLACE = 999  # --nodata 0 or -99 does not mean the equator or a meridian
 _SAMPLE = 1_000  # rows that show whether a column of text is meant to be numbers
 
 
 def without_nodata(columns: Columns, markers: Collection[str], roles: Roles) -> Columns:
     """Make null the values that --nodata names, but never an id nor a likely place or time."""
-    numbers = [float(marker) for marker in markers if _is_float(marker)]
+    numbers = [float(marker.replace(",", ".")) for marker in markers if _FLOAT.fullmatch(marker)]
     cleared = dict(columns)
     for name, column in columns.items() if markers else ():
         kind = column_type(column)
@@ -39,10 +40,6 @@ def without_nodata(columns: Columns, markers: Collection[str], roles: Roles) -> 
                 absent += np.array(absent, np.float32).tolist()
             cleared[name] = with_nulls(column, np.isin(to_floats(column), absent))
     return cleared
-
-
-def _is_float(text: str) -> bool:
-    return is_number(text) and re.fullmatch(r"[-+.\deE]+", text, re.ASCII) is not None
 
 
 def as_numbers(column: Column, name: str, where: object) -> Column:
@@ -113,3 +110,5 @@ def _note_stray(column: Column, name: str, where: object) -> None:
         )
     elif read_numbers(column) is None and any("," in value for value in values if value):
         note(f"{where}: {name} mixes decimal points and commas, so the column is text")
+    elif len({len(value) for value in values if value}) > 1:  # codes are of one length
+        note(f"{where}: {name} holds numbers as text; --value {name} reads them as numbers")
