@@ -1,0 +1,168 @@
+"""From a Datalog clause to a rule, refusing those that are unsafe."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from formats.columns import unique_name
+from formats.errors import StdbError
+from formats.mlpq.syntax import Aggregate, Atom, Call, Clause, Comparison, Expression, Variable
+from formats.notes import counted, listed
+from stdb.queries.aggregates import AGGREGATES
+from stdb.queries.blocks import Block
+from stdb.queries.conditions import Compare
+from stdb.queries.expressions import both_sides, hidden, rewritten, shown
+from stdb.queries.functions import FUNCTIONS
+from stdb.queries.landmarks import Landmarks
+from stdb.queries.predicates import Predicate
+from stdb.queries.rules import Derived, Literal, Near, Rule, Use, derived
+from stdb.queries.strata import buffered
+from stdb.relations.curved import variables
+
+_ANY = Variable("_")
+_OTHER_SPELLINGS = {"mean": "avg", "average": "avg"}
+
+
+def head_columns(clause: Clause, first: Clause | None = None) -> list[str]:
+    """Name the columns of a clause's head, which must be as many as its predicate's ``first``."""
+    head, names = clause.head, list[str]()
+    if first and len(head.arguments) != len(first.head.arguments):
+        raise StdbError(
+            f"{head.relation} has the wrong number of arguments: "
+            f"{counted(len(head.arguments), 'argument')} here, but {len(first.head.arguments)} before"
+        )
+    for place, argument in enumerate(head.arguments, 1):
+        if isinstance(argument, Aggregate):
+            name = argument.function.lower()
+        else:
+            name = (
+                argument.name
+                if isinstance(argument, Variable) and argument != _ANY
+                else f"column{place}"
+            )
+        names.append(unique_name(name, names))
+    return names
+
+
+class ClauseRules:
+    """Makes rules of clauses, given a way to find their predicates."""
+
+    def __init__(self, predicate: Callable[[str], Predicate]) -> None:
+        self._predicate, self._landmarks = predicate, Landmarks()
+
+    def derived(self, clause: Clause, columns: Sequence[str]) -> Derived:
+        """Evaluate a clause once."""
+        rule = self.rule(clause, columns)
+        found = derived(rule)
+        # The mean or the optimum of nothing is no row, where SQL would have a null.
+        if columns and all(isinstance(each, Aggregate) for each in rule.head.values()):
+            (rows,) = found.blocks
+            found.blocks[0] = rows.take(~np.all([v.null for v in rows.columns.values()], axis=0))
+        return found
+
+    def rule(self, clause: Clause, columns: Sequence[str]) -> Rule:
+        """Make a rule, with its head's arguments in the given columns."""
+        body: list[Literal] = []
+
+        def plain(part: Expression) -> Expression | None:
+            if part == _ANY:
+                return Variable(hidden("_"))
+            if isinstance(part, Call) and part.function == "distance":
+                if (name := buffered(part)) is None:
+                    raise StdbError("a distance is written distance(Relation, x, y)")
+                x, y = (rewritten(each, plain) for each in part.operands[1:])
+                return self._landmarks.distance(self._predicate(name), x, y, body)
+            return None
+
+        arguments = [_head_argument(each, plain) for each in clause.head.arguments]
+        is_summed = any(isinstance(each, Aggregate) for each in arguments)
+        for item in clause.body:
+            if isinstance(item, Comparison):
+                body.append(both_sides(item, plain))
+            elif name := buffered(item):
+                radius, x, y = (rewritten(each, plain) for each in item.arguments[1:])  # type: ignore[arg-type]
+                self._landmarks.buffer(self._predicate(name), radius, x, y, item.negated, body)
+            else:
+                body.append(self._use(item, plain, is_summed))
+        groups = [Variable(a.group) for a in arguments if isinstance(a, Aggregate) and a.group]
+        rule = Rule(dict(zip(columns, arguments, strict=True)), body, groups)
+        if clause.is_rule:
+            _check_safety(rule)
+        return rule
+
+    def _use(
+        self, atom: Atom, plain: Callable[[Expression], Expression | None], is_summed: bool
+    ) -> Use:
+        predicate = self._predicate(atom.relation)
+        given = dict(zip(predicate.form(atom.arguments), atom.arguments, strict=True))
+        is_counted = is_summed and not atom.negated
+        ignored = [column for column, each in given.items() if each == _ANY and not is_counted]
+        given |= dict.fromkeys(predicate.identity * is_counted, _ANY)
+        arguments = {c: rewritten(each, plain) for c, each in given.items() if c not in ignored}  # type: ignore[arg-type]
+        return Use(predicate, arguments, atom.negated, ignored)
+
+
+def _head_argument(
+    argument: Expression | Aggregate, plain: Callable[[Expression], Expression | None]
+) -> Expression | Aggregate:
+    if not isinstance(argument, Aggregate):
+        return rewritten(argument, plain)
+    function = argument.function
+    if function not in AGGREGATES:
+        function = _OTHER_SPELLINGS.get(function.lower(), function.lower())
+    if function not in AGGREGATES:
+        if function == "distance" or function in FUNCTIONS:
+            return rewritten(Call(function, argument.operands), plain)
+        raise StdbError(
+            f"there is no aggregate {argument.function}; there are {listed([*AGGREGATES], 20)}"
+        )
+    if len(argument.operands) not in AGGREGATES[function]:
+        counts = " or ".join(map(str, AGGREGATES[function]))
+        raise StdbError(f"{function} takes {counts} of the variables, not {len(argument.operands)}")
+    operands = tuple([rewritten(each, plain) for each in argument.operands])
+    return Aggregate(function, operands, argument.group)
+
+
+def _check_safety(rule: Rule) -> None:
+    """Refuse a variable that the body gives no values, which is nearly always a slip."""
+    given: set[str] = set()
+    negated: dict[str, bool] = {}  # whether the variable ranges over a continuum there
+    comparisons = [Compare(each) for each in rule.body if isinstance(each, Comparison)]
+    compared = {name for each in comparisons for name in each.names}
+    for literal in rule.body:
+        if isinstance(literal, Near):
+            given.update(literal.condition.names)
+        elif isinstance(literal, Use) and not literal.negated:
+            given.update(*map(variables, literal.arguments.values()))
+    for literal in rule.body:
+        for column, argument in literal.arguments.items() if isinstance(literal, Use) else ():
+            for name in variables(argument) - given - compared:
+                blocks = literal.predicate.blocks([column])  # type: ignore[union-attr]
+                is_range = not blocks or any(column not in block.columns for block in blocks)
+                negated[name] = negated.get(name, True) and is_range
+    operands = [
+        e for a in rule.head.values() for e in (a.operands if isinstance(a, Aggregate) else [a])
+    ]
+    wanted = set[str]().union(*map(variables, [*operands, *rule.groups]))
+    for name in sorted(wanted - given - compared - negated.keys()):
+        raise StdbError(f"unsafe rule: {shown(name)} is in its head but not in its body")
+    for name in sorted(
+        name for name, is_range in negated.items() if not (is_range and name in wanted)
+    ):
+        raise StdbError(
+            f"unsafe rule: {shown(name)} occurs only under a negation; give it values first, or write _ for 'any'"
+        )
+    used = given.union(
+        wanted,
+        *(variables(a) for u in rule.body if isinstance(u, Use) for a in u.arguments.values()),
+    )
+    for component in Block(conditions=tuple(comparisons)).components():
+        names = Block().free(component)
+        if (
+            names
+            and used.isdisjoint(names)
+            and not any(c.comparison.operator == "=" for c in component)
+        ):  # type: ignore[union-attr]
+            raise StdbError(
+                f"unsafe rule: {shown(names[0])} is compared, but is in no relation and not in the head"
+            )

@@ -1,0 +1,164 @@
+"""Datalog programs: their predicates in order of dependence, each recursion to its fixpoint."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from formats.errors import StdbError
+from formats.limits import check_limit
+from formats.mlpq.syntax import Atom, Clause, Program, Variable
+from stdb.interpolation.fields import Source
+from stdb.queries.blocks import Block
+from stdb.queries.catalogue import Catalogue, matching_name
+from stdb.queries.clause_rules import ClauseRules, head_columns
+from stdb.queries.fixpoint import Closure
+from stdb.queries.predicates import Predicate
+from stdb.queries.rules import Derived, Rule, Use, derived, united
+from stdb.queries.sorts import Sort, unified
+from stdb.queries.strata import Dependence, dependences, strata
+
+
+class Evaluation:
+    """The predicates of a program, each worked out when it is first needed."""
+
+    def __init__(
+        self, program: Program, relations: Mapping[str, Source], goal: str | None = None
+    ) -> None:
+        self._source = program.source
+        self.clauses: dict[str, list[Clause]] = {}
+        for clause in program.clauses:
+            self.clauses.setdefault(clause.head.relation, []).append(clause)
+        self._needs = {
+            name: [need for clause in clauses for need in dependences(clause)]
+            for name, clauses in self.clauses.items()
+        }
+        given = set(relations)
+        # Rules for the very name of a source add to it.
+        self._extended = [name for name in self.clauses if name in given]
+        used = [need.name for needs in self._needs.values() for need in needs] + [goal or ""]
+        self._catalogue = Catalogue(
+            relations, [*(n for n in used if n and n not in self.clauses), *self._extended]
+        )
+        self._done: dict[str, Predicate] = {}
+        self._strata = strata(self._needs)
+        self._rules = ClauseRules(self._predicate)
+        self._check()
+
+    def _check(self) -> None:
+        """Refuse what is wrong with any clause, whether or not the goal depends on it."""
+        stratum_of = {name: place for place, names in enumerate(self._strata) for name in names}
+        for name, clauses in self.clauses.items():
+            for need in self._needs[name]:
+                with self._placed(need):
+                    if need.name not in self.clauses and self._catalogue.get(need.name) is None:
+                        raise self._catalogue.unknown(need.name, self.clauses)
+                    if need.through and stratum_of.get(need.name) == stratum_of[name]:
+                        loop = f"{name} depends on itself" + f" by way of {need.name}" * (
+                            need.name != name
+                        )
+                        raise StdbError(
+                            f"recursion through {need.through}: {loop}, so the program cannot be stratified"
+                        )
+            for clause in clauses:
+                with self._placed(clause.head):
+                    head_columns(clause, clauses[0])
+
+    def predicate(self, name: str) -> Predicate:
+        """Evaluate a predicate, and before it those that it depends on."""
+        if name not in self.clauses and self._catalogue.get(name) is None:
+            if (meant := matching_name(name, self.clauses)) is None:
+                raise self._catalogue.unknown(name, self.clauses)
+            name = meant
+        needed = {name}
+        for names in reversed(self._strata):
+            if not needed.isdisjoint(names) and names[0] not in self._done:
+                needed.update(names, (need.name for each in names for need in self._needs[each]))
+        for names in self._strata:
+            if names[0] in needed and names[0] not in self._done:
+                self._evaluate(names)
+        return self._predicate(name)
+
+    def _predicate(self, name: str) -> Predicate:
+        found = self._done.get(name) or self._catalogue.get(name)
+        assert found is not None
+        return found
+
+    def _evaluate(self, names: Sequence[str]) -> None:
+        columns = {name: head_columns(self.clauses[name][0]) for name in names}
+        recursive: list[Clause] = []
+        start: dict[str, list[Derived]] = {name: [] for name in names}
+        for name in names:
+            for clause in self.clauses[name]:
+                if any(need.name in names for need in dependences(clause)):
+                    recursive.append(clause)
+                    continue
+                with self._placed(clause.head):
+                    start[name].append(self._rules.derived(clause, columns[name]))
+            with self._placed(self.clauses[name][0].head):
+                if name in self._extended:
+                    start[name].append(self._given(name, columns[name]))
+                empty = Derived(dict.fromkeys(columns[name], Sort()), [])
+                self._done[name] = united(name, start[name] or [empty])
+        if recursive:
+            self._recur(names, recursive)
+
+    def _given(self, name: str, columns: Sequence[str]) -> Derived:
+        source = self._catalogue.get(name)
+        assert source is not None
+        arguments = [Variable(column) for column in columns]
+        use = Use(source, dict(zip(source.form(arguments), arguments, strict=True)))
+        return derived(Rule(dict(zip(columns, arguments, strict=True)), [use]))
+
+    def _recur(self, names: Sequence[str], clauses: Sequence[Clause]) -> None:
+        """Apply rules to what the last round added, until that is nothing: the semi-naive method."""
+        sorts = {name: dict(self._done[name].sorts) for name in names}
+        closures = {name: Closure(name, list(sorts[name])) for name in names}
+        with self._placed(clauses[0].head):
+            new = {name: closures[name].add(self._done[name].blocks(())) for name in names}
+        for name in names:
+            whole = closures[name]
+            self._done[name] = Predicate(
+                name, sorts[name], lambda _, c=whole: c.blocks, [tuple(sorts[name])]
+            )  # type: ignore[misc]
+        rules = []
+        for clause in clauses:
+            with self._placed(clause.head):
+                rules.append(self._rules.rule(clause, list(sorts[clause.head.relation])))
+        for count in itertools.count(1):
+            if not any(new.values()):
+                return
+            found: dict[str, list[Block]] = {name: [] for name in names}
+            for clause, rule in zip(clauses, rules, strict=True):
+                name = clause.head.relation
+                with self._placed(clause.head):
+                    for part in map(
+                        derived, _variants(rule, {self._done[n]: new[n] for n in names})
+                    ):
+                        found[name] += part.blocks
+                        sorts[name] |= {
+                            c: unified(sorts[name][c], s, c) for c, s in part.sorts.items()
+                        }
+            with self._placed(clauses[0].head):
+                new = {name: closures[name].add(found[name]) for name in names}
+                if any(new.values()):
+                    check_limit(
+                        "rounds", count, f"the recursion of {', '.join(names)} does not end"
+                    )
+
+    @contextmanager
+    def _placed(self, item: Atom | Dependence) -> Iterator[None]:
+        """Start the message of any error with a place in the text."""
+        try:
+            yield
+        except StdbError as error:
+            cause = re.sub(r"^line \d+, column \d+: ", "", str(error))
+            raise StdbError(f"{self._source}, {item.position}: {cause}") from None
+
+
+def _variants(rule: Rule, new: Mapping[Predicate, list[Block]]) -> Iterator[Rule]:
+    """Yield the rule once for each recursive predicate in it, with only its new rows there."""
+    for place, literal in enumerate(rule.body):
+        if isinstance(literal, Use) and (blocks := new.get(literal.predicate)):
+            latest = literal._replace(predicate=Predicate.of("", literal.predicate.sorts, blocks))
+            yield rule._replace(body=[*rule.body[:place], latest, *rule.body[place + 1 :]])

@@ -1,0 +1,60 @@
+"""The range that a variable can have in each row, which is what joins are indexed by."""
+
+from collections import Counter
+
+import numpy as np
+
+from stdb.geometry.arrays import Floats
+from stdb.queries.blocks import Block
+from stdb.queries.conditions import Compare, Condition, Inside, Meets
+from stdb.queries.scalars import threshold
+
+
+def extents(block: Block, name: str) -> Floats | None:
+    """Return a least and a greatest value per row; None if nothing bounds the variable.
+
+    Rounding keeps the order of numbers, so ranges that meet also meet as floats. Null is NaN.
+    """
+    if name in block.columns:
+        return np.repeat(block.columns[name].numeric().data[:, None], 2, axis=1)
+    return _allowed(block, name)
+
+
+def plausible(block: Block) -> Block:
+    """Drop the rows in which the conditions give a variable ranges that do not meet."""
+    uses = Counter([name for each in block.conditions for name in each.names])
+    for name, count in uses.items():
+        is_bound = name in block.columns
+        if (is_bound or count > 1) and (ends := _allowed(block, name)) is not None:
+            low, high = ends.T
+            inner = block.columns[name].numeric().data if is_bound else low
+            block = block.take((low <= inner) & (inner <= high))
+    return block
+
+
+def _allowed(block: Block, name: str) -> Floats | None:
+    found = [_bounds(block, each, name) for each in block.conditions if name in each.names]
+    known = [ends for ends in found if ends is not None]
+    if len(known) < 2:
+        return next(iter(known), None)
+    ends = np.array(known)
+    return np.column_stack([ends[..., 0].max(axis=0), ends[..., 1].min(axis=0)])
+
+
+def _bounds(block: Block, condition: Condition, name: str) -> Floats | None:
+    match condition:
+        case Inside((position, x, _), shapes) if name != position:
+            return shapes.boxes[block.columns[position].positions, int(name != x) :: 2]
+        case Meets((position, *names), pool) if name != position:
+            own = pool.variables[names.index(name)]
+            return pool.extents(own, block.columns[position].positions)
+        case Compare(comparison, False) if block.free([condition]) == [name]:
+            operator = comparison.operator
+            solved = None if operator == "!=" else threshold(comparison, name, block.columns)
+            if solved is not None and not solved[0].is_text:
+                end = solved[0].spread(block.size).data
+                side = solved[1] * {"<": 1, ">": -1, "=": 0}[operator[0]]  # +1 if it is the top
+                return np.column_stack(
+                    [np.where(side > 0, -np.inf, end), np.where(side < 0, np.inf, end)]
+                )
+    return None

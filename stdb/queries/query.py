@@ -1,0 +1,94 @@
+"""Answering a query, in Datalog or SQL."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from formats.errors import StdbError, UsageError
+from formats.mlpq.parser import parse
+from formats.mlpq.syntax import Program
+from stdb.interpolation.fields import Source
+from stdb.queries.answers import answer
+from stdb.queries.datalog import Evaluation
+from stdb.queries.predicates import Predicate
+from stdb.relations.base import Relation
+
+_SAVED_SQL = re.compile(
+    r"^[ \t\ufeff]*CREATE_VIEW\b|^\W*begin\s*%[^%]*%\s*SELECT1?\s", re.MULTILINE
+)
+_LEADING = re.compile(r"(?:[\s\ufeff(]|(?:--|//)[^\n]*+|/\*.*?\*/)*+", re.DOTALL)
+# A head may be called Select or With, but then a parenthesis and ":-" or a period follow.
+_SQL = re.compile(
+    r"(?:select|with|values|create|insert|update|delete|drop|alter|pragma|attach)\b"
+    r"(?!\s*\([^()]*\)\s*(?::-|\.))",
+    re.IGNORECASE,
+)
+
+
+def query(text: str, /, **relations: Source) -> Relation:
+    """Answer a Datalog or SQL query over relations and fields, each under its keyword.
+
+    The answer to Datalog is the head of the last clause. Finitely many rows come as a table, or as
+    points if they have an x and a y, and infinitely many as constraints.
+
+    >>> query("Half(h) :- 2h = 0.3.").columns["h"]
+    array([0.15])
+    """
+    return run_query(text, relations)
+
+
+def run_query(
+    text: str,
+    relations: Mapping[str, Source],
+    *,
+    goal: str | None = None,
+    source: str = "query",
+    shapes: bool = False,
+) -> Relation:
+    """Answer a query, fetching only the relations that it names. ``source`` names it in messages.
+
+    With ``shapes``, an answer that is made of shapes comes as regions, not as their tuples.
+    """
+    if not isinstance(text, str):
+        raise UsageError(f"a query is a text, not {text!r:.60}")
+    with _shallow(source):
+        predicate = _goal(text, relations, goal, source)
+        try:
+            result = answer(predicate, shapes=shapes)
+        except StdbError as error:
+            raise StdbError(f"{source}: in {predicate.name}, {error}") from None
+    return result.replace(origin={"source": source, "options": {"query": text}})
+
+
+def derive(program: Program, relations: Mapping[str, Relation]) -> list[Relation]:
+    """Evaluate every predicate that a program has clauses for."""
+    with _shallow(program.source):
+        evaluation = Evaluation(program, relations)
+        derived = []
+        for name in evaluation.clauses:
+            predicate = evaluation.predicate(name)
+            try:
+                derived.append(answer(predicate))
+            except StdbError as error:
+                raise StdbError(f"{program.source}: in {name}, {error}") from None
+    return derived
+
+
+def _goal(text: str, relations: Mapping[str, Source], goal: str | None, source: str) -> Predicate:
+    is_saved = _SAVED_SQL.search(text) is not None
+    if is_saved or _SQL.match(text, _LEADING.match(text).end()):  # type: ignore[union-attr]
+        from stdb.queries.sql.statements import evaluate
+
+        return evaluate(text, relations, goal, source, saved=is_saved)
+    program = parse(text, source)
+    if not program.clauses and not goal:
+        raise StdbError(f"{source} has no clause: write rules such as Q(x) :- R(x), or a SELECT")
+    return Evaluation(program, relations, goal).predicate(goal or program.clauses[-1].head.relation)
+
+
+@contextmanager
+def _shallow(source: str) -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise StdbError(f"{source} is nested too deeply to evaluate") from None
