@@ -17,7 +17,7 @@ LIMITS = {
     "unzipped": Limit(8 * 2**30, "bytes after unzipping"),
     "line": Limit(64 * 2**20, "characters in one line"),
     "depth": Limit(100, "levels of nesting"),
-    "tuples": Limit(5_000_000, "derived tuples"),
+    "tuples": Limit(2_000_000, "derived tuples"),
     "rounds": Limit(1_000, "rounds of recursion"),
     "cells": Limit(2_000_000_000, "grid cells"),
     "lattice": Limit(50_000_000, "cells in the lattice of discrete natural neighbours"),

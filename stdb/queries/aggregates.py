@@ -26,7 +26,7 @@ AGGREGATES: dict[str, tuple[int, ...]] = {
     "area": (2,),
     "volume": (3, 4),
 }
-_ZERO_FOR_NOTHING = ("count", "count_distinct", "length", "area", "volume")
+ZERO_FOR_NOTHING = ("count", "count_distinct", "length", "area", "volume")
 _RESULT = hidden("result", "aggregate")
 
 
@@ -39,7 +39,7 @@ class Summary(NamedTuple):
 
 def summary_sort(summary: Summary, sorts: Mapping[str, Sort]) -> Sort:
     """Return the sort of an aggregate."""
-    if summary.function in _ZERO_FOR_NOTHING:
+    if summary.function in ZERO_FOR_NOTHING:
         return Sort("integer" if summary.function.startswith("count") else "real")
     sort = sorts.get(summary.operands[0], Sort("real"))
     if summary.function.startswith("sum"):
@@ -71,7 +71,7 @@ def aggregated(
     ranks = keys.ranks(groups)
     result = keys.take(np.unique(ranks, return_index=True)[1]) if groups else Block()
     for (name, summary), rows in zip(summaries.items(), found, strict=True):
-        default = Vector.from_values([0 if summary.function in _ZERO_FOR_NOTHING else None])
+        default = Vector.from_values([0 if summary.function in ZERO_FOR_NOTHING else None])
         places = np.full(result.size, rows.size)
         places[ranks[: rows.size]], ranks = np.arange(rows.size), ranks[rows.size :]
         result = result.binding(name, stacked([rows.columns[_RESULT], default])[places])

@@ -1,0 +1,1 @@
+"""SQL, parsed by sqlglot and turned into the rules that Datalog becomes too."""

@@ -1,0 +1,150 @@
+"""The FROM of a SELECT, with its joins."""
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from formats.columns import unique_name
+from formats.mlpq.syntax import Comparison, Variable
+from stdb.queries.catalogue import matching_name
+from stdb.queries.predicates import Predicate
+from stdb.queries.rules import Literal, Missing, Near, Rule, Use, derived, united
+from stdb.queries.sql.conditions import cases
+from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
+from stdb.queries.sql.scopes import Cases, Entry, Scope, conjoined, projected
+from stdb.relations.curved import variables
+
+
+def read_from(scope: Scope, select: exp.Select) -> None:
+    """Put the tables of a SELECT into its scope, and their joins among its factors."""
+    if (start := select.args.get("from_") or select.args.get("from")) is None:
+        return
+    _add(scope, start.this, None)
+    for join in select.args.get("joins") or ():
+        check_parts(join, "this", "on", "side", "kind", "using", "method")
+        if join.kind not in ("", "INNER", "OUTER", "CROSS") or join.method not in ("", "NATURAL"):
+            raise unsupported(join)
+        _add(scope, join.this, join)
+
+
+def _add(scope: Scope, node: Node, join: exp.Join | None) -> None:
+    entry, earlier = _entry(scope, node), list(scope.factors)
+    if entry.alias and any(
+        each.alias.casefold() == entry.alias.casefold() for each in scope.entries
+    ):
+        raise error_at(node, f"FROM has {entry.alias} twice: give one another name with AS")
+    others = list(scope.entries)
+    scope.entries.append(entry)
+    scope.factors.clear()
+    link: Cases = [[]]
+    if join is not None:
+        link = (
+            cases(scope, join.args["on"]) if join.args.get("on") else [_using(others, entry, join)]
+        )
+    needed, side = list(scope.factors), join.side if join else ""
+
+    def joined() -> Cases:
+        left, right = conjoined(factor() for factor in earlier), [[entry.use()]]
+        both = conjoined([left, right, link, *(factor() for factor in needed)])  # type: ignore[list-item]
+        alone = []
+        if side in ("LEFT", "FULL"):
+            alone += conjoined([left, [_unmatched(both, link, others, [entry])]])
+        if side in ("RIGHT", "FULL"):
+            alone += [[entry.use(), *_unmatched(both, link, [entry], others)]]
+        return both + alone
+
+    scope.factors[:] = [joined]
+
+
+def _unmatched(
+    both: Cases, link: Cases, kept: Sequence[Entry], nulled: Sequence[Entry]
+) -> list[Literal]:
+    """Say that a row of one side of an outer join finds nothing on the other, which is then null."""
+    own = {variable.name for entry in kept for variable in entry.arguments.values()}
+    linking = sorted(own & {name for body in link for each in body for name in mentions(each)})
+    if len(kept) == 1 and kept[0].predicate.identity:
+        # Rows are told apart by their identity, since a null in the link would match nothing.
+        bound = [kept[0].variable(column).name for column in kept[0].predicate.identity]
+        linking = bound if _is_table(kept[0]) else linking
+    return [
+        projected(both, linking)._replace(negated=True),
+        *(
+            Missing(variable.name, entry.predicate.sorts[column])
+            for entry in nulled
+            for column, variable in entry.arguments.items()
+        ),
+    ]
+
+
+def _is_table(entry: Entry) -> bool:
+    blocks = entry.predicate.blocks(entry.arguments)
+    columns = entry.predicate.identity
+    return all(
+        not b.conditions and all(c in b.columns and not b.columns[c].null.any() for c in columns)
+        for b in blocks
+    )
+
+
+def mentions(literal: Literal) -> set[str]:
+    """Name the variables of a literal."""
+    match literal:
+        case Use():
+            return set().union(*map(variables, literal.arguments.values()))
+        case Near():
+            return set(literal.condition.names)
+        case Missing():
+            return {literal.name}
+    return set(variables(literal))
+
+
+def _entry(scope: Scope, node: Node) -> Entry:
+    if isinstance(node, exp.Table):
+        check_parts(node, "this", "alias")
+        predicate = scope.context.relation(node.this)
+    else:
+        predicate = scope.context.query(node, None).predicate
+    alias = node.args.get("alias")
+    if alias and alias.columns:
+        predicate = renamed(predicate, predicate.name, alias.columns)
+    entry = Entry(node.alias or (node.name if isinstance(node, exp.Table) else ""), predicate)
+    for column in predicate.identity:
+        entry.variable(column)
+    return entry
+
+
+def renamed(predicate: Predicate, name: str, columns: Sequence[Node]) -> Predicate:
+    """Give a predicate a name, and its columns theirs if there are any."""
+    if columns and len(columns) != len(predicate.columns):
+        raise error_at(
+            columns[0], f"{name} has {len(predicate.columns)} columns, not {len(columns)}"
+        )
+    names: list[str] = []
+    for column in [each.name for each in columns] or predicate.columns:
+        names.append(unique_name(column, names))
+    return relabelled(predicate, name, names)
+
+
+def relabelled(predicate: Predicate, name: str, columns: Sequence[str]) -> Predicate:
+    """Rename the columns of a predicate by position."""
+    old = [*predicate.columns, *predicate.identity]
+    use = Use(predicate, {column: Variable(column) for column in old})
+    head = dict(zip([*columns, *predicate.identity], map(Variable, old), strict=True))
+    return united(name, [derived(Rule(head, [use]))], predicate.identity)
+
+
+def _using(others: Sequence[Entry], entry: Entry, join: exp.Join) -> list[Literal]:
+    """Equate the columns of USING, or those that a NATURAL join has on both sides."""
+    earlier = {c: each for each in reversed(others) for c in each.predicate.columns}
+    names = [each.name for each in join.args.get("using") or ()]
+    if join.method:
+        names = [name for name in entry.predicate.columns if matching_name(name, earlier)]
+    if names and join.side in ("RIGHT", "FULL"):
+        raise error_at(join, f"a {join.side} JOIN needs ON")
+    tests: list[Literal] = []
+    for name in names:
+        left, right = matching_name(name, earlier), entry.column(name, by_role=False)
+        if left is None or right is None:
+            raise error_at(join, f"USING needs the column {name} on both sides")
+        entry.merged.add(right)
+        tests.append(Comparison(earlier[left].variable(left), "=", entry.variable(right)))
+    return tests
