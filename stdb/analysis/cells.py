@@ -7,7 +7,7 @@ import numpy as np
 
 from formats.limits import check_limit
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.polytopes import Exact, Polytope, Row
+from stdb.geometry.polytopes import Exact, Polytope, Row, quotient
 from stdb.relations.pieces import Piece, plain_simplices, rounded
 
 
@@ -25,7 +25,7 @@ class Cells(NamedTuple):
         """Evaluate at every corner a variable that each piece gives as a row."""
         table = np.array(rows, dtype=object).reshape(-1, 1, self.corners.shape[2] + 1)[self.owner]
         above = (self.corners * table[..., :-1]).sum(axis=2)
-        return (above / (self.corners[..., -1] * table[..., -1])).astype(np.float64)
+        return quotient(above, self.corners[..., -1] * table[..., -1])
 
     def select(self, rows: Integers) -> Self:
         """Keep the marked cells."""

@@ -14,7 +14,7 @@ from stdb.geometry.areas import (
     density_between,
     shape_areas,
 )
-from stdb.geometry.polytopes import determinants
+from stdb.geometry.polytopes import determinants, quotient
 from stdb.relations.pieces import as_piece
 from stdb.relations.tuples import Conjunction
 
@@ -62,7 +62,7 @@ def _total(cells: Cells, ellipsoid: Ellipsoid | None) -> float:
         return float(corner_weights(points, density_between(south, north, ellipsoid)).sum())
     weights = cells.corners[..., -1].prod(axis=1)
     total = sum(np.abs(determinants(cells.corners)) * _FIXED_POINT // weights)
-    return total / (_FIXED_POINT * math.factorial(cells.corners.shape[1] - 1))
+    return quotient(total, _FIXED_POINT * math.factorial(cells.corners.shape[1] - 1))
 
 
 def _united_area(cells: Cells, ellipsoid: Ellipsoid | None) -> float:

@@ -44,6 +44,7 @@ def command(
     """
     from stdb.analysis.zonal import on_zones, zonal
     from stdb.cli.output import emit
+    from stdb.converters.routes import to_regions
     from stdb.storage.reading import read, read_side
     from stdb.storage.registry import FORMATS
     from stdb.storage.writing import check_writable
@@ -52,6 +53,8 @@ def command(
         check_writable(output, overwrite=overwrite)
     relation = read(source, **reading)
     regions = read_side(zones, frame=relation.frame, roles=relation.roles)
+    if regions.kind == "constraints":
+        regions = to_regions(regions)
     result = zonal(relation, regions, during=during, above=above, **when, **slicing, **method)
     target = FORMATS.get(Path(output or "").suffix.lower())
     shaped = target is not None and target.places == "shapes"

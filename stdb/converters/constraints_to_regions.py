@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from formats.columns import Column, as_column, make_room
+from formats.columns import Column, as_column, make_room, unique_name
 from formats.errors import StdbError
 from formats.notes import note, progress
 from stdb.analysis.results import checked_box
 from stdb.analysis.zonal import zonal
 from stdb.converters.merging import Merger, Region
+from stdb.geometry.polytopes import quotient
+from stdb.interpolation.fields import interpolate
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.field import Field
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.reproject import in_crs
@@ -37,7 +41,7 @@ def constraints_to_regions(
     if roles.x is None or roles.y is None:
         raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
     if zones is not None:
-        return _over_zones(relation, zones, time, step)
+        return over_zones(relation, zones, time=time, step=step)
     frame = relation.frame if roles.t else replace(relation.frame, time=None)
     merger = Merger(relation, checked_box(bbox, frame))
     times = choose_times(frame, relation.times, time, step)
@@ -86,36 +90,50 @@ def _column(relation: ConstraintRelation, name: str, values: list[Any]) -> Colum
     declared = relation.types.get(name, "integer" if name == relation.roles.id else "real")
     if any(isinstance(value, str) for value in values) or declared == "text":
         return as_column(values, "text")
+    reals = [quotient(*v.as_integer_ratio()) if isinstance(v, Fraction) else v for v in values]
     if declared in ("date", "datetime"):
-        return decode_times(as_column(values, "real"), Frame(time="calendar"))
+        return decode_times(as_column(reals, "real"), Frame(time="calendar"))
     whole = all(value is None or (value % 1 == 0 and abs(value) < 2**63) for value in values)
     if declared in ("integer", "boolean") and whole:
         return as_column([None if value is None else int(value) for value in values], declared)
-    return as_column(values, "real")
+    return as_column(reals, "real")
 
 
-def _over_zones(
-    relation: ConstraintRelation, zones: Relation, time: Any, step: Any
+def over_zones(
+    source: ConstraintRelation | Field,
+    zones: Relation,
+    *,
+    time: Any = None,
+    step: float | str | None = None,
+    max_error: float | None = None,
 ) -> RegionRelation:
     """Give each zone the mean of every numeric attribute, in a time table if there is time."""
-    names = value_candidates(relation.attributes, relation.roles) or [relation.value_name()]
+    if isinstance(source, Field):
+        fields, t = [source], unique_name("t", [source.domain.name])
+    else:
+        names = value_candidates(source.attributes, source.roles) or [source.value_name()]
+        fields, t = [interpolate(source, value=name) for name in names], source.roles.t or "t"
     if isinstance(zones, RegionRelation):
-        zones = in_crs(zones, relation.crs)
+        zones = in_crs(zones, fields[0].domain.frame.crs)
     bare = zones.replace(columns={})
-    tables = [zonal(relation.with_value(name), bare, time=time, step=step) for name in names]
+    tables = [zonal(field, bare, time=time, step=step, max_error=max_error) for field in fields]
     assert isinstance(zones, RegionRelation)
-    means = {name: table.columns["mean"] for name, table in zip(names, tables, strict=True)}
-    t = relation.roles.t
-    own = make_room(zones.columns, [*means, *filter(None, [t])])
+    means = {table.name: table.columns["mean"] for table in tables}
+    times = tables[0].columns.get("time")
+    own = make_room(zones.columns, [*means] + [t] * (times is not None))
     table = None
-    if t is not None:
-        region = np.arange(len(zones)).repeat(len(tables[0]) // len(zones))
-        table = TimeTable(region, {t: tables[0].columns["time"]} | means)
-    zone_id = dict(zip(zones.columns, own, strict=True)).get(zones.roles.id or "")
+    if times is not None:
+        table = TimeTable(
+            np.arange(len(zones)).repeat(len(times) // len(zones)), {t: times} | means
+        )
     return RegionRelation(
-        name=relation.name,
+        name=tables[0].name if isinstance(source, Field) else source.name,
         frame=replace(tables[0].frame, crs=zones.crs),
-        roles=Roles(t=t, id=zone_id, value=names[0] if len(names) == 1 else None),
+        roles=Roles(
+            t=t if table else None,
+            id=dict(zip(zones.columns, own, strict=True)).get(zones.roles.id or ""),
+            value=tables[0].name if len(tables) == 1 else None,
+        ),
         shapes=zones.shapes,
         columns=own if table else own | means,
         table=table,

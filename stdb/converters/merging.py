@@ -17,7 +17,7 @@ from stdb.geometry.areas import corner_weights, density_between
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
 from stdb.geometry.dissection import assemble
 from stdb.geometry.outlines import outlines
-from stdb.geometry.polytopes import Polytope, dot
+from stdb.geometry.polytopes import Polytope, dot, quotient
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import solving_order
@@ -225,7 +225,7 @@ def _mean_along(parts: list[tuple[Piece, Polytope]], name: str) -> float:
         if (row := piece.values.get(name)) is not None:
             ends = [corner for corner, _ in part.corners]
             lengths.append(np.hypot(*np.ptp(_points(part), axis=0)))
-            values.append(np.mean([dot(row, end) / (end[-1] * row[-1]) for end in ends]))
+            values.append(np.mean([quotient(dot(row, end), end[-1] * row[-1]) for end in ends]))
     return (
         float(np.average(values, weights=lengths if any(lengths) else None)) if values else np.nan
     )

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from formats.errors import StdbError
 from stdb.geometry.arrays import Booleans
 
 Row: TypeAlias = tuple[int, ...]
@@ -99,7 +100,9 @@ class Polytope(NamedTuple):
         if any(line[axis] for line in self.lines):
             return -math.inf, math.inf
         reached = [
-            corner[axis] / corner[-1] if corner[-1] else math.inf * (1 if corner[axis] > 0 else -1)
+            quotient(corner[axis], corner[-1])
+            if corner[-1]
+            else math.inf * (1 if corner[axis] > 0 else -1)
             for corner, _ in self.corners
             if corner[-1] or corner[axis]
         ]
@@ -142,6 +145,15 @@ def polytope(faces: Sequence[Row], dimensions: int, strict: int = 0) -> Polytope
 def dot(first: Row, second: Row) -> int:
     """Multiply two rows, as far as the shorter goes."""
     return sum(map(operator.mul, first, second))
+
+
+def quotient(above: Any, below: Any) -> Any:
+    """Divide integers, or arrays of them, into the nearest floats."""
+    try:
+        result = above / below + 0  # so that -0.0 is 0.0
+    except OverflowError:
+        raise StdbError("a tuple reaches beyond the range of floating point") from None
+    return result.astype(np.float64) if isinstance(result, np.ndarray) else result
 
 
 def opposite(row: Row) -> Row:

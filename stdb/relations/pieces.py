@@ -11,7 +11,15 @@ import numpy as np
 
 from formats.mlpq.syntax import Comparison, Number, Operation, Variable
 from stdb.geometry.arrays import Booleans, Bounds, Floats
-from stdb.geometry.polytopes import Exact, Polytope, Row, opposite, polytope, simplex_corners
+from stdb.geometry.polytopes import (
+    Exact,
+    Polytope,
+    Row,
+    opposite,
+    polytope,
+    quotient,
+    simplex_corners,
+)
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import variables
 from stdb.relations.elimination import cancelled, eliminate, simplified
@@ -161,7 +169,7 @@ def plain_simplices(pieces: Sequence[Piece], dimensions: int) -> tuple[Booleans,
 
 def rounded(corners: Exact) -> Floats:
     """Turn homogeneous corners into the nearest floats."""
-    return (corners[..., :-1] / corners[..., -1:]).astype(np.float64)
+    return quotient(corners[..., :-1], corners[..., -1:])
 
 
 class Pieces(NamedTuple):

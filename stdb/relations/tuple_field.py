@@ -11,7 +11,7 @@ from formats.notes import listed, note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
-from stdb.geometry.polytopes import Exact, Row
+from stdb.geometry.polytopes import Exact, Row, quotient
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import holds, solve, solving_order, variables
 from stdb.relations.field import Domain, Field
@@ -38,10 +38,10 @@ class TupleField(Field):
     def _cells(self) -> ConvexCells:
         pieces, lower, upper = self.pieces
         faces = _exact_rows([face for piece in pieces for face in piece.faces], len(self.names) + 1)
-        faces = faces / np.abs(faces[:, :-1]).max(axis=1, keepdims=True)
+        planes = quotient(faces, np.abs(faces[:, :-1]).max(axis=1, keepdims=True))
         counts = np.array([len(piece.faces) for piece in pieces], dtype=np.int64)
         strict = [piece.strict >> i & 1 for piece in pieces for i in range(len(piece.faces))]
-        return convex_cells(faces.astype(float), counts, np.array(strict, bool), lower, upper)
+        return convex_cells(planes, counts, np.array(strict, bool), lower, upper)
 
     @functools.cached_property
     def _planes(self) -> Floats:
@@ -50,7 +50,7 @@ class TupleField(Field):
         straight = [i for i, piece in enumerate(pieces) if not piece.curved]
         rows = _exact_rows([pieces[i].values[self.domain.name] for i in straight], width + 1)
         planes = np.full((len(pieces), width), np.nan)
-        planes[straight] = rows[:, :-1] / rows[:, -1:]
+        planes[straight] = quotient(rows[:, :-1], rows[:, -1:])
         return planes
 
     def evaluate(self, points: Floats) -> Floats:
@@ -85,8 +85,9 @@ class TupleField(Field):
 
     def _curved_values(self, piece: Piece, points: Floats) -> Floats:
         bound = dict(zip(self.names, points.T, strict=True))
-        for name, (*slopes, constant, divisor) in piece.values.items():
-            bound[name] = points @ [slope / divisor for slope in slopes] + constant / divisor
+        for name, (*row, divisor) in piece.values.items():
+            *slopes, constant = (quotient(number, divisor) for number in row)
+            bound[name] = points @ slopes + constant
         steps, tests = solving_order(piece.curved, bound)
         for name, equality in steps:
             bound[name] = solve(equality, name, bound)
