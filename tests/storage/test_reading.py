@@ -52,6 +52,12 @@ def test_csv_needs_no_heavy_library():
     assert subprocess.check_output(command, text=True).strip() == "set()"
 
 
+def test_the_program_writes_and_reads_parquet_without_pandas(tmp_path):
+    for files in ((SAMPLES / "ozone.csv", "a.parquet"), ("a.parquet", "b.csv")):
+        subprocess.run([sys.executable, "-m", "stdb", "convert", *files], cwd=tmp_path, check=True)
+    assert (tmp_path / "b.csv").read_text() == (SAMPLES / "ozone.csv").read_text()
+
+
 @pytest.mark.parametrize(
     ("header", "x", "y", "crs"),
     [

@@ -69,7 +69,7 @@ def _rows_with(
     plain = isinstance(relation, Table)
     if guess or reading.x_col or reading.y_col:
         roles = _with_place(relation.columns, roles, where)
-    source = "table" if plain else "points"
+    source: _Source = "table" if plain else "points"
     columns, roles, time = _settled(relation.columns, roles, reading, where, guess, source)
     frame = Frame(relation.crs, time.kind if time else None)
     if roles.x is None or roles.y is None:
