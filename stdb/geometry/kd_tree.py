@@ -8,11 +8,12 @@ import math
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.distances import HEIGHT, TIME, WIDTH, squared_arc
+from stdb.geometry.distances import WIDTH, Position, position, squared_arc, squared_gaps
 from stdb.geometry.kernels import inlined, kernel
 from stdb.geometry.tolerances import TIE
 
-_LEAF = 24  # points, at most
+_LEAF = 20  # points, at most
+_WIDENING = 1.4  # a pool's radius over the reach of the query that gathers it
 _OPENS, _CLOSES = WIDTH, WIDTH + 1  # a point's window follows its position
 _START, _STOP, _CHILD, _AXIS = range(4)  # a node's points, first child (0 in a leaf) and split
 
@@ -58,6 +59,13 @@ def _middle(low: float, high: float) -> float:
     return low + (high - low) * 0.500001
 
 
+@inlined
+def _squared_gap(this: Position, that: Position) -> float:
+    """Along the chord, so never more than the squared distance."""
+    chord, rest = squared_gaps(this, that)
+    return chord + rest
+
+
 @kernel
 def search(
     points: Floats,
@@ -76,63 +84,73 @@ def search(
     """Fill in the rows nearest to each query, and their distances.
 
     Candidates come in rounds. The first is the last query's neighbours, which nearly settle the
-    order and the reach; each later one is the rest of a leaf that lies within reach.
+    order and the reach; each later one is the rest of a leaf that lies within reach. Where queries
+    lie close together, one of them gathers a pool from a little further, for the next to use
+    instead of the tree.
     """
     pending, tried = np.empty(len(nodes) + 1, np.uint64), np.zeros(len(points), np.bool_)
     candidates, lengths = np.empty(len(points) + 1, np.int64), np.empty(len(points) + 1)
+    pool, pooled, centre, radius = np.empty(len(points) + 1, np.uint64), 0, 0, -1.0
     count, inherited = found.shape[1], 0
     for query in range(len(queries)):
-        time, reach = times[query], math.inf  # the reach is squared
-        a, b, c = queries[query, 0], queries[query, 1], queries[query, 2]
-        z, t = queries[query, HEIGHT], queries[query, TIME]
+        here, time, reach = position(queries, query), times[query], math.inf
         for slot in range(inherited):
             candidates[slot] = found[query - 1, slot]
             tried[np.uint64(candidates[slot])] = True
-        pending[0], depth, waiting = 0, 1, inherited
+        depth, waiting, widening = -1, inherited, 1.0
         while depth or waiting:
             if waiting:
-                kept = np.uint64(0)
                 for slot in range(waiting):
                     point = np.uint64(candidates[slot])
-                    chord = (points[point, 0] - a) ** 2 + (points[point, 1] - b) ** 2
-                    chord += (points[point, 2] - c) ** 2
-                    rest = (points[point, HEIGHT] - z) ** 2 + (points[point, TIME] - t) ** 2
-                    candidates[kept] = point
-                    lengths[kept] = math.sqrt(squared_arc(chord, curvature) + rest)
+                    chord, rest = squared_gaps(position(points, point), here)
+                    lengths[slot] = math.sqrt(squared_arc(chord, curvature) + rest)
                     takes_part = (points[point, _OPENS] <= time) & (time <= points[point, _CLOSES])
                     skipped = (skip[query, 0] <= order[point]) & (order[point] < skip[query, 1])
-                    kept += np.uint64(takes_part & (not skipped))
+                    if skipped or not takes_part:
+                        candidates[slot] = -1
                 merge_nearest(
-                    found,
-                    distances,
-                    query,
-                    candidates,
-                    lengths,
-                    np.int64(kept),
-                    priorities,
-                    rounding,
+                    found, distances, query, candidates, lengths, waiting, priorities, rounding
                 )
-                reach, waiting = (distances[query, count - 1] * (1 + TIE) + rounding) ** 2, 0
-                continue
-            depth -= 1
-            node, gap = pending[depth], 0.0
-            for axis in range(WIDTH):
-                along = queries[query, axis]
-                gap += max(boxes[node, 0, axis] - along, along - boxes[node, 1, axis], 0.0) ** 2
-            if gap > reach or not boxes[node, 0, _OPENS] <= time <= boxes[node, 1, _CLOSES]:
-                continue
-            while nodes[node, _CHILD]:
-                side = np.uint64(nodes[node, _AXIS])
-                past = queries[query, side] - _middle(boxes[node, 0, side], boxes[node, 1, side])
-                pending[depth] = nodes[node, _CHILD] + (past < 0)
-                depth += past**2 <= reach
-                node = np.uint64(nodes[node, _CHILD] + (past >= 0))
-            for point in range(np.uint64(nodes[node, _START]), np.uint64(nodes[node, _STOP])):
-                chord = (points[point, 0] - a) ** 2 + (points[point, 1] - b) ** 2
-                chord += (points[point, 2] - c) ** 2
-                rest = (points[point, HEIGHT] - z) ** 2 + (points[point, TIME] - t) ** 2
-                candidates[np.uint64(waiting)] = point
-                waiting += (chord + rest <= reach) & (not tried[point])
+                reach, waiting = distances[query, count - 1] * (1 + TIE) + rounding, 0
+            elif depth > 0:
+                depth -= 1
+                node, gap, wider = pending[depth], 0.0, (reach * widening) ** 2
+                for axis in range(WIDTH):
+                    along = queries[query, axis]
+                    gap += max(boxes[node, 0, axis] - along, along - boxes[node, 1, axis], 0.0) ** 2
+                if gap > wider or not boxes[node, 0, _OPENS] <= time <= boxes[node, 1, _CLOSES]:
+                    continue
+                while nodes[node, _CHILD]:
+                    side = np.uint64(nodes[node, _AXIS])
+                    past = queries[query, side] - _middle(
+                        boxes[node, 0, side], boxes[node, 1, side]
+                    )
+                    pending[depth] = nodes[node, _CHILD] + (past < 0)
+                    depth += past**2 <= wider
+                    node = np.uint64(nodes[node, _CHILD] + (past >= 0))
+                for point in range(np.uint64(nodes[node, _START]), np.uint64(nodes[node, _STOP])):
+                    gap = _squared_gap(position(points, point), here)
+                    if (gap <= reach**2) & (not tried[point]):
+                        candidates[waiting], waiting = point, waiting + 1
+                    if widening > 1 and gap <= wider:
+                        pool[pooled], pooled = point, pooled + 1
+            elif time == times[centre] and (
+                reach + math.sqrt(_squared_gap(position(queries, centre), here)) < radius
+            ):
+                depth = 0
+                for slot in range(pooled):
+                    point = pool[slot]
+                    gap = _squared_gap(position(points, point), here)
+                    if (gap <= reach**2) & (not tried[point]):
+                        candidates[waiting], waiting = point, waiting + 1
+            else:
+                pending[0], depth, pooled, centre = 0, 1, 0, query
+                ahead = min(query + 1, len(queries) - 1)
+                step = _squared_gap(position(queries, ahead), here)
+                if times[ahead] == time and step < (reach * (_WIDENING - 1) / 3) ** 2:
+                    widening = _WIDENING
+        if centre == query:
+            radius = reach * widening if widening > 1 else -1.0
         for slot in range(inherited):
             tried[np.uint64(found[query - 1, slot])] = False
         inherited = count

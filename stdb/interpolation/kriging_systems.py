@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.distances import HEIGHT, TIME, squared_arc
-from stdb.geometry.kernels import inlined, kernel
+from stdb.geometry.distances import HEIGHT, TIME, Position, position, squared_arc, squared_gaps
+from stdb.geometry.kernels import kernel
 from stdb.interpolation.kriging_solver import solve_systems, triangle
 from stdb.interpolation.metric import COLUMNS, Metric
 from stdb.interpolation.samples import Samples
@@ -104,7 +104,7 @@ def _tabulate(
     table = used = count * width
     size = 0
     for target in range(count):
-        here, grown = _at(targets, target), size
+        here, grown = position(targets, target), size
         for rank in range(width):
             slot = slot_of[rows[target, rank]]
             grown += not (0 <= slot < size and members[slot] == rows[target, rank])
@@ -119,34 +119,26 @@ def _tabulate(
                 size += 1
                 for other in range(size):
                     lags[0, used], lags[1, used], lags[2, used], lags[3, used] = _lag(
-                        _at(positions, row), _at(positions, members[other]), curvature, least
+                        position(positions, row),
+                        position(positions, members[other]),
+                        curvature,
+                        least,
                     )
                     used += 1
             slots[rank, target], starts[rank, target] = slot, table + triangle(slot)
             entry = np.uint64(target * width + rank)
             lags[0, entry], lags[1, entry], lags[2, entry], lags[3, entry] = _lag(
-                _at(positions, row), here, curvature, least
+                position(positions, row), here, curvature, least
             )
     return used
 
 
-@inlined
-def _at(positions: Floats, row: int) -> tuple[float, ...]:
-    return (
-        positions[row, 0],
-        positions[row, 1],
-        positions[row, 2],
-        positions[row, HEIGHT],
-        positions[row, TIME],
-    )
-
-
 @kernel
 def _lag(
-    this: tuple[float, ...], that: tuple[float, ...], curvature: float, least: tuple[float, ...]
+    this: Position, that: Position, curvature: float, least: tuple[float, ...]
 ) -> tuple[float, float, float, float]:
     """Return the fields of `Lags`. A square below the ``least`` is rounding, and so is 0."""
-    chord = (this[0] - that[0]) ** 2 + (this[1] - that[1]) ** 2 + (this[2] - that[2]) ** 2
+    chord = squared_gaps(this, that)[0]
     height, time = (this[HEIGHT] - that[HEIGHT]) ** 2, (this[TIME] - that[TIME]) ** 2
     chord *= chord > least[0]
     return (

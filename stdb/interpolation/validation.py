@@ -206,7 +206,7 @@ def _like(test: Relation | None, points: PointRelation) -> PointRelation | None:
         raise StdbError(f"{test.name} has no {missing[0]}; --test needs a column such as {name!r}")
     if points.roles.t and test.frame.time != points.frame.time:
         raise StdbError(
-            f"{test.name} has {test.frame.time} time, but {points.name} has {points.frame.time} time"
+            f"{test.name} has {test.frame.time} time, but {points.name}'s is {points.frame.time}"
         )
     extra = dict.fromkeys(axis for axis in test.roles.axes if axis not in points.roles.axes)
     test = test.replace(roles=replace(test.roles, **extra))
@@ -243,9 +243,7 @@ def _result(holdout: Holdout, method: Method, field: Field) -> Result:
 
 def _note_omissions(results: list[Result], observed: Floats) -> None:
     if zeros := int(np.sum(observed == 0)):
-        note(
-            f"MAPE and the shares within a percentage leave out {counted(zeros, 'observation')} of 0"
-        )
+        note(f"MAPE and the shares within N% leave out {counted(zeros, 'observation')} of 0")
     answering = [result for result in results if result.answered]
     common = np.all([np.isfinite(result.estimates) for result in answering], axis=0)
     if common.any() and any(result.answered > common.sum() for result in answering):

@@ -37,7 +37,8 @@ def aggregation(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
     times = holdout.samples.domain.times
     if len(times) < 2:
         raise StdbError(
-            f"--experiment aggregation needs several times, but {holdout.samples.name} has {len(times) or 'none'}"
+            f"--experiment aggregation needs several times, but {holdout.samples.name} has "
+            f"{len(times) or 'none'}"
         )
     steps = range(1, min(MOST_STEPS, len(times) - 1) + 1)
     if len(steps) < MOST_STEPS:

@@ -60,7 +60,8 @@ class Holdout:
         samples = self.samples
         if self.scheme == "times" and not samples.timed:
             raise StdbError(
-                f"--scheme times needs a time, but {samples.name} has none; --t-col names its column"
+                f"--scheme times needs a time, but {samples.name} has none; "
+                "--t-col names its column"
             )
         groups = samples.points[:, -1] if self.scheme == "times" else self._site_keys()
         ranks = np.unique(groups, return_inverse=True)[1]
