@@ -133,8 +133,12 @@ class _Route:
         if isinstance(source, RegionRelation) and not self.has("fit", "zones"):
             regions = self._at_times(source)
             return tabled(regions) if isinstance(regions, VoronoiRelation) else regions
-        from stdb.converters.constraints_to_regions import constraints_to_regions
+        from stdb.converters.constraints_to_regions import constraints_to_regions, over_zones
 
+        if self.has("zones") and isinstance(source, PointRelation | Field):
+            field = interpolate(source, **self.take(*_METHOD))
+            self.settings |= field.settings
+            return over_zones(field, **self.take("zones", "time", "step", "max_error"))
         edge = self.take("time", "step", "bbox", "zones")
         return constraints_to_regions(self.constraints(source), **edge)
 

@@ -133,6 +133,14 @@ def test_regions_at_times_and_over_other_zones():
     assert_allclose(stdb.interpolate(zones).at(x=1, y=1, t=4), (2 * 5 + 7) / 3)
 
 
+def test_a_method_with_no_exact_tuples_has_means_over_zones():
+    points = stations(0, times=(0, 4), missing=0)
+    zones = stdb.to_regions(points, method="idw", zones=regions(SQUARES[:1]), time=1)
+    x, y = (np.mgrid[:100, :100] + 0.5) / 2
+    expected = stdb.interpolate(points, method="idw").at(x=x, y=y, t=1).mean()
+    assert_allclose(zones.table.columns["level"], [expected], rtol=2e-3)
+
+
 def test_any_field_becomes_linear_within_an_error():
     points = stations(0, times=())
     field = stdb.interpolate(points, method="kriging")
