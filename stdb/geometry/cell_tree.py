@@ -4,7 +4,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.barycentric import leeway, weigh
-from stdb.geometry.kernels import in_parallel, kernel
+from stdb.geometry.kernels import in_parallel, kernel, wide
 from stdb.geometry.ordering import z_order
 
 
@@ -56,7 +56,7 @@ def _search(
                 node *= 2
                 continue
             if within:
-                cell = np.int64(order[node - leaves])
+                cell = wide(order[node - leaves])
                 weigh(frames, cell, queries, query, nudge, weights)
                 distance = 0.0 if np.isfinite(weights[0]) else np.inf  # in units of the slack
                 for face in range(len(weights)):

@@ -9,12 +9,12 @@ Each face of the hull is joined to a vertex at infinity, so that every cell has 
 import numpy as np
 
 from stdb.geometry.arrays import Booleans, Floats, Integers
-from stdb.geometry.kernels import kernel
+from stdb.geometry.kernels import kernel, wide
 from stdb.geometry.ordering import rank_hashes, z_order
 from stdb.geometry.predicates import SPHERE, side
 
 _LATTICE_BITS = 50
-_INFINITY = np.int32(-1)
+_INFINITY = -1
 _UNUSED = -2
 _CELLS_PER_POINT = (0, 1, 2, 7, 32)  # by dimension; only a first guess at the room needed
 
@@ -32,14 +32,13 @@ def delaunay(points: Floats, lifts: Floats, seed: Integers) -> tuple[Integers, I
     while inserted < count:
         more = np.full((room, dimensions + 1), _UNUSED, np.int32)
         simplices, neighbours = np.vstack([simplices, more]), np.vstack([neighbours, more])
-        lists = np.zeros((3, len(simplices)), np.int32)
-        unused = np.flatnonzero(simplices[:, 0] == _UNUSED)[::-1]
-        lists[0, : len(unused)] = unused
-        inserted = _insert(
-            lattice, lifts, simplices, neighbours, inserted, len(unused), *lists, np.empty((5, 5))
-        )
+        free = np.flatnonzero(simplices[:, 0] == _UNUSED)[::-1]
+        unused, cavity, marks = np.zeros((3, len(simplices)), np.int32)
+        unused[: len(free)] = free
+        scratch = unused, cavity, marks, np.empty((5, 5))
+        inserted = _insert(lattice, lifts, simplices, neighbours, inserted, len(free), *scratch)
         room = len(simplices) // 2
-    simplices, neighbours = keep_cells(simplices, neighbours, (simplices >= 0).all(axis=1))
+    simplices, neighbours = keep_cells(simplices, neighbours, simplices.min(axis=1) >= 0)
     return order.astype(np.int32)[simplices], neighbours
 
 
@@ -94,7 +93,7 @@ def _insert(
     A cell's mark is the point whose cavity holds it, or minus the point that spared it.
     """
     corners = simplices.shape[1]
-    cell = np.int64(0)
+    cell = wide(0)
     while simplices[cell, 0] == _UNUSED:
         cell += 1
     for point in range(start, len(points)):
@@ -102,10 +101,10 @@ def _insert(
         if not _conflicts(points, lifts, simplices, neighbours, cell, point, matrix):
             continue  # it coincides with a vertex
         cavity[0], marks[cell] = cell, point
-        size, searched, faces = np.int64(1), 0, 0
+        size, searched, faces = wide(1), 0, 0
         while searched < size:
             for face in range(corners):
-                other = np.int64(neighbours[cavity[searched], face])
+                other = wide(neighbours[cavity[searched], face])
                 if abs(marks[other]) != point:
                     marks[other] = -point
                     if _conflicts(points, lifts, simplices, neighbours, other, point, matrix):
@@ -117,7 +116,7 @@ def _insert(
             return point
         _refill(simplices, neighbours, point, cavity, size, unused, spare, marks)
         spare -= faces
-        cell = np.int64(unused[spare])
+        cell = wide(unused[spare])
         for i in range(size):
             simplices[cavity[i], 0] = _UNUSED
             unused[spare + i] = cavity[i]
@@ -145,18 +144,18 @@ def _walk(
     matrix: Floats,
 ) -> int:
     """Find the cell that holds a point, or an infinite cell whose face it is beyond."""
-    outward = _position(simplices, cell, _INFINITY)
+    outward = _position(simplices, cell, wide(_INFINITY))
     if outward >= 0:
-        cell = np.int64(neighbours[cell, outward])
-    previous, face = cell, np.int64(0)
+        cell = wide(neighbours[cell, outward])
+    previous, face = cell, wide(0)
     while face < simplices.shape[1]:
-        other = np.int64(neighbours[cell, face])
+        other = wide(neighbours[cell, face])
         if other == previous or side(points, lifts, simplices, cell, face, point, matrix) >= 0:
             face += 1
-        elif _position(simplices, other, _INFINITY) >= 0:
+        elif _position(simplices, other, wide(_INFINITY)) >= 0:
             return other
         else:
-            previous, cell, face = cell, other, np.int64(0)
+            previous, cell, face = cell, other, wide(0)
     return cell
 
 
@@ -171,11 +170,11 @@ def _conflicts(
     matrix: Floats,
 ) -> bool:
     """Whether a point is in a cell's sphere. That of an infinite cell is a half-space."""
-    face = _position(simplices, cell, _INFINITY)  # which is SPHERE for a finite cell
+    face = _position(simplices, cell, wide(_INFINITY))  # which is SPHERE for a finite cell
     inside = side(points, lifts, simplices, cell, face, point, matrix)
     if inside == 0 and face != SPHERE:  # in the plane of the hull: the cell beneath decides
-        beneath = np.int64(neighbours[cell, face])
-        inside = side(points, lifts, simplices, beneath, np.int64(SPHERE), point, matrix)
+        beneath = wide(neighbours[cell, face])
+        inside = side(points, lifts, simplices, beneath, wide(SPHERE), point, matrix)
     return inside > 0
 
 
@@ -193,9 +192,9 @@ def _refill(
     """Join a point to each face of its cavity, with cells from the top of ``unused``."""
     corners = simplices.shape[1]
     for i in range(size):
-        old = cavity[i]
+        old = wide(cavity[i])
         for face in range(corners):
-            outer = np.int64(neighbours[old, face])
+            outer = wide(neighbours[old, face])
             if marks[outer] != point:
                 spare -= 1
                 new = unused[spare]
@@ -206,7 +205,7 @@ def _refill(
                 neighbours[old, face] = new
     # Two new cells are neighbours if they share a ridge: turn about it through the old cells.
     for i in range(size):
-        old = cavity[i]
+        old = wide(cavity[i])
         for face in range(corners):
             new = neighbours[old, face]
             if marks[new] == point:
@@ -216,9 +215,9 @@ def _refill(
                     continue
                 cell, ahead, behind = old, corner, face
                 while marks[neighbours[cell, ahead]] == point:
-                    following = np.int64(neighbours[cell, ahead])
-                    ahead = _position(simplices, following, simplices[cell, behind])
+                    following = wide(neighbours[cell, ahead])
+                    ahead = _position(simplices, following, wide(simplices[cell, behind]))
                     behind = _position(neighbours, following, cell)
-                    cell = np.int32(following)
+                    cell = following
                 twin = neighbours[cell, ahead]
                 neighbours[new, corner], neighbours[twin, behind] = twin, new

@@ -31,7 +31,8 @@ class DiscreteVoronoi:
         for cells, nearest, leaving, heirs in self._nearest():
             owners[cells] = nearest
             pairs.append(np.unique(leaving * len(data) + heirs, return_counts=True))
-        self.others = _tally(*map(np.concatenate, zip(*pairs, strict=True)), len(data))
+        keys, votes = np.concatenate(pairs, axis=1)
+        self.others = _tally(keys, votes, len(data))  # weighs each data cell, if left out
         # The cells of each data cell in turn, as positions in the raster.
         self._starts = np.append(0, np.cumsum(np.bincount(owners)))
         self._cells = np.argsort(owners, kind="stable")

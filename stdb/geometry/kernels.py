@@ -25,6 +25,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _BLOCKS_PER_THREAD = 4  # evens out blocks of unequal cost
 
+# For an integer that one kernel passes to another. Numba compiles the callee again for each width
+# of integer and for each literal.
+wide: Callable[[Any], int] = numba.int64
+
 
 def kernel(function: F) -> F:
     """Compile a function at its first call, and keep the machine code on disk."""

@@ -12,12 +12,13 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.barycentric import Vector, cell_frames, leeway, weigh
 from stdb.geometry.cell_tree import CellTree
-from stdb.geometry.kernels import in_parallel, kernel
+from stdb.geometry.kernels import in_parallel, inlined, kernel, wide
 from stdb.geometry.mesh import Mesh, resolution
 from stdb.geometry.tolerances import ON_BOUNDARY, SAME_VERTEX
 
 _OUTSIDE, _UNDECIDED = -1, -2
 _LONGEST_WALK = 2000
+_ABREAST = 256  # walks that take their steps in turn
 _MOST_BINS = 1 << 21
 
 # A point on a shared face belongs to the cell that a tiny step in this direction enters. No face
@@ -69,10 +70,19 @@ class Locator:
     def _walk(self, queries: Floats) -> tuple[Integers, Integers]:
         """Return the cell that owns each query, and the cell in which its walk ended."""
         cells, ends = np.empty((2, len(queries)), np.int32)
-        mesh = self.frames, self.mesh.neighbours, self.mesh.convex, tuple(self.nudge)
         in_parallel(
-            _walk, len(queries), *mesh, self.box, self.bins, self.starts, queries, cells, ends
+            _set_out,
+            len(queries),
+            self.box,
+            self.bins,
+            self.starts,
+            queries,
+            cells,
+            ends,
+            grain=16384,
         )
+        mesh = self.frames, self.mesh.neighbours, self.mesh.convex, tuple(self.nudge), self.box[2]
+        in_parallel(_walk, len(queries), *mesh, queries, cells, ends)
         return cells, ends
 
     def _refine_starts(self, bins: Integers) -> None:
@@ -109,13 +119,9 @@ def _bin_counts(points: Floats, simplices: Integers) -> Integers:
 
 
 @kernel
-def _walk(
+def _set_out(
     start: int,
     stop: int,
-    frames: Floats,
-    neighbours: Integers,
-    convex: bool,
-    nudge: Vector,
     box: Floats,
     bins: Integers,
     starts: Integers,
@@ -123,44 +129,94 @@ def _walk(
     cells: Integers,
     ends: Integers,
 ) -> None:
-    lower, extent, slack = box[0], box[1], box[2]
-    weights = np.empty(len(nudge) + 1)
-    for query in range(start, stop):
+    """Rule out the queries beyond the mesh's box, and give the others a cell to start from."""
+    for query in range(np.uint64(start), np.uint64(stop)):
         own_bin, within = 0, True
-        for axis in range(len(nudge)):
-            offset = queries[query, axis] - lower[axis]
-            within &= (offset >= -slack[axis]) & (offset <= extent[axis] + slack[axis])
-            index = int(offset / extent[axis] * bins[axis]) if within else 0
+        for axis in range(len(bins)):
+            offset, extent, slack = queries[query, axis] - box[0, axis], box[1, axis], box[2, axis]
+            within &= (offset >= -slack) & (offset <= extent + slack)
+            index = int(offset / extent * bins[axis]) if within else 0
             own_bin = own_bin * bins[axis] + max(0, min(index, bins[axis] - 1))
-        cell, verdict = np.int64(starts[own_bin]), _UNDECIDED if within else _OUTSIDE
-        for step in range(_LONGEST_WALK if within else 0):
-            weigh(frames, cell, queries, query, nudge, weights)
-            face, least = np.int64(0), weights[0]
-            for corner in range(1, len(nudge) + 1):
-                face, least = (
-                    corner if weights[corner] < least else face,
-                    min(least, weights[corner]),
-                )
+        cells[query], ends[query] = _UNDECIDED if within else _OUTSIDE, starts[own_bin]
+
+
+@kernel
+def _walk(
+    start: int,
+    stop: int,
+    frames: Floats,
+    neighbours: Integers,
+    convex: bool,
+    nudge: Vector,
+    slack: Floats,
+    queries: Floats,
+    cells: Integers,
+    ends: Integers,
+) -> None:
+    """Cross the face that each query is farthest beyond, until it is beyond none.
+
+    The time goes in waiting for cells to arrive from memory. Walks that take turns, with no
+    branch on their outcome, wait together.
+    """
+    weights = np.empty(len(nudge) + 1)
+    walking, blocked = np.empty(_ABREAST, np.uint64), np.empty(_ABREAST, np.uint64)
+    for first in range(start, stop, _ABREAST):
+        count = 0
+        for query in range(first, min(first + _ABREAST, stop)):
+            walking[count] = query
+            count += cells[query] == _UNDECIDED
+        for step in range(_LONGEST_WALK):
             # Rounding can send a long walk round and round a vertex.
-            if least >= (0.0 if step < _LONGEST_WALK // 2 else -ON_BOUNDARY):
-                verdict = cell
+            enough = 0.0 if step < _LONGEST_WALK // 2 else -ON_BOUNDARY
+            moving, stuck = 0, 0
+            for turn in range(count):
+                q = walking[turn]
+                cell = ends[q]
+                weigh(frames, cell, queries, q, nudge, weights)
+                least = weights[0]
+                for corner in range(1, len(nudge) + 1):
+                    least = min(least, weights[corner])
+                face = 0
+                for corner in range(1, len(nudge) + 1):
+                    face = max(face, corner * (weights[corner] == least))
+                following = neighbours[np.uint64(cell), np.uint64(face)]
+                moves, stops = (
+                    (least < enough) & (following >= 0),
+                    (least < enough) & (following < 0),
+                )
+                cells[q] = _UNDECIDED + (cell - _UNDECIDED) * (least >= enough)
+                ends[q] = cell + (following - cell) * moves
+                walking[moving], blocked[stuck] = q, q
+                moving, stuck = moving + moves, stuck + stops
+            for turn in range(stuck if convex else 0):
+                q = blocked[turn]
+                cell = ends[q]
+                weigh(frames, cell, queries, q, nudge, weights)
+                following = _along_hull(frames, neighbours, wide(cell), weights, slack)
+                if following < 0 or following == cell:
+                    cells[q] = following
+                else:
+                    ends[q], walking[moving] = following, q
+                    moving += 1
+            count = moving
+            if not count:
                 break
-            following = neighbours[np.uint64(cell), np.uint64(face)]
-            if following < 0:
-                if not convex or np.isnan(least):
-                    break
-                # Past the hull by more than the slack is outside; else follow the hull.
-                least, beyond = 0.0, False
-                for face in range(len(nudge) + 1):
-                    if neighbours[cell, face] < 0 and weights[face] < 0.0:
-                        beyond |= weights[face] < -leeway(frames, cell, face, slack)
-                    elif weights[face] < least:
-                        following, least = neighbours[cell, face], weights[face]
-                if beyond or following < 0:
-                    verdict = _OUTSIDE if beyond else cell
-                    break
-            cell = np.int64(following)
-        cells[query], ends[query] = verdict, cell
+
+
+@inlined
+def _along_hull(
+    frames: Floats, neighbours: Integers, cell: int, weights: Floats, slack: Floats
+) -> int:
+    """Return the next cell for a point past the hull, this one if it will do, or `_OUTSIDE`."""
+    following, least = cell, 0.0
+    for face in range(len(weights)):
+        if neighbours[cell, face] < 0 and weights[face] < 0.0:
+            following = (
+                _OUTSIDE if weights[face] < -leeway(frames, cell, face, slack) else following
+            )
+        elif weights[face] < least and following != _OUTSIDE:
+            following, least = neighbours[cell, face], weights[face]
+    return following
 
 
 @kernel
@@ -175,24 +231,22 @@ def _shape_functions(
     cells: Integers,
     shares: Floats,
 ) -> None:
-    """Fill in the weights in each query's cell: none negative, and exactly 1 at a vertex."""
+    """Fill in the weights in each query's cell: exactly 1 and 0 at a vertex."""
     corners = len(no_shift) + 1
     weights = np.empty(corners)
-    for query in range(start, stop):
-        cell = np.int64(cells[query])
+    for query in range(np.uint64(start), np.uint64(stop)):
+        cell = cells[query]
         if cell < 0:
             for corner in range(corners):
                 shares[query, corner] = np.nan
             continue
         weigh(frames, cell, queries, query, no_shift, weights)
-        total, vertex = 0.0, -1
+        vertex = -1
         for corner in range(corners):
-            total += max(weights[corner], 0.0)
-            if weights[corner] > 0.99:
-                vertex = corner
+            if weights[corner] > 0.9:
+                here = True
                 for axis in range(corners - 1):
-                    if queries[query, axis] != points[simplices[cell, corner], axis]:
-                        vertex = -1
+                    here &= queries[query, axis] == points[simplices[cell, corner], axis]
+                vertex = corner if here else vertex
         for corner in range(corners):
-            share = max(weights[corner], 0.0) / total
-            shares[query, corner] = share if vertex < 0 else 1.0 * (corner == vertex)
+            shares[query, corner] = weights[corner] if vertex < 0 else 1.0 * (corner == vertex)

@@ -8,7 +8,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ordering import rank_hashes
-from stdb.geometry.tolerances import FLAT, LIFT, ROUNDING
+from stdb.geometry.tolerances import FLAT, LIFT, NEEDLE, ROUNDING
 
 if TYPE_CHECKING:
     from stdb.geometry.locate import Locator
@@ -146,8 +146,14 @@ def _projected(points: Floats, corners: Integers) -> Floats:
     return offsets @ np.linalg.qr(offsets[corners[1:]].T)[0]
 
 
-def _peeled(points: Floats, simplices: Integers, neighbours: Integers) -> tuple[Integers, Integers]:
-    """Strip the flat cells that rounding leaves where the hull has points in line."""
+def _peeled(
+    points: Floats, simplices: Integers, neighbours: Integers
+) -> tuple[Integers, Integers, bool]:
+    """Strip the flat cells that rounding leaves where the hull has points in line.
+
+    Also say whether the rest is convex: it has cracks where points that nearly coincide made
+    the cells flat.
+    """
     from stdb.geometry.barycentric import cell_frames
     from stdb.geometry.delaunay import keep_cells
 
@@ -162,7 +168,12 @@ def _peeled(points: Floats, simplices: Integers, neighbours: Integers) -> tuple[
         kept[flat] = False
         exposed = np.unique(neighbours[flat])
         exposed = exposed[(exposed >= 0) & kept[exposed]]
-    return (simplices, neighbours) if kept.all() else keep_cells(simplices, neighbours, kept)
+    if kept.all():
+        return simplices, neighbours, True
+    first, second = np.triu_indices(simplices.shape[1], 1)
+    corners = points[simplices[~kept]]
+    short = np.abs(corners[:, first] - corners[:, second]) < thinnest / NEEDLE
+    return *keep_cells(simplices, neighbours, kept), not short.all(axis=2).any()
 
 
 def _adjacent(simplices: Integers) -> Integers:

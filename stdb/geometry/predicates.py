@@ -7,7 +7,7 @@ is first taken in floating point, and again in long integers if rounding could h
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.kernels import kernel
+from stdb.geometry.kernels import kernel, wide
 
 SPHERE = -1  # in place of a face: compare with the sphere through all of a cell's corners
 
@@ -38,7 +38,7 @@ def side(
     points above the paraboloid. ``matrix`` is 5 × 5 scratch space.
     """
     dimensions = points.shape[1]
-    size, tallest = np.int64(0), 0.0
+    size, tallest = wide(0), 0.0
     for corner in range(dimensions + 1):
         if corner != face:
             vertex = simplices[cell, corner]

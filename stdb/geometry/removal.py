@@ -10,7 +10,7 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.barycentric import fill_frames, leeway, weigh
 from stdb.geometry.delaunay import on_lattice
-from stdb.geometry.kernels import in_parallel, kernel
+from stdb.geometry.kernels import in_parallel, kernel, wide
 from stdb.geometry.mesh import Mesh, resolution
 from stdb.geometry.predicates import SPHERE, side
 from stdb.geometry.stencil import Stencil
@@ -58,10 +58,10 @@ def _wrap(
     """Pivot each vertex's basis, at first a cell of its own, until it holds the vertex."""
     corners = bases.shape[1]
     frame, no_shift = np.empty((1, corners, corners - 1)), np.zeros(corners - 1)
-    weights, matrix, only = np.empty(corners), np.empty((5, 5)), np.int64(0)
+    weights, matrix, only = np.empty(corners), np.empty((5, 5)), wide(0)
     for vertex in range(start, stop):
         neighbours = adjacent[starts[vertex] : starts[vertex + 1]]
-        leaving, towards = np.int64(0), np.int64(1)  # first the vertex leaves, for one on its side
+        leaving, towards = wide(0), wide(1)  # first the vertex leaves, for one on its side
         for corner in range(corners):
             leaving = corner if bases[vertex, corner] == vertex else leaving
         for _ in range(_MOST_PIVOTS):
@@ -99,10 +99,9 @@ def _pivot(
     """Turn a basis into the Delaunay cell on one side of a face, if any candidate is there."""
     found = False
     for candidate in candidates:
-        point = np.int64(candidate)
+        point = wide(candidate)
         if side(points, lifts, bases, basis, face, point, matrix) == towards and (
-            not found
-            or side(points, lifts, bases, basis, np.int64(SPHERE), point, matrix) == towards
+            not found or side(points, lifts, bases, basis, wide(SPHERE), point, matrix) == towards
         ):
             bases[basis, face], found = point, True
     if towards < 0:  # restore the orientation

@@ -12,7 +12,7 @@ from stdb.geometry.kernels import in_parallel, kernel
 class Stencil(NamedTuple):
     """The sites and weights of each place. One with no sites, or a NaN weight, has no estimate.
 
-    A place's weights are not negative and sum to 1.
+    A place's weights sum to 1, and only rounding makes one negative.
     """
 
     starts: Integers  # int64: where each place's entries start, and lastly where they all end

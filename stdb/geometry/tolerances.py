@@ -41,3 +41,6 @@ ASIDE = 1e-8
 
 # A sample this close to the edge of a raster cell, as a share of the cell, is on that edge.
 ON_CELL_EDGE = 1e-6
+
+# A flat cell may owe that to a short edge, if it is this share of the edge thick.
+NEEDLE = 1e-4

@@ -11,6 +11,8 @@ from formats.columns import to_floats
 from formats.errors import StdbError
 from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.mesh import resolution
+from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.field import Domain
 from stdb.relations.frame import EARTH_RADIUS, Frame, wrap_longitudes
 from stdb.relations.points import PointRelation
@@ -115,6 +117,8 @@ def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
         note(f"left out {counted(len(values) - rows.size, 'row')} with no coordinate or no {name}")
     if relation.frame.geographic:
         points[rows, 0] = _unwrapped(points[rows, 0])
+    space = len(axes) - ("t" in axes)
+    points[rows, :space] = _coalesced(points[rows, :space])
 
     # Sorting by value too makes the sum of repeated samples independent of the row order.
     rows = rows[np.lexsort((values[rows], *points[rows].T[::-1]))]
@@ -130,6 +134,26 @@ def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
 
 def _run_starts(rows: Floats) -> Integers:
     return np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+
+
+def _coalesced(places: Floats) -> Floats:
+    """Make places one that differ only by rounding, as those of a station often do."""
+    labels, rounded = np.empty_like(places), False
+    for axis, slack in enumerate(resolution(places, ON_BOUNDARY)):
+        distinct = np.unique(places[:, axis])
+        firsts = distinct[np.diff(distinct, prepend=-np.inf) > slack]
+        labels[:, axis] = places[:, axis]
+        if len(firsts) < len(distinct):
+            labels[:, axis], rounded = (
+                firsts[np.searchsorted(firsts, places[:, axis], "right") - 1],
+                True,
+            )
+    if not rounded:
+        return places
+    order = np.lexsort((*places.T, *labels.T))
+    starts = _run_starts(labels[order])
+    places[order] = np.repeat(places[order[starts]], np.diff(starts, append=len(order)), axis=0)
+    return places
 
 
 def _unwrapped(longitudes: Floats) -> Floats:

@@ -130,7 +130,7 @@ def test_every_face_and_edge_has_an_owner(kind, dimensions):
         [corners[:, i:j].mean(axis=1) for i in (0, 1) for j in (i + 2, i + dimensions)]
     )
     cells, weights = mesh.locate(queries)
-    assert cells.min() >= 0 and weights.min() >= 0
+    assert cells.min() >= 0 and weights.min() > -1e-6
     found = np.einsum("ij,ijk->ik", weights, corners[cells])
     assert np.abs(found - queries).max() < 1e-8 * np.ptp(mesh.points)
     order = np.random.default_rng(0).permutation(len(queries))
@@ -175,6 +175,18 @@ def test_a_mesh_with_gaps(dimensions):
         np.where(cells < 0, -1, kept[cells]) == np.where(np.isin(expected, kept), expected, -1)
     ).all()
     assert holed.locate(whole.points[np.unique(holed.simplices)])[0].min() >= 0
+
+
+@pytest.mark.parametrize("gap", [1e-9, 1e-11, 1e-13])
+def test_points_that_all_but_coincide_leave_no_holes(gap):
+    random = np.random.default_rng(5)
+    sites = random.random((8, 2))
+    sites = np.vstack([sites, sites + random.normal(size=sites.shape) * gap])
+    points = np.array([[*site, time] for site in sites for time in range(3)])
+    queries = points[random.integers(0, len(points), (500, 4))].mean(axis=1)
+    np.testing.assert_allclose(
+        triangulate(points).stencil(queries).apply(points.T).T, queries, atol=1e-4
+    )
 
 
 def test_points_that_lack_a_dimension_answer_in_those_they_have():

@@ -143,6 +143,13 @@ def test_answers_are_pinned():
     np.testing.assert_allclose(found, [0.3, 5.8, 3.2, 0.7])
 
 
+def test_rows_at_one_place_are_averaged_also_if_rounding_parts_them(caplog):
+    points = PointRelation(x=[0.1 + 0.2, 0.3, 0.3, 1, 0], y=[0, 0, 0, 1, 1], v=[1, 2, 6, 0, np.nan])
+    samples, sample_of = gather_samples(points)
+    assert samples.values.tolist() == [3, 0] and sample_of.tolist() == [0, 0, 0, 1, -1]
+    assert "averaged 3 rows" in caplog.text and "left out 1 row" in caplog.text
+
+
 def test_the_default_time_scale():
     x = np.arange(5) * 2.0
     repeated = PointRelation(x=np.repeat(x, 4), y=np.zeros(20), t=[0, 1, 2, 400] * 5, v=np.ones(20))
