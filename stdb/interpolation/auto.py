@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, MutableMapping
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from stdb.interpolation import fields
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Field
+
+if TYPE_CHECKING:
+    from stdb.interpolation.variogram_guesses import Sizes
 
 _EDITION = 1  # of the way of choosing; a choice kept by another is made again
 
@@ -56,7 +59,7 @@ def _choose(samples: Samples, asked: Method) -> tuple[Method, str]:
 
     sizes = Sizes.of(samples)
     samples = excerpt(samples, sizes)
-    candidates = list(dict.fromkeys(_candidates(samples, asked, sizes.time_scale)))
+    candidates = list(dict.fromkeys(_candidates(samples, asked, sizes)))
     if not candidates:
         raise StdbError(f"no method takes all of {_flags(asked)}; leave some out")
     contest = hold_contest(samples, candidates)
@@ -72,7 +75,7 @@ def _choose(samples: Samples, asked: Method) -> tuple[Method, str]:
     )
 
 
-def _candidates(samples: Samples, asked: Method, time_scale: float) -> Iterator[Method]:
+def _candidates(samples: Samples, asked: Method, sizes: "Sizes") -> Iterator[Method]:
     """List the settings to try, the likeliest first. Options that were given hold for them all."""
     given = {
         name: option for name, option in asked.options.items() if name not in ("method", "outside")
@@ -83,7 +86,11 @@ def _candidates(samples: Samples, asked: Method, time_scale: float) -> Iterator[
             for count in _KRIGING_NEIGHBOURS:
                 count = asked.neighbors or min(count, len(samples))
                 yield Method(**fitted.settings | {"neighbors": count})
-    for options in _other_settings(samples, time_scale):
+    # Reduction needs sites that last.
+    reducing = sizes.stations or asked.approach == "reduction"
+    for options in _other_settings(samples, sizes.time_scale):
+        if options.get("approach") == "reduction" and not reducing:
+            continue
         candidate = Method(**options | given)
         if not candidate.unused and candidate.approach == options.get("approach", asked.approach):
             yield candidate

@@ -37,8 +37,9 @@ def fit(samples: Samples, method: Method) -> "KrigingField":
         from stdb.interpolation.variogram_fitting import fit_variogram
 
         variogram, time_scale = fit_variogram(samples, variogram, method.drift, time_scale)
+    else:
+        _note_flatness(samples, variogram, method.drift)
     time_scale = time_scale or variogram.time_scale or samples.time_scale
-    _note_flatness(samples, variogram, method.drift)
     return KrigingField(samples, variogram, count, method.drift, time_scale)
 
 

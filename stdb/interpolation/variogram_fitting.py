@@ -6,9 +6,16 @@ of held-out samples rewards exactly what is wanted: small residuals, and standar
 
 import numpy as np
 
+from formats.notes import note
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.variogram import Structure, Variogram
-from stdb.interpolation.variogram_guesses import Sizes, excerpt, first_model, usual_templates
+from stdb.interpolation.variogram_guesses import (
+    FEW_SAMPLES,
+    Sizes,
+    excerpt,
+    first_model,
+    usual_templates,
+)
 from stdb.interpolation.variogram_likelihood import Likelihood
 from stdb.interpolation.variogram_trials import site_trial, time_trial
 
@@ -16,6 +23,8 @@ _ROUGH_TRIAL, _FINE_TRIAL = 800, 4000  # samples held out with their sites
 _TIME_SHARE = 6  # a sixth as many are held out with their times
 _ROUGH_ROUNDS, _FINE_ROUNDS = 12, 6
 _TIME_SCALES = 4.0 ** np.array([0, 1, -1, 2, -2, 3, -3])  # times the guess
+_NO_SKILL = 0.97  # of the variance, left unexplained
+_DRAW = 1e-6  # between losses
 
 
 def fit_variogram(
@@ -49,9 +58,16 @@ def fit_variogram(
         scales = scale * _TIME_SCALES
         losses = [likelihood(2 * _ROUGH_TRIAL, each, z_scale).loss(model) for each in scales]
         scale = float(scales[_first_least(losses)])
-    return likelihood(_FINE_TRIAL, scale, z_scale).maximise(model, _FINE_ROUNDS).variogram, scale
+    fine = likelihood(_FINE_TRIAL, scale, z_scale)
+    variogram = fine.maximise(model, _FINE_ROUNDS).variogram
+    if len(samples) >= FEW_SAMPLES and fine.unexplained(variogram) > _NO_SKILL:
+        note(
+            f"{samples.name} looks like a pure nugget, with no pattern in space: kriging "
+            "estimates a site that is held out no better than the overall mean does"
+        )
+    return variogram, scale
 
 
 def _first_least(losses: list[float]) -> int:
     """Choose among losses so that rounding errors never decide."""
-    return int(np.argmax(np.array(losses) <= min(losses) + 1e-6))
+    return int(np.argmax(np.array(losses) <= min(losses) + _DRAW))

@@ -14,8 +14,9 @@ from stdb.interpolation.variogram import Structure, Variogram
 from stdb.interpolation.variogram_likelihood import Model, Parameter
 from stdb.interpolation.variogram_trials import NEIGHBOURS, picked
 
+FEW_SAMPLES = 30  # too few to tell two structures apart, or a pattern from none
+
 _SITES_MEASURED = 800
-_FEW_SAMPLES = 30  # too few to tell two structures apart
 _STATION = 1.5  # samples per site, from which sites count as stations
 _EXCERPT, _PATCHES = 48_000, 8  # samples that stand for larger data, and the parts they come in
 
@@ -81,7 +82,7 @@ def excerpt(samples: Samples, sizes: Sizes) -> Samples:
 
 def usual_templates(samples: Samples, sizes: Sizes, *, own_times: bool) -> list[Variogram]:
     """A nugget, a rough or a smooth structure, a long one, and for stations one of time alone."""
-    rest = [Structure("exponential")] if len(samples) >= _FEW_SAMPLES else []
+    rest = [Structure("exponential")] if len(samples) >= FEW_SAMPLES else []
     if sizes.stations and own_times:
         rest.append(Structure("exponential", range=math.inf))
     if sizes.slope:

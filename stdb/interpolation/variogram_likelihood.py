@@ -72,6 +72,12 @@ class Likelihood:
         misfit += _POOLED * np.sum(np.log(self._pooled(residuals)))
         return float(misfit + np.sum((model.logs / _PRIOR_SPREAD) ** 2)) / (2 * self._count)
 
+    def unexplained(self, variogram: Variogram) -> float:
+        """Return the first trial's mean squared residual, as a share of the values' variance."""
+        trial = self._trials[0]
+        residuals = trial.outcome(trial.semivariances(variogram), variogram.firmness).residuals
+        return float(np.mean(residuals**2) / self._variance)
+
     def maximise(self, model: Model, rounds: int) -> Model:
         """Improve a model by Fisher scoring, damped as by Levenberg and Marquardt."""
         loss, damping, gain = self.loss(model), 1e-4, 0.0

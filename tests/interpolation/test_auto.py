@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+import stdb
+from stdb.interpolation import variogram_guesses
+from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations
+from tests.support import SAMPLES
+
+
+def test_finds_the_drift_and_says_why(caplog):
+    columns = scattered("xyz", 100)
+    columns["value"] += 20 * columns["z"]
+    settings = field_of(columns, method="auto").settings
+    assert (settings["method"], settings["drift"]) == ("kriging", "z")
+    assert "auto chose --method kriging" in caplog.text
+    assert "least RMSE" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "given", [{"power": 3}, {"approach": "reduction"}, {"neighbors": 5}, {"time_scale": 2}]
+)
+def test_given_options_hold_and_every_point_is_answered(given):
+    field = field_of(stations(sites=20, times=4), method="auto", **given)
+    assert field.settings.items() >= given.items()
+    assert np.isfinite(field.at(x=[-50, 5], y=5, t=[1, 99])).all()
+
+
+def test_options_that_no_method_takes_together_are_refused():
+    with pytest.raises(stdb.StdbError, match="no method takes all of"):
+        field_of(stations(), method="auto", power=1, drift="t")
+
+
+def test_a_choice_is_kept_until_the_data_or_options_change(caplog):
+    columns = scattered(count=20)
+    points = stdb.PointRelation(**columns, other=columns["x"])
+    first = stdb.interpolate(points, method="auto").settings
+    assert "fitted before" not in caplog.text
+    assert stdb.interpolate(points, method="auto").settings == first
+    assert "fitted before" in caplog.text
+    points.fits.update(dict.fromkeys(points.fits, '{"options": 3}'))
+    assert stdb.interpolate(points, method="auto").settings == first
+    stdb.interpolate(points, method="auto", power=1)
+    stdb.interpolate(points, method="auto", value="other")
+    assert len(points.fits) == 3
+
+
+def test_a_store_keeps_the_choice(cli):
+    stdb.write(stdb.PointRelation(**scattered(count=20)), "made_up.gpkg")
+    first, second = (
+        cli("estimate", "made_up.gpkg", "--at", "4,4", "--method", "auto") for _ in "12"
+    )
+    assert ("fitted before" in first.stderr, "fitted before" in second.stderr) == (False, True)
+    assert first.rows == second.rows
+
+
+def test_large_data_is_judged_by_patches(monkeypatch):
+    monkeypatch.setattr(variogram_guesses, "_EXCERPT", 400)
+    columns = scattered(count=3000)
+    field = field_of(rows_of(columns, slice(2500)), method="auto")
+    test = rows_of(columns, slice(2500, None))
+    assert np.std(field.at(**places(test)) - test["value"]) < 0.115  # the noise is 0.1
+
+
+def test_kriging_beats_the_peers_on_real_ozone():
+    ozone = stdb.read(SAMPLES / "ozone.csv")
+    settings = stdb.interpolate(ozone, method="kriging").settings
+    (result,) = stdb.validate(ozone, **settings).results
+    assert result.rmse < 9.1
+    assert 0.92 < result.coverage < 0.98
