@@ -85,8 +85,8 @@ def _refine_rough(mesh: Refinement, tolerance: float, name: str) -> None:
     if (worst := mesh.errors[np.isfinite(mesh.errors)].max(initial=0.0)) > tolerance:
         share = max((mesh.random_errors() > tolerance).mean(), 1e-4)
         note(
-            f"{name} jumps where its neighbours change, which no mesh can follow: about "
-            f"{share:.2%} of it is further off than {tolerance:g}, by up to {worst:.2g}"
+            f"{name} jumps or is too rough in places for the mesh: about {share:.2%} "
+            f"of it is further off than {tolerance:g}, by up to {worst:.2g}"
         )
 
 

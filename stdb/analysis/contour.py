@@ -114,4 +114,4 @@ def _bands(levels: Sequence[float] | None, above: float | None, below: float | N
 
 def _band_shapes(parts: list[Floats]) -> Shapes:
     band = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return outlines(np.concatenate(parts), band, len(parts), tiling=True)
+    return outlines(np.concatenate(parts), band, len(parts))

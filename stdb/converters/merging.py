@@ -128,7 +128,7 @@ class Merger:
         tangled &= not self._varying
         plain = cells.select(np.flatnonzero(~tangled[group[cells.owner]]))
         plain = disjoint(pieces, plain, pairs[~tangled[group[pairs[:, 0]]]])
-        shapes = outlines(plain.points, group[plain.owner], count)
+        shapes = outlines(plain.points, group[plain.owner], count, plain.corners)
         for i in np.flatnonzero(tangled):
             triangles = cells.select(np.flatnonzero(group[cells.owner] == i)).points
             shapes[i] = shapely.union_all(shapely.polygons(triangles))

@@ -43,7 +43,7 @@ def test_a_field_that_jumps_is_followed_nearly_everywhere(caplog):
     field = stdb.interpolate(stations(None, waves, count=2), method="nearest")
     points = np.random.default_rng(0).uniform(field.domain.lower, field.domain.upper, (20_000, 2))
     errors = np.abs(approximate(field, max_error=0.01).evaluate(points) - field.evaluate(points))
-    assert (errors > 0.01).mean() < 0.002 and "value jumps where" in caplog.text
+    assert (errors > 0.01).mean() < 0.002 and "value jumps" in caplog.text
 
 
 def test_a_tolerance_out_of_reach(monkeypatch):

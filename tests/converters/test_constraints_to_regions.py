@@ -83,6 +83,14 @@ def test_a_corner_along_an_edge_leaves_no_crack():
     assert shape.equals(shapely.box(0, 0, 7, 3)) and not shape.interiors
 
 
+def test_a_decimal_corner_along_an_edge_leaves_no_crack():
+    text = """R(x,y) :- y >= 0.3x, x >= 0, y <= 3.
+              R(x,y) :- y <= 0.3x, y >= 0, x <= 0.7.
+              R(x,y) :- y <= 0.3x, y >= 0, x >= 0.7, x <= 10."""
+    (shape,) = cut(text).shapes
+    assert shape.equals(shapely.box(0, 0, 10, 3)) and not shape.interiors
+
+
 def test_a_line_that_leaves_an_area_is_kept():
     text = "R(x,y) :- x >= 0, x <= 1, y >= 0, y <= 1. R(x,y) :- y = 0, x >= 0, x <= 3."
     assert [part.geom_type for part in cut(text).shapes[0].geoms] == ["Polygon", "LineString"]
@@ -123,6 +131,7 @@ def test_means_over_zones():
 def test_the_triangles_of_polygons_merge_back_bit_for_bit():
     ring = [shapely.box(x, y, x + 1, y + 1) for x, y in [(0, 1), (1, 0), (1, 2), (2, 1)]]
     odd = [shapely.MultiPolygon(ring), shapely.box(0, 0, 9, 9) - shapely.MultiPolygon(ring[1:])]
+    odd.append(shapely.Polygon([(40, 0), (49, 0), (49, 9), (49 - 1e-13, 9 + 1e-14), (40, 8)]))
     shapes = np.append(stdb.read(SAMPLES / "states.shp").shapes[:12], odd)
     tuples = [
         Conjunction((*cell, linear({"id": 1}, "=", i)))
