@@ -19,8 +19,8 @@ from stdb.relations.points import PointRelation
 
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 
-# With sites held out of station and sales data, shape functions erred least from 3 to 10 gaps
-# per wait, and by up to 7% more at 1: samples of the same time should be the nearer ones.
+# With sites held out of station and sales data, shape functions erred least at about 10 gaps per
+# wait, and by up to 7% more at 1: samples of the same time should be the nearer ones.
 _GAPS_PER_WAIT = 10.0
 _OPEN_SEA = 90.0  # degrees of longitude with no site, past which data is not global
 
