@@ -63,9 +63,9 @@ def write_geotiff(raster: Raster, path: Path) -> None:
     }
     with replacing(path) as draft:
         with rasterio.open(draft.absolute(), "w", **profile) as file:
-            for band, (variable, time, level) in enumerate(bands, start=1):
-                tags = {key: text for key, text in (("time", time), ("z", level)) if text}
-                file.set_band_description(band, " ".join([variable, *tags.values()]))
+            for band, (name, when, z) in enumerate(bands, start=1):
+                tags = {key: text for key, text in (("time", when), ("z", z)) if text}
+                file.set_band_description(band, " ".join([name, *tags.values()]))
                 file.update_tags(band, **tags)
             for variable, time, level, row, values in raster.patches:
                 steps = variable * len(times) + time + np.arange(len(values))

@@ -89,8 +89,8 @@ class Grid:
         counts = [1 if axis is None else len(axis) for axis in (self._times, self.z)]
         layers = np.empty((1 + has_errors(self), *counts, len(self.y), len(self.x)))
         for time, level, row, estimates in tiles(self):
-            for layer, part in zip(layers, estimates, strict=False):
-                layer[time : time + part.shape[0], level, row : row + part.shape[1]] = part
+            steps, rows, _ = estimates.values.shape
+            layers[:, time : time + steps, level, row : row + rows] = estimates[: len(layers)]
         return Estimates(*layers.reshape(-1, *self.shape))
 
 

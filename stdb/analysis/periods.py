@@ -8,7 +8,7 @@ import numpy as np
 from formats.columns import EPOCH, to_floats
 from formats.errors import UsageError
 from formats.notes import counted, note
-from stdb.geometry.arrays import Floats
+from stdb.geometry.arrays import Floats, Integers
 from stdb.relations.field import Estimates
 from stdb.relations.frame import Frame
 from stdb.relations.times import STEP_ROUNDING, parse_step
@@ -33,13 +33,13 @@ def period_means(steps: Iterable[Estimates], starts: Floats) -> Iterator[Estimat
     steps, partial = iter(steps), 0
     for _, run in itertools.groupby(starts):
         length = len(list(run))
-        sums, counts = 0.0, 0
+        sums: Floats = np.zeros((1, 1))
+        counts: Integers = np.zeros(1, np.int64)
         for values, errors in itertools.islice(steps, length):
             known = ~np.isnan(values)
-            sums += np.where(known, [values] if errors is None else [values, errors], 0.0)
-            counts += known
-        partial += np.count_nonzero((counts > 0) & (counts < length))
-        with np.errstate(invalid="ignore"):
-            yield Estimates(*np.divide(sums, counts))
+            sums = sums + np.where(known, [values] if errors is None else [values, errors], 0.0)
+            counts = counts + known
+        partial += int(np.count_nonzero((counts > 0) & (counts < length)))
+        yield Estimates(*(sums / np.where(counts > 0, counts, np.nan)))
     if partial:
         note(f"{counted(partial, 'mean')} had no estimate at some steps, and left those out")

@@ -1,5 +1,6 @@
 """The styles ``slices`` and ``bars``: maps lying flat in a 3-D view, by parallel projection."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,9 @@ def _ground(reel: Reel, rise: float, height: float = 0) -> tuple[Affine2D, Float
     west, south, east, north = reel.view
     side = max(east - west, (north - south) * reel.stretch)
     ground = Affine2D().translate(-west, -south).scale(1 / side, reel.stretch / side)
-    ground += Affine2D.from_values(1, 0, _LEAN, rise, 0, height)
+    ground.scale(1, rise).skew(math.atan(_LEAN / rise), 0).translate(0, height)
     corners = ground.transform([(west, south), (east, south), (east, north), (west, north)])
-    return ground, corners  # type: ignore[return-value]
+    return ground, corners
 
 
 def _stage_axes(reel: Reel, left: float, right: float, top: float) -> Axes:
@@ -101,7 +102,7 @@ def bars_stage(reel: Reel, _count: int) -> Stage:
         sizes = np.column_stack([np.ones(len(values)), values])
         collection = PolyCollection(
             feet[:, None] + outline * sizes[:, None], zorder=4, clip_on=False
-        )  # type: ignore[arg-type]
+        )
         collection.set(facecolor=reel.scale.to_rgba(values), edgecolor=INK, linewidth=0.25)
         return [*painted, axes.add_collection(collection, autolim=False)]
 

@@ -13,6 +13,7 @@ from matplotlib.colors import Colormap
 from formats.errors import StdbError
 from formats.notes import counted, note, progress
 from stdb.analysis.sweep import sweep, time_blocks
+from stdb.converters.merging import Merger
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.plotting.colours import category_scale, value_scale
 from stdb.plotting.scene import Scene, moves
@@ -79,6 +80,8 @@ def shoot(
     view = _padded(scene, scene.field.bounds)
     if isinstance(scene.field, RegionField):
         pictures = [[_choropleth(scene.field, time)] for time in times]
+    elif scene.terraces is not None:
+        pictures = [[picture] for picture in _terraces(scene.terraces, scene.name, times)]
     else:
         layers = [_images(scene, scene.field, view, pixels, times, z) for z in levels]
         pictures = [list(stack) for stack in zip(*layers, strict=True)]
@@ -158,7 +161,19 @@ def _choropleth(regions: RegionField, time: float | None) -> Picture:
     # Cells of other times' diagrams are no part of this map, but a region with no value is.
     shown = ~np.isnan(values) | (len(values) == len(regions.relation) and _is_fixed(regions))
     shown &= ~shapely.is_missing(regions.shapes)
-    return Picture(time, None, shapes=regions.shapes[shown], values=values[shown])
+    drawn = np.flatnonzero(shown)[::-1]  # where regions overlap, the first gives the value
+    return Picture(time, None, shapes=regions.shapes[drawn], values=values[drawn])
+
+
+def _terraces(
+    tuples: ConstraintRelation, value: str, times: Sequence[float | None]
+) -> Iterator[Picture]:
+    merger = Merger(tuples, None)
+    for time in progress(times, "drawing", len(times)):
+        regions = merger.at(time)[::-1]
+        shapes = np.array([region.shape for region in regions], dtype=object)
+        values = np.array([region.attributes[value] for region in regions], dtype=float)
+        yield Picture(time, None, shapes=shapes, values=values)
 
 
 def _is_fixed(regions: RegionField) -> bool:
@@ -180,8 +195,6 @@ def _shapes_at(relation: Relation, time: float | None) -> Shapes:
         if not moves(relation):
             return relation.shapes
         return relation.shapes[read_times(relation.columns[relation.roles.t or ""])[0] == time]
-    from stdb.converters.merging import Merger
-
     assert isinstance(relation, ConstraintRelation)
     regions = Merger(relation, None).at(time if moves(relation) else None)
     return np.array([region.shape for region in regions], dtype=object)

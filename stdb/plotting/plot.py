@@ -19,6 +19,7 @@ from stdb.plotting.saving import STILLS, check_picture_target, save_figure, save
 from stdb.plotting.scene import Scene, make_scene
 from stdb.plotting.viewer import viewer_pixels, write_viewer
 from stdb.relations.base import Relation, Table
+from stdb.relations.field import Field
 from stdb.relations.times import FEW_TIMES
 
 _STAGES = {"map": map_stage, "slices": slices_stage, "bars": bars_stage}
@@ -61,7 +62,7 @@ def plot(
         raise UsageError(f"--style must be one of {', '.join(_TARGETS)}, not {style!r}")
     if at is not None and style != "series":
         raise UsageError("--at needs --style series")
-    sources = list(source) if isinstance(source, list | tuple) else [source]
+    sources = _listed(source)
     table = sources[0] if len(sources) == 1 and isinstance(sources[0], Table) else None
     if path is not None:
         check_picture_target(
@@ -85,11 +86,22 @@ def plot(
     return figure
 
 
+def _listed(source: Source | Sequence[Relation]) -> Sequence[Source]:
+    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    if not sources or not all(isinstance(each, Relation | Field) for each in sources):
+        raise UsageError(
+            f"expected a relation or a field, not {source!r:.60}; stdb.read opens files"
+        )
+    return sources
+
+
 def _moments(
     scene: Scene, style: str, suffix: str, time: Any, step: Any, z: Any
 ) -> tuple[list[float | None], list[float | None]]:
     """Choose the times and the levels to show."""
-    levels = scene.levels(z, _SLICES if style == "slices" else 1) if style != "bars" else [None]
+    levels: list[float | None] = [None]
+    if style != "bars":
+        levels = scene.levels(z, _SLICES if style == "slices" else 1)
     stacks_times = style == "slices" and levels == [None]
     moving = suffix in (".gif", ".html")
     times = scene.times(time, step, FEW_TIMES if moving else _SLICES if stacks_times else 1)

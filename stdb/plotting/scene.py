@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
-from formats.notes import note, quietly
+from formats.notes import listed, note, quietly
+from stdb.converters.as_points import varies_in_space
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.samples import Samples, gather_samples
@@ -42,6 +43,7 @@ class Scene:
     samples: Samples | None = None
     relations: tuple[Relation, ...] = ()
     outlines: Shapes | None = None
+    terraces: ConstraintRelation | None = None  # the field's tuples, if each is level in space
     error: bool = False  # show the field's error in place of its value
 
     @property
@@ -79,8 +81,8 @@ class Scene:
         offered = self._offered_times()
         if len(offered) <= most:
             return offered.tolist()
-        ends = [len(offered) // 2] * 2 if most == 1 else [0, len(offered) - 1]
-        chosen = offered[np.linspace(*ends, most).round().astype(int)]
+        shares = np.linspace(0, 1, most) if most > 1 else np.array([0.5])
+        chosen = offered[(shares * (len(offered) - 1)).round().astype(int)]
         shown = spell_time(chosen[0], self.frame) if most == 1 else f"{most} times"
         note(f"showing {shown}; --time chooses others{self.span}")
         return chosen.tolist()
@@ -140,20 +142,17 @@ def make_scene(
         return scene
     if not isinstance(zones, RegionRelation):
         raise UsageError("--zones must be regions or lines")
-    outlines = in_crs(zones, scene.frame.crs, what="the zones").shapes
-    return Scene(**vars(scene) | {"outlines": outlines})
+    return replace(scene, outlines=in_crs(zones, scene.frame.crs, what="the zones").shapes)
 
 
 def _has_value(source: Source) -> bool:
     if not isinstance(source, Relation):
         return True
-    try:
-        source.value_name()
-    except StdbError as reason:
-        if "choose with" in str(reason):
-            note(f"drawing shapes only; {reason}")
-        return False
-    return True
+    if len(candidates := source.value_candidates()) > 1:
+        note(
+            f"drawing only the shapes of {source.name}; --value chooses among {listed(candidates)}"
+        )
+    return len(candidates) == 1
 
 
 def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:
@@ -165,7 +164,13 @@ def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:
             samples, _ = gather_samples(source.with_value(method.get("value")))
     frame = field.domain.frame
     frame = frame if "t" in field.domain.axes else Frame(frame.crs)
-    return Scene(field.domain.name, frame, field, samples, error=error)
+    return Scene(field.domain.name, frame, field, samples, terraces=_terraces(source), error=error)
+
+
+def _terraces(source: Source) -> ConstraintRelation | None:
+    if not isinstance(source, ConstraintRelation) or source.derived is not None or source.roles.z:
+        return None
+    return None if varies_in_space(source) else source
 
 
 def _shape_scene(sources: Sequence[Source]) -> Scene:

@@ -68,7 +68,7 @@ class Relation(ABC):
 
     def value_name(self) -> str:
         """Name the attribute that holds the measurement, or ask for it."""
-        candidates = self._value_candidates()
+        candidates = self.value_candidates()
         if not candidates:
             raise StdbError(
                 f"{self.name} has no numeric column to use as the value; --value names one of "
@@ -80,7 +80,8 @@ class Relation(ABC):
             raise StdbError(f"{self.name}: the value {candidates[0]!r} is {kind}, not a number")
         return candidates[0]
 
-    def _value_candidates(self) -> list[str]:
+    def value_candidates(self) -> list[str]:
+        """List the attributes that could be the value."""
         return value_candidates(self.attributes, self.roles)
 
     def to_dataframe(self) -> Any:

@@ -66,7 +66,7 @@ class RegionRelation(Relation):
             table = TimeTable(position[table.region[kept]], take(table.columns, kept))
         return self.replace(shapes=self.shapes[rows], columns=take(self.columns, rows), table=table)
 
-    def _value_candidates(self) -> list[str]:
+    def value_candidates(self) -> list[str]:
         return value_candidates(column_types((self.table or self).columns), self.roles)
 
 

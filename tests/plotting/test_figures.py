@@ -183,3 +183,14 @@ def test_the_validation_figure_shows_what_was_measured(cli, tmp_path):
     cli("validate", "points.csv", "--method", "idw", "--plot", "v.svg")
     assert "Estimates by idw" in (tmp_path / "v.svg").read_text()
     cli("validate", "points.csv", "--method", "idw", "--plot", "v.svg", code=1)
+
+
+def test_tuples_with_no_area_are_drawn_in_the_colour_of_their_value(tmp_path):
+    (tmp_path / "roads.mlpq").write_text(
+        "Road(x, y, w) :- y = 0, x >= 0, x <= 4, w = 1.\n"
+        "Road(x, y, w) :- x = 2, y >= 1, y <= 3, w = 5.\n"
+    )
+    figure = stdb.plot(stdb.read(tmp_path / "roads.mlpq"), tmp_path / "roads.png")
+    with Image.open(tmp_path / "roads.png") as image:
+        expect(colour_at(image, figure, 1, 0), 0.0)
+        expect(colour_at(image, figure, 2, 2), 1.0)

@@ -83,11 +83,15 @@ def _layer(reel: Reel, pictures: list[Picture]) -> dict[str, Any]:
     field = reel.scene.field
     if pictures[0].image is None:
         return _shape_layer(reel, pictures)
-    is_flat_mesh = isinstance(field, MeshField) and "z" not in field.domain.axes
-    if is_flat_mesh and isinstance(field, MeshField) and len(field.simplices) <= _MOST_SIMPLICES:
+    if (
+        isinstance(field, MeshField)
+        and pictures[0].z is None
+        and len(field.simplices) <= _MOST_SIMPLICES
+    ):
         return _mesh_layer(reel, field)
     images = np.array([picture.image for picture in pictures], dtype=np.float64)
-    levels = np.nan_to_num(reel.scale.norm(images).data * (_NO_VALUE - 1), nan=_NO_VALUE)
+    low, high = reel.scale.get_clim()
+    levels = np.nan_to_num((images - low) / (high - low) * (_NO_VALUE - 1), nan=_NO_VALUE)
     return {"kind": "grid", "shape": images.shape[1:], "levels": _packed(levels.round(), "u2")}
 
 
