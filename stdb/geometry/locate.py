@@ -70,17 +70,8 @@ class Locator:
     def _walk(self, queries: Floats) -> tuple[Integers, Integers]:
         """Return the cell that owns each query, and the cell in which its walk ended."""
         cells, ends = np.empty((2, len(queries)), np.int32)
-        in_parallel(
-            _set_out,
-            len(queries),
-            self.box,
-            self.bins,
-            self.starts,
-            queries,
-            cells,
-            ends,
-            grain=16384,
-        )
+        grid = self.box, self.bins, self.starts
+        in_parallel(_set_out, len(queries), *grid, queries, cells, ends, grain=16384)
         mesh = self.frames, self.mesh.neighbours, self.mesh.convex, tuple(self.nudge), self.box[2]
         in_parallel(_walk, len(queries), *mesh, queries, cells, ends)
         return cells, ends
@@ -112,7 +103,7 @@ def _bin_counts(points: Floats, simplices: Integers) -> Integers:
     counts = np.divide(
         np.ptp(points, axis=0), typical, out=np.ones_like(typical), where=typical > 0
     )
-    wanted = min(len(simplices), _MOST_BINS)
+    counts, wanted = np.clip(counts, 1.0, _MOST_BINS), min(len(simplices), _MOST_BINS)
     for _ in counts:  # an axis that is down to one bin leaves the others to shrink
         counts = np.maximum(counts * (wanted / counts.prod()) ** (1 / len(counts)), 1.0)
     return np.minimum(np.rint(counts), wanted).astype(np.int64)

@@ -14,7 +14,9 @@ from stdb.geometry.removal import linear_removal
 from stdb.geometry.stencil import Stencil
 from stdb.geometry.tolerances import SAME_VERTEX
 
-_CELL, _PARENT, _SLOTS = 0, 1, 2  # columns of the queue; each corner has its slot in the stencil
+# A place's cavity has a row per triangle whose circle holds the place: the cell, the rank of each
+# corner among the place's neighbours, and whether each face is shared with another such triangle.
+_CELL, _RANKS, _SHARED, _COLUMNS = 0, 1, 4, 7
 
 
 def sibson_stencil(mesh: Mesh, places: Floats) -> Stencil:
@@ -23,12 +25,11 @@ def sibson_stencil(mesh: Mesh, places: Floats) -> Stencil:
         return mesh.stencil(places)
     places = np.require(places, np.float64, ["C", "W"])
     asked = mesh.points, mesh.simplices, mesh.neighbours, places, *mesh.locate(places)
-    starts = np.zeros(len(places) + 1, np.int64)
-    in_parallel(_insert, len(places), *asked, starts, np.empty(0, np.int32), np.empty(0))
-    np.cumsum(starts, out=starts)
-    stencil = Stencil(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
-    if starts[-1]:
-        in_parallel(_insert, len(places), *asked, *stencil)
+    counts = np.zeros(len(places), np.int64)
+    in_parallel(_count_neighbours, len(places), *asked, counts)
+    starts = np.append(0, np.cumsum(counts))
+    stencil = Stencil(starts, np.empty(starts[-1], np.int32), np.zeros(starts[-1]))
+    in_parallel(_steal_areas, len(places), *asked, *stencil)
     return stencil
 
 
@@ -44,7 +45,30 @@ def sibson_removal(mesh: Mesh) -> Stencil:
 
 
 @kernel
-def _insert(
+def _count_neighbours(
+    start: int,
+    stop: int,
+    points: Floats,
+    simplices: Integers,
+    neighbours: Integers,
+    places: Floats,
+    cells: Integers,
+    linear: Floats,
+    counts: Integers,
+) -> None:
+    cavity = np.empty((len(simplices), _COLUMNS), np.int64)
+    for place in range(start, stop):
+        if cells[place] >= 0:
+            counts[place] = 3
+            if not _is_linear(neighbours, cells[place], linear, place):
+                px, py = places[place, 0], places[place, 1]
+                counts[place] = (
+                    _dig(points, simplices, neighbours, cells[place], px, py, cavity) + 2
+                )
+
+
+@kernel
+def _steal_areas(
     start: int,
     stop: int,
     points: Floats,
@@ -57,65 +81,85 @@ def _insert(
     sites: Integers,
     weights: Floats,
 ) -> None:
-    """Visit the triangles whose circles hold each place, and fill in its stencil.
-
-    With no room in ``sites``, only count each place's neighbours, into ``starts``.
-    """
-    queue = np.empty((len(simplices), 5), np.int64)
-    x, y, centre = np.empty(3), np.empty(3), np.empty(2)
+    cavity = np.empty((len(simplices), _COLUMNS), np.int64)
+    x, y = np.empty(3), np.empty(3)
     for place in range(start, stop):
-        root, first = cells[place], starts[place]
+        root, first, px, py = cells[place], starts[place], places[place, 0], places[place, 1]
         if root < 0:
             continue
-        queue[0, _CELL], queue[0, _PARENT] = root, -2
-        degenerate = False  # on a site or the hull, where the place's Voronoi cell has no area
-        for corner in range(3):
-            queue[0, _SLOTS + corner] = first + corner
-            degenerate |= linear[place, corner] > 1 - SAME_VERTEX
-            degenerate |= linear[place, corner] < SAME_VERTEX and neighbours[root, corner] < 0
-            if len(sites):
-                sites[first + corner] = simplices[root, corner]
-                weights[first + corner] = 0.0
-        visited, size = 0, 1
-        while visited < size and not degenerate:
-            cell = queue[visited, _CELL]
+        if _is_linear(neighbours, root, linear, place):
             for corner in range(3):
-                x[corner] = points[simplices[cell, corner], 0] - places[place, 0]
-                y[corner] = points[simplices[cell, corner], 1] - places[place, 1]
-            if len(sites):
-                cx, cy = _circumcentre(x[1] - x[0], y[1] - y[0], x[2] - x[0], y[2] - y[0])
-                centre[0], centre[1] = cx + x[0], cy + y[0]
+                sites[first + corner] = simplices[root, corner]
+                weights[first + corner] = linear[place, corner]
+            continue
+        for row in range(_dig(points, simplices, neighbours, root, px, py, cavity)):
+            for corner in range(3):
+                site = simplices[cavity[row, _CELL], corner]
+                sites[first + cavity[row, _RANKS + corner]] = site
+                x[corner], y[corner] = points[site, 0] - px, points[site, 1] - py
+            cx, cy = _circumcentre(x[1] - x[0], y[1] - y[0], x[2] - x[0], y[2] - y[0])
             for face in range(3):
-                a, b, other = (face + 1) % 3, (face + 2) % 3, neighbours[cell, face]
-                shared = other == queue[visited, _PARENT]
-                if other >= 0 and not shared and size < len(queue):
-                    far = (neighbours[other, 1] == cell) + 2 * (neighbours[other, 2] == cell)
-                    site = simplices[other, far]
-                    fx, fy = points[site, 0] - places[place, 0], points[site, 1] - places[place, 1]
-                    shared = _encircles(x[a], y[a], fx, fy, x[b], y[b])
-                    if shared:
-                        slot = first + size + 2
-                        queue[size, _CELL], queue[size, _PARENT] = other, cell
-                        queue[size, _SLOTS + far] = slot
-                        queue[size, _SLOTS + (far + 1) % 3] = queue[visited, _SLOTS + b]
-                        queue[size, _SLOTS + (far + 2) % 3] = queue[visited, _SLOTS + a]
-                        size += 1
-                        if len(sites):
-                            sites[slot], weights[slot] = site, 0.0
-                if len(sites):
-                    # Two triangles split the Voronoi edge between them at any point of its line.
-                    ex, ey = (x[a] + x[b]) / 2, (y[a] + y[b]) / 2
-                    if not shared:
-                        ex, ey = _circumcentre(x[a], y[a], x[b], y[b])
-                    edge = ex, ey, centre[0], centre[1]
-                    weights[queue[visited, _SLOTS + a]] += _swept(x[a], y[a], *edge)
-                    weights[queue[visited, _SLOTS + b]] -= _swept(x[b], y[b], *edge)
-            visited += 1
-        if not len(sites):
-            starts[place + 1] = size + 2
-        elif not _normalise(weights, first, starts[place + 1]):
+                a, b = (face + 1) % 3, (face + 2) % 3
+                # Two triangles split the Voronoi edge between them at any point of its line.
+                ex, ey = (x[a] + x[b]) / 2, (y[a] + y[b]) / 2
+                if not cavity[row, _SHARED + face]:
+                    ex, ey = _circumcentre(x[a], y[a], x[b], y[b])
+                edge = ex, ey, cx + x[0], cy + y[0]
+                weights[first + cavity[row, _RANKS + a]] += _swept(x[a], y[a], *edge)
+                weights[first + cavity[row, _RANKS + b]] -= _swept(x[b], y[b], *edge)
+        if not _normalise(weights, first, starts[place + 1]):  # rounding, among sites very close
             for slot in range(first, starts[place + 1]):
                 weights[slot] = linear[place, slot - first] if slot < first + 3 else 0.0
+
+
+@kernel
+def _is_linear(neighbours: Integers, cell: int, linear: Floats, place: int) -> bool:
+    """Whether a place is on a site or the hull, where it has no Voronoi cell of finite area."""
+    found = False
+    for corner in range(3):
+        weight = linear[place, corner]
+        found |= (weight > 1 - SAME_VERTEX) | (
+            (weight < SAME_VERTEX) & (neighbours[cell, corner] < 0)
+        )
+    return found
+
+
+@kernel
+def _dig(
+    points: Floats,
+    simplices: Integers,
+    neighbours: Integers,
+    root: int,
+    x: float,
+    y: float,
+    cavity: Integers,
+) -> int:
+    """Fill in the cavity of a place in the cell ``root``, and count its triangles.
+
+    They form a tree, so each brings one new neighbour.
+    """
+    cavity[0, _CELL] = root
+    for corner in range(3):
+        cavity[0, _RANKS + corner], cavity[0, _SHARED + corner] = corner, False
+    row, size = 0, 1
+    while row < size:
+        cell = cavity[row, _CELL]
+        for face in range(3):
+            other = neighbours[cell, face]
+            if other < 0 or cavity[row, _SHARED + face] or size == len(cavity):
+                continue
+            far = (neighbours[other, 1] == cell) + 2 * (neighbours[other, 2] == cell)
+            if _encircles(
+                points, simplices[other, 0], simplices[other, 1], simplices[other, 2], x, y
+            ):
+                cavity[size, _CELL], cavity[row, _SHARED + face] = other, True
+                for turn in range(3):
+                    corner = (far + turn) % 3
+                    rank = cavity[row, _RANKS + (face + 3 - turn) % 3] if turn else size + 2
+                    cavity[size, _RANKS + corner], cavity[size, _SHARED + corner] = rank, turn == 0
+                size += 1
+        row += 1
+    return size
 
 
 @kernel
@@ -170,8 +214,10 @@ def _circumcentre(ax: float, ay: float, bx: float, by: float) -> tuple[float, fl
 
 
 @kernel
-def _encircles(ax: float, ay: float, bx: float, by: float, cx: float, cy: float) -> bool:
-    """Whether the origin is inside the circle through a, b and c, which turn left."""
+def _encircles(points: Floats, a: int, b: int, c: int, x: float, y: float) -> bool:
+    """Whether a place is inside the circle through three points that turn left."""
+    ax, bx, cx = points[a, 0] - x, points[b, 0] - x, points[c, 0] - x
+    ay, by, cy = points[a, 1] - y, points[b, 1] - y, points[c, 1] - y
     return (
         (ax * ax + ay * ay) * (bx * cy - by * cx)
         + (bx * bx + by * by) * (cx * ay - cy * ax)

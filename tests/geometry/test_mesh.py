@@ -189,6 +189,14 @@ def test_points_that_all_but_coincide_leave_no_holes(gap):
     )
 
 
+def test_a_flat_cell_among_given_simplices_owns_nothing():
+    points = np.array([[0, 0], [1, 0], [2, 0], [1, 1], [1, -1.0]])
+    mesh = Mesh.from_simplices(points, np.array([[0, 1, 2], [0, 1, 3], [1, 2, 3], [0, 2, 4]]))
+    queries = np.array([[0.5, 0], [1, 0], [1, 0.5], [1.2, -0.3], [2, 0]])
+    np.testing.assert_allclose(mesh.stencil(queries).apply(points.T).T, queries, atol=1e-15)
+    assert Mesh.from_simplices(points[:3], np.array([[0, 1, 2]])).locate(queries)[0].max() == -1
+
+
 def test_points_that_lack_a_dimension_answer_in_those_they_have():
     line = triangulate(np.array([[0, 0], [1, 2], [3, 6.0]]))
     found = line.stencil(np.array([[2, 4], [2, 4.1], [4, 8]])).apply(np.array([0, 1, 5.0]))
