@@ -128,7 +128,8 @@ def search(
                     pending[depth] = nodes[node, _CHILD] + (past < 0)
                     depth += past**2 <= wider
                     node = np.uint64(nodes[node, _CHILD] + (past >= 0))
-                for point in range(np.uint64(nodes[node, _START]), np.uint64(nodes[node, _STOP])):
+                for member in range(nodes[node, _START], nodes[node, _STOP]):
+                    point = np.uint64(member)
                     gap = _squared_gap(position(points, point), here)
                     if (gap <= reach**2) & (not tried[point]):
                         candidates[waiting], waiting = point, waiting + 1

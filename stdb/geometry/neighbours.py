@@ -18,7 +18,7 @@ from stdb.geometry.ordering import rank_hashes
 from stdb.geometry.tolerances import TIE
 
 _STEPS = 2**12  # along each axis of a Z curve
-_SPREAD = sum((np.arange(_STEPS) >> bit & 1) << bit * WIDTH for bit in range(12))
+_SPREAD = np.sum([(np.arange(_STEPS) >> bit & 1) << bit * WIDTH for bit in range(12)], axis=0)
 
 
 class Neighbours(NamedTuple):

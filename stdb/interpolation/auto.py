@@ -66,26 +66,27 @@ def _choose(samples: Samples, asked: Method) -> tuple[Method, str]:
     winner = replace(contest.winner, outside=asked.outside or contest.winner.outside)
     if not contest.samples:
         return winner, "there are too few sites to hold any out, so nothing was compared"
-    rivals = ", ".join(f"{name} {ratio - 1:+.1%}" for name, ratio in contest.rivals.items())
+    rivals = ", ".join(f"{name} ({ratio - 1:+.1%})" for name, ratio in contest.rivals.items())
     return winner, (
         f"of {counted(len(candidates), 'candidate')} it had the least RMSE, {contest.rmse:.4g}, "
         f"on {counted(contest.samples, 'sample')} of sites held out"
-        + f"; the best of {rivals}"
+        + f"; next came {rivals}"
         * bool(rivals)
     )
 
 
 def _candidates(samples: Samples, asked: Method, sizes: "Sizes") -> Iterator[Method]:
     """List the settings to try, the likeliest first. Options that were given hold for them all."""
-    given = {
-        name: option for name, option in asked.options.items() if name not in ("method", "outside")
-    }
+    given = replace(asked, outside=None).options
+    del given["method"]
     if asked.approach != "reduction" and not replace(asked, method="kriging").unused:
         for drift in [asked.drift] if asked.drift else _drifts(samples):
-            fitted = fields.fit(samples, Method(**given | {"method": "kriging", "drift": drift}))
+            fitted = fields.fit(
+                samples, replace(asked, method="kriging", drift=drift, outside=None)
+            )
             for count in _KRIGING_NEIGHBOURS:
                 count = asked.neighbors or min(count, len(samples))
-                yield Method(**fitted.settings | {"neighbors": count})
+                yield replace(Method(**fitted.settings), neighbors=count)
     # Reduction needs sites that last.
     reducing = sizes.stations or asked.approach == "reduction"
     for options in _other_settings(samples, sizes.time_scale):

@@ -93,7 +93,7 @@ class Shortlists:
         """Return the positions of a block of the places at a time, and their neighbours."""
         positions = self._positions[block].copy()
         positions[:, TIME] = time
-        shortlist = Neighbours(*(column[block] for column in self._nearest))
+        shortlist = Neighbours(self._nearest.rows[block], self._nearest.distances[block])
         rows = self._around.tree.choose(shortlist, offers, self._around.count).rows
         if (unsure := np.flatnonzero(rows[:, 0] < 0)).size:
             rows[unsure] = self._around.around(positions[unsure])

@@ -1,6 +1,7 @@
 """A method of interpolation and its options."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
@@ -52,6 +53,8 @@ class Method:
         for name in ("neighbors", "power", "time_scale"):
             if (number := getattr(self, name)) is not None and not 0 < number < math.inf:
                 raise UsageError(f"--{name.replace('_', '-')} must be positive, not {number}")
+        if self.neighbors is not None and self.neighbors % 1:
+            raise UsageError(f"--neighbors must be a whole number, not {self.neighbors}")
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> Self:
@@ -74,6 +77,10 @@ class Method:
             for name, methods in TAKEN_BY.items()
             if getattr(self, name) is not None and self.method not in (*methods, "auto")
         ]
+
+    def without(self, names: Iterable[str]) -> Self:
+        """Leave some options to the method again."""
+        return self.from_options(self.options | dict.fromkeys(names))
 
     def check(self) -> None:
         """Refuse an option that would have no effect."""

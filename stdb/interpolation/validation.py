@@ -62,7 +62,8 @@ class Result:
         return self.scores[name]
 
     def __repr__(self) -> str:
-        return f"<Result {self.method}: RMSE {self.rmse or 0:.4g}, {self.answered:,} of {self.n:,}>"
+        rmse = "none" if self.rmse is None else f"{self.rmse:.4g}"
+        return f"<Result {self.method}: RMSE {rmse}, {self.answered:,} of {self.n:,} answered>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,9 +181,9 @@ def _settings(methods: str | Sequence[str] | None, options: dict[str, Any]) -> l
         [methods] if isinstance(methods, str) else methods or [m for m in METHODS if m != "auto"]
     )
     asked = [Method.from_options(options | {"method": name}) for name in dict.fromkeys(names)]
-    if unused := set.intersection(*(set(each.unused) for each in asked)):
-        replace(asked[0], **dict.fromkeys(set(asked[0].unused) - unused)).check()
-    return [replace(each, **dict.fromkeys(each.unused)) for each in asked]
+    untaken = set.intersection(*(set(each.unused) for each in asked))
+    asked[0].without(set(asked[0].unused) - untaken).check()
+    return [each.without(each.unused) for each in asked]
 
 
 def _as_points(relation: Any, purpose: str) -> PointRelation:

@@ -46,7 +46,9 @@ def fit_variogram(
     def likelihood(size: int, scale: float, z_scale: float) -> Likelihood:
         trials = [site_trial(samples, size, drift, scale, z_scale)]
         if sizes.stations:
-            trials.append(time_trial(samples, size // _TIME_SHARE, drift, scale, z_scale))
+            trials.append(
+                time_trial(samples, sizes.step, size // _TIME_SHARE, drift, scale, z_scale)
+            )
         return Likelihood([trial for trial in trials if len(trial)], sizes.variance)
 
     scale = time_scale or sizes.time_scale

@@ -31,7 +31,7 @@ class Sizes:
     reach: float  # of a neighbourhood
     z_scale: float | None  # None unless sites differ both across and in height
     span: float  # of the times
-    step: float
+    step: float  # between a site's samples
     slope: float  # at which the drift's axis would explain all the variance; 0 without one
     stations: bool  # whether sites are sampled again and again
 
@@ -51,6 +51,7 @@ class Sizes:
         variance = float(samples.values.var())
         semivariance = float(np.mean((means[found] - means[rows, None]) ** 2)) / 2
         along = samples.points[:, samples.axes.index(drift)] if drift else np.zeros(1)
+        waits = np.diff(samples.points[:, -1])[np.diff(samples.site_of) == 0]
         return cls(
             variance=variance,
             semivariance=max(semivariance, 1e-3 * variance),
@@ -58,7 +59,7 @@ class Sizes:
             reach=float(reach) or 1.0,
             z_scale=z_scale,
             span=float(np.ptp(times)) if len(times) else 0.0,
-            step=float(np.median(np.diff(times))) if len(times) > 1 else 1.0,
+            step=float(np.median(waits)) if len(waits) else 1.0,
             slope=math.sqrt(variance / along.var()) if np.ptp(along) else 0.0,
             stations=len(samples) >= _STATION * len(sites),
         )
