@@ -1,5 +1,6 @@
 """Local ordinary kriging, or with a drift universal kriging, and its standard error."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,12 +9,13 @@ from formats.errors import StdbError, UsageError
 from formats.notes import note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel
-from stdb.interpolation.kriging_neighbours import Neighbourhoods, Shortlists
+from stdb.interpolation.kriging_neighbours import Moment, Neighbourhoods, Shortlists
 from stdb.interpolation.kriging_systems import Systems, Weights, drift_slope, estimates_from
 from stdb.interpolation.metric import Metric, neighbour_count
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.interpolation.variogram import Variogram
+from stdb.interpolation.variogram_fitting import fit_variogram
 from stdb.interpolation.variogram_text import parse_variogram, spell_variogram
 from stdb.relations.field import Estimates, Field, Series
 
@@ -34,8 +36,6 @@ def fit(samples: Samples, method: Method) -> "KrigingField":
     variogram = None if method.variogram is None else parse_variogram(method.variogram)
     time_scale = method.time_scale
     if variogram is None or not variogram.complete:
-        from stdb.interpolation.variogram_fitting import fit_variogram
-
         variogram, time_scale = fit_variogram(samples, variogram, method.drift, time_scale)
     else:
         _note_flatness(samples, variogram, method.drift)
@@ -82,63 +82,60 @@ class KrigingField(Field):
         return self.evaluate_with_error(points).values
 
     def evaluate_with_error(self, points: Floats) -> Estimates:
+        return self._krige(points, lambda _, positions: self._around.around(positions))
+
+    def without_each(self) -> Estimates:
+        """Estimate each of two or more samples from all the others."""
+        return self._krige(self.samples.points, lambda rows, _: self._around.without_each(rows))
+
+    def _krige(self, points: Floats, find: Callable[[Integers, Floats], Integers]) -> Estimates:
         values, errors = np.full((2, len(points)), np.nan)
 
         def krige(rows: Integers, positions: Floats) -> None:
-            neighbours = self._around.around(positions)
+            neighbours = find(rows, positions)
             weights = self._weigh(positions, neighbours)
             values[rows], errors[rows] = self._combine(neighbours, weights)
 
         self.metric.in_blocks(self._around.tree, points, krige, self._block)
         return Estimates(values, errors)
 
-    def without_each(self) -> Estimates:
-        """Estimate each sample from all the others."""
-        values, errors = np.full((2, len(self.samples)), np.nan)
-
-        def krige(rows: Integers, positions: Floats) -> None:
-            neighbours = self._around.without_each(rows)
-            weights = self._weigh(positions, neighbours)
-            values[rows], errors[rows] = self._combine(neighbours, weights)
-
-        if len(self.samples) > 1:
-            self.metric.in_blocks(self._around.tree, self.samples.points, krige, self._block)
-        return Estimates(values, errors)
-
     def series(self, places: Floats) -> Series:
         sites = len(self.samples.site_starts) - 1
         if len(places) < sites or len(self.samples) < 2 * sites:
             return super().series(places)  # too few places, or no stations that stay
-        placed = np.flatnonzero(np.isfinite(places).all(axis=1))
-        shortlists = Shortlists(self._around, places[placed])
-        columns = placed[shortlists.order]
+        shortlists = Shortlists(self._around, places)
 
         def at_times(times: Floats) -> Estimates:
             values, errors = np.full((2, len(times), len(places)), np.nan)
-            moments = {
-                step: (time, shortlists.offers(time))
-                for step, time in enumerate(times - self.metric.origin[-1])
-                if np.isfinite(time)
-            }
+            steps = np.flatnonzero(np.isfinite(times))
+            moments = [shortlists.moment(time) for time in times[steps]]
 
             def krige(start: int, stop: int) -> None:
                 for first in range(start, stop, self._block):
-                    block, weighed = slice(first, min(first + self._block, stop)), None
-                    for step, (time, offers) in moments.items():
-                        positions, neighbours = shortlists.around(block, time, offers)
-                        # While the same sites lie at the same lags, their weights stay.
-                        if weighed is None or not shortlists.alike(*weighed, time, neighbours):
-                            weighed, weights = (
-                                (time, neighbours),
-                                self._weigh(positions, neighbours),
-                            )
-                        at = step, columns[block]
-                        values[at], errors[at] = self._combine(neighbours, weights)
+                    block = slice(first, min(first + self._block, stop))
+                    columns, course = (
+                        shortlists.places[block],
+                        self._course(shortlists, block, moments),
+                    )
+                    for step, estimates in zip(steps, course, strict=True):
+                        values[step, columns], errors[step, columns] = estimates
 
-            in_parallel(krige, len(columns), grain=self._block)
+            in_parallel(krige, len(shortlists.places), grain=self._block)
             return Estimates(values, errors)
 
         return at_times
+
+    def _course(
+        self, shortlists: Shortlists, block: slice, moments: list[Moment]
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Krige some places through time. Weights stay while their sites and lags do."""
+        weighed = None
+        for moment in moments:
+            positions, neighbours = shortlists.around(block, moment)
+            if weighed is None or not shortlists.alike(*weighed, moment.time, neighbours):
+                weighed = moment.time, neighbours
+                weights = self._weigh(positions, neighbours)
+            yield self._combine(neighbours, weights)
 
     def _weigh(self, positions: Floats, neighbours: Integers) -> Weights:
         systems = Systems(self.metric, self._around.positions, positions, neighbours, self.drift)
@@ -168,7 +165,7 @@ def _note_flatness(samples: Samples, variogram: Variogram, drift: str | None) ->
     extent = np.ptp(samples.sites * samples.space_scale, axis=0).max()
     if extent == 0 or np.ptp(samples.values) == 0:
         return
-    near, far = variogram.in_space(extent * np.array([0.01, 1.0]))
+    near, far = variogram.in_space(extent * np.array([0.1 / len(samples.site_starts), 1.0]))
     if far - near <= _NO_PATTERN * far:
         result = "local trend" if drift else "mean"
         note(

@@ -6,6 +6,7 @@ never crowds out the other sites.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,43 +59,60 @@ class Neighbourhoods:
     def site_of(self) -> Integers:
         return self.samples.site_of
 
+    def offers(self, time: float) -> Neighbours:
+        """Return the two samples, or -1, that each site offers at a time, and their distance."""
+        starts, times = self.samples.site_starts, self.positions[:, TIME]
+        instants, keys = self._calendar
+        passed = np.searchsorted(instants, time, side="right")
+        after = np.searchsorted(keys, np.arange(len(starts) - 1) * len(instants) + passed)
+        rows = np.column_stack([after - 1, after])
+        offered = np.column_stack([after > starts[:-1], after < starts[1:]])
+        offered[:, 1] &= ~offered[:, 0] | (times[after - 1] != time)
+        lags = np.abs(times.take(rows, mode="clip") - time) * self.time_scale
+        return Neighbours(np.where(offered, rows, -1), np.where(offered, lags, np.inf))
+
+    @cached_property
+    def _calendar(self) -> tuple[Floats, Integers]:
+        """The distinct times, and a number for each sample that rises by site and then by time."""
+        instants, ranks = np.unique(self.positions[:, TIME], return_inverse=True)
+        return instants, self.site_of * len(instants) + ranks
+
+
+class Moment(NamedTuple):
+    time: float  # as in a position
+    offers: Neighbours
+
 
 class Shortlists:
     """The sites nearest to fixed places, which spare a search at each new time."""
 
     def __init__(self, neighbourhoods: Neighbourhoods, places: Floats) -> None:
         self._around = around = neighbourhoods
-        self._starts = around.samples.site_starts
-        sites = around.positions[self._starts[:-1]]
+        sites = around.positions[around.samples.site_starts[:-1]]
         tree = around.metric.tree(sites, time_scale=None, z_scale=around.z_scale)
-        positions = around.metric.positions(places)
-        self.order = tree.arrange(positions)  # of the places
-        self._positions = positions[self.order]
-        shape = len(places), min(around.count * 3 // 2 + 4, len(sites))  # spares for gaps
+        finite = np.flatnonzero(np.isfinite(places).all(axis=1))
+        positions = around.metric.positions(places[finite])
+        order = tree.arrange(positions)
+        self.places, self._positions = finite[order], positions[order]  # blocks are of these
+        shape = len(finite), min(around.count * 3 // 2 + 4, len(sites))  # with spares for gaps
         self._nearest = Neighbours(np.empty(shape, np.int64), np.empty(shape))
-        in_parallel(self._search, len(places), tree)
+        in_parallel(self._search, len(finite), tree)
 
     def _search(self, start: int, stop: int, tree: Tree) -> None:
         rows, distances = self._nearest
         found = tree.nearest(self._positions[start:stop], rows.shape[1])
         rows[start:stop], distances[start:stop] = found
 
-    def offers(self, time: float) -> Neighbours:
-        """Return the two samples that each site offers at a position's time, and their lags."""
-        times, first, end = self._around.positions[:, TIME], self._starts[:-1], self._starts[1:]
-        after = first + np.add.reduceat(times <= time, first, dtype=np.int64)
-        rows = np.column_stack([after - 1, after])
-        offered = np.column_stack([after > first, after < end])
-        offered[:, 1] &= ~offered[:, 0] | (times[after - 1] != time)
-        lags = np.abs(times.take(rows, mode="clip") - time) * self._around.time_scale
-        return Neighbours(np.where(offered, rows, -1), np.where(offered, lags, np.inf))
+    def moment(self, time: float) -> Moment:
+        time -= self._around.metric.origin[-1]
+        return Moment(time, self._around.offers(time))
 
-    def around(self, block: slice, time: float, offers: Neighbours) -> tuple[Floats, Integers]:
-        """Return the positions of a block of the places at a time, and their neighbours."""
+    def around(self, block: slice, moment: Moment) -> tuple[Floats, Integers]:
+        """Return the positions of a block of the places at a moment, and their neighbours."""
         positions = self._positions[block].copy()
-        positions[:, TIME] = time
+        positions[:, TIME] = moment.time
         shortlist = Neighbours(self._nearest.rows[block], self._nearest.distances[block])
-        rows = self._around.tree.choose(shortlist, offers, self._around.count).rows
+        rows = self._around.tree.choose(shortlist, moment.offers, self._around.count).rows
         if (unsure := np.flatnonzero(rows[:, 0] < 0)).size:
             rows[unsure] = self._around.around(positions[unsure])
         return positions, rows
