@@ -76,10 +76,11 @@ class Block:
 
     def distinct(self) -> "Block":
         """Drop the rows that repeat an earlier one."""
-        if self.size < 2:
+        numbers = (vector.data for vector in self.columns.values() if not vector.is_text)
+        # Sorting values is several times quicker than ranking them, and often shows enough.
+        if self.size < 2 or any((np.diff(np.sort(each)) > 0).all() for each in numbers):
             return self
-        numbers_first = sorted(self.columns, key=lambda name: self.columns[name].is_text)
-        first = np.unique(self.ranks(numbers_first), return_index=True)[1]
+        first = np.unique(self.ranks(self.columns), return_index=True)[1]
         return self if len(first) == self.size else self.take(np.sort(first))
 
     def renamed(self, names: Mapping[str, str], *, canonical: bool = False) -> "Block":

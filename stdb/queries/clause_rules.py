@@ -1,6 +1,7 @@
 """From a Datalog clause to a rule, refusing those that are unsafe."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from formats.notes import counted, listed
 from stdb.queries.aggregates import AGGREGATES
 from stdb.queries.blocks import Block
 from stdb.queries.conditions import Compare
-from stdb.queries.expressions import both_sides, hidden, rewritten, shown
+from stdb.queries.expressions import Rewrite, both_sides, hidden, rewritten, shown
 from stdb.queries.functions import FUNCTIONS
 from stdb.queries.landmarks import Landmarks
 from stdb.queries.predicates import Predicate
@@ -23,6 +24,18 @@ _ANY = Variable("_")
 _OTHER_SPELLINGS = {"mean": "avg", "average": "avg"}
 
 
+def with_calls(clause: Clause) -> Clause:
+    """Tell the functions in a head from its aggregates, which the parser cannot."""
+    functions = {*FUNCTIONS, "distance"} - AGGREGATES.keys()
+    arguments = [
+        Call(each.function, each.operands)
+        if isinstance(each, Aggregate) and each.function in functions
+        else each
+        for each in clause.head.arguments
+    ]
+    return replace(clause, head=replace(clause.head, arguments=tuple(arguments)))
+
+
 def head_columns(clause: Clause, first: Clause | None = None) -> list[str]:
     """Name the columns of a clause's head, which must be as many as its predicate's ``first``."""
     head, names = clause.head, list[str]()
@@ -32,7 +45,7 @@ def head_columns(clause: Clause, first: Clause | None = None) -> list[str]:
             f"{counted(len(head.arguments), 'argument')} here, but {len(first.head.arguments)} before"
         )
     for place, argument in enumerate(head.arguments, 1):
-        if isinstance(argument, Aggregate):
+        if isinstance(argument, Aggregate | Call):
             name = argument.function.lower()
         else:
             name = (
@@ -90,9 +103,7 @@ class ClauseRules:
             _check_safety(rule)
         return rule
 
-    def _use(
-        self, atom: Atom, plain: Callable[[Expression], Expression | None], is_summed: bool
-    ) -> Use:
+    def _use(self, atom: Atom, plain: Rewrite, is_summed: bool) -> Use:
         predicate = self._predicate(atom.relation)
         given = dict(zip(predicate.form(atom.arguments), atom.arguments, strict=True))
         is_counted = is_summed and not atom.negated
@@ -102,23 +113,18 @@ class ClauseRules:
         return Use(predicate, arguments, atom.negated, ignored)
 
 
-def _head_argument(
-    argument: Expression | Aggregate, plain: Callable[[Expression], Expression | None]
-) -> Expression | Aggregate:
+def _head_argument(argument: Expression | Aggregate, plain: Rewrite) -> Expression | Aggregate:
     if not isinstance(argument, Aggregate):
         return rewritten(argument, plain)
     function = argument.function
     if function not in AGGREGATES:
         function = _OTHER_SPELLINGS.get(function.lower(), function.lower())
     if function not in AGGREGATES:
-        if function == "distance" or function in FUNCTIONS:
-            return rewritten(Call(function, argument.operands), plain)
-        raise StdbError(
-            f"there is no aggregate {argument.function}; there are {listed([*AGGREGATES], 20)}"
-        )
+        known = listed([*AGGREGATES], 20)
+        raise StdbError(f"there is no aggregate {argument.function}; there are {known}")
     if len(argument.operands) not in AGGREGATES[function]:
         counts = " or ".join(map(str, AGGREGATES[function]))
-        raise StdbError(f"{function} takes {counts} of the variables, not {len(argument.operands)}")
+        raise StdbError(f"{function} takes {counts} operands, not {len(argument.operands)}")
     operands = tuple([rewritten(each, plain) for each in argument.operands])
     return Aggregate(function, operands, argument.group)
 

@@ -11,7 +11,7 @@ from formats.mlpq.syntax import Atom, Clause, Program, Variable
 from stdb.interpolation.fields import Source
 from stdb.queries.blocks import Block
 from stdb.queries.catalogue import Catalogue, matching_name
-from stdb.queries.clause_rules import ClauseRules, head_columns
+from stdb.queries.clause_rules import ClauseRules, head_columns, with_calls
 from stdb.queries.fixpoint import Closure
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Derived, Rule, Use, derived, united
@@ -27,7 +27,7 @@ class Evaluation:
     ) -> None:
         self._source = program.source
         self.clauses: dict[str, list[Clause]] = {}
-        for clause in program.clauses:
+        for clause in map(with_calls, program.clauses):
             self.clauses.setdefault(clause.head.relation, []).append(clause)
         self._needs = {
             name: [need for clause in clauses for need in dependences(clause)]

@@ -4,10 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats
+from stdb.geometry.arrays import Booleans, Floats
 from stdb.queries.blocks import Block
 from stdb.queries.conditions import Compare, Condition, Inside, Meets
 from stdb.queries.scalars import threshold
+
+_TRIAL_ROWS = 200
 
 
 def extents(block: Block, name: str) -> Floats | None:
@@ -24,12 +26,20 @@ def plausible(block: Block) -> Block:
     """Drop the rows in which the conditions give a variable ranges that do not meet."""
     uses = Counter([name for each in block.conditions for name in each.names])
     for name, count in uses.items():
-        is_bound = name in block.columns
-        if (is_bound or count > 1) and (ends := _allowed(block, name)) is not None:
-            low, high = ends.T
-            inner = block.columns[name].numeric().data if is_bound else low
-            block = block.take((low <= inner) & (inner <= high))
+        if name in block.columns or count > 1:
+            # Finding the ranges of tuples takes time, which is lost unless some rows go.
+            trial = block.take(np.arange(0, block.size, block.size // _TRIAL_ROWS + 1))
+            if trial.size == block.size or not _possible(trial, name).all():
+                block = block.take(_possible(block, name))
     return block
+
+
+def _possible(block: Block, name: str) -> Booleans:
+    if (ends := _allowed(block, name)) is None:
+        return np.ones(block.size, bool)
+    low, high = ends.T
+    inner = block.columns[name].numeric().data if name in block.columns else low
+    return (low <= inner) & (inner <= high)
 
 
 def _allowed(block: Block, name: str) -> Floats | None:

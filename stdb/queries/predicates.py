@@ -7,7 +7,7 @@ from typing import Self
 
 from formats.errors import StdbError
 from formats.mlpq.syntax import Aggregate, Expression, Number, Text, Variable
-from formats.notes import counted
+from formats.notes import counted, note
 from stdb.queries.blocks import Block
 from stdb.queries.expressions import hidden, shown
 from stdb.queries.sorts import Sort
@@ -47,12 +47,21 @@ class Predicate:
         """Choose the form with so many columns; among several, the one that the arguments suit."""
         fitting = [form for form in self.forms if len(form) == len(arguments)]
         if not fitting:
-            spelled = [f"{self.name}({', '.join(map(shown, form))})" for form in self.forms]
+            spelled = map(self._spelled, self.forms)
             raise StdbError(
                 f"{self.name} has the wrong number of arguments: {counted(len(arguments), 'argument')} "
                 f"where it takes {' or '.join(dict.fromkeys(spelled))}"
             )
-        return max(fitting, key=lambda form: sum(map(self._suitability, form, arguments)))
+        form = max(fitting, key=lambda form: sum(map(self._suitability, form, arguments)))
+        roles = {
+            each: self.sorts[column].role for column, each in zip(form, arguments, strict=True)
+        }
+        if {"x", "y"} <= {*roles.values()} and all(roles.get(Variable(n), n) != n for n in "xy"):
+            note(f"neither x nor y is in its own place in {self._spelled(form)}")
+        return form
+
+    def _spelled(self, form: tuple[str, ...]) -> str:
+        return f"{self.name}({', '.join(map(shown, form))})"
 
     def _suitability(self, column: str, argument: Expression | Aggregate) -> int:
         sort = self.sorts[column]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
@@ -9,13 +10,15 @@ import shapely
 from formats.columns import Columns, to_floats
 from formats.mlpq.syntax import Comparison, Expression, Operation, Variable
 from stdb.geometry.arrays import Integers
+from stdb.geometry.dissection import assemble
 from stdb.queries import scalars
 from stdb.queries.blocks import Block
-from stdb.queries.conditions import Compare, Inside
+from stdb.queries.conditions import Compare, Inside, Meets
 from stdb.queries.expressions import equality, hidden
 from stdb.queries.predicates import ROW
 from stdb.queries.shape_pool import ShapePool
 from stdb.queries.vectors import Vector, stacked
+from stdb.relations.corners import corners
 from stdb.relations.histories import Histories, codes, gather_histories, tabled
 from stdb.relations.regions import RegionRelation
 
@@ -96,6 +99,31 @@ class RegionBlocks:
         order = np.argsort(stated.data)
         places = np.searchsorted(stated.data[order], self._histories.times)
         return stated[order[np.minimum(places, len(order) - 1)]]
+
+
+def reassembled(blocks: list[Block], x: str, y: str) -> list[Block]:
+    """Put the triangles that regions were cut into together again, if they have no time.
+
+    The vertices come back exactly. Strict sides mean that the regions were a tiling.
+    """
+    match blocks:
+        case [Block(conditions=(Meets((position, *plane), pool),)) as block] if {*plane} == {x, y}:
+            if any(each.curved for each in pool.tuples):
+                return blocks
+        case _:
+            return blocks
+    rows = block.given(()).narrowed(block.columns.keys() - {position})
+    owners = rows.ranks(rows.columns)
+    cells: list[list[Any]] = [[] for _ in range(owners.max() + 1)]
+    for owner, each in zip(owners, pool.take(block.columns[position].positions), strict=True):
+        cells[owner].append(corners(each.linear, x, y))
+    is_tiling = any(face.operator == "<" for each in pool.tuples for face in each.linear)
+    shapes = ShapePool(
+        np.array([*map(assemble, cells)], object), np.zeros(len(cells), int) if is_tiling else None
+    )
+    first = np.sort(np.unique(owners, return_index=True)[1])
+    rows = rows.binding(_SHAPE, Vector.from_positions(owners)).take(first)
+    return [rows.adding(Inside((_SHAPE, x, y), shapes)).take(shapes.sizes[owners[first]] > 0)]
 
 
 def _with_columns(block: Block, columns: Columns, rows: Integers, used: Collection[str]) -> Block:

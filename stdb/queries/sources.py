@@ -13,6 +13,7 @@ from stdb.interpolation.settings import METHODS
 from stdb.queries.blocks import Block
 from stdb.queries.conditions import Sample
 from stdb.queries.expressions import hidden
+from stdb.queries.measures import EXACT_TUPLES
 from stdb.queries.predicates import ROW, Predicate
 from stdb.queries.sorts import Sort
 from stdb.queries.tuple_blocks import tuple_blocks
@@ -129,14 +130,17 @@ def _regions(name: str, regions: RegionRelation, *, tiling: bool = False) -> Pre
     every = list(dict.fromkeys([key, *axes, *observed, *regions.columns]))
     sorts = _sorts_in({x: "real", y: "real"} | regions.attributes, roles, regions.frame)
     blocks = RegionBlocks(regions, x, y, tiling or isinstance(regions, VoronoiRelation))
-    forms = _complete([every, [key, x, y], [*axes, value], [key, *axes, value]])
+    others = [column for column in every if column not in axes and column in names]
+    # The papers list a map as (x, y, v), where v may be a class rather than a number.
+    mapped = value or next(iter(others[-1:] if len({*others} - {key}) < 2 else ()), None)
+    forms = _complete([every, [key, x, y], [*axes, mapped], [key, *axes, mapped]])
     return Predicate(name, sorts | {ROW: Sort()}, blocks, forms, (ROW,))
 
 
 def _constraints(name: str, relation: ConstraintRelation) -> Predicate:
     roles, names = relation.roles, relation.variables
     axes, forms = list(roles.axes.values()), [names]
-    if relation.origin.get("method") and roles.id:  # it was regions, so it takes their short forms
+    if was_regions := bool(relation.origin.get("method") and roles.id and roles.x and roles.y):
         forms = _complete(
             [
                 names,
@@ -157,7 +161,12 @@ def _constraints(name: str, relation: ConstraintRelation) -> Predicate:
             field = interpolate(relation)
             pool = functools.cache(lambda: _pool(relation, sampled))
             return [Block(conditions=(Sample(sampled, field, pool),))]
-        return tuple_blocks(Block(len(relation)), relation.tuples, names, tidy=False)
+        found = tuple_blocks(Block(len(relation)), relation.tuples, names, tidy=False)
+        if was_regions and len(relation) > EXACT_TUPLES:
+            from stdb.queries.region_blocks import reassembled
+
+            return reassembled(found, str(roles.x), str(roles.y))
+        return found
 
     return Predicate(name, _sorts(relation), lambda _: blocks(), forms)
 

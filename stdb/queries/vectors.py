@@ -15,7 +15,7 @@ from stdb.queries.ratios import Ratios, wholes
 from stdb.relations.affine import days
 from stdb.relations.histories import codes
 from stdb.relations.times import parse_time
-from stdb.relations.tuples import Rational
+from stdb.relations.tuples import Rational, exact
 
 Value: TypeAlias = Rational | str | None
 
@@ -60,9 +60,9 @@ class Vector:
         above, below = (np.broadcast_to(n, len(floats))[rows] for n in (ratios.above, ratios.below))
         common = np.gcd(above, below)
         pairs = zip((above // common).tolist(), (below // common).tolist(), strict=True)
-        exact = np.full(len(floats), None)
-        exact[rows] = np.fromiter(pairs, object, len(rows))
-        return cls(floats, exact)
+        stated = np.full(len(floats), None)
+        stated[rows] = np.fromiter(pairs, object, len(rows))
+        return cls(floats, stated)
 
     @classmethod
     def from_values(cls, values: Sequence[Value]) -> Self:
@@ -139,6 +139,8 @@ class Vector:
         """List the exact values."""
         if self.is_text:
             return self.data.tolist()
+        if self.exact is None and len(self) == 1 and abs(only := float(self.data[0])) < 1e15:
+            return [int(only) if only.is_integer() else exact(only)]  # as in many recursions
         ratios = self.ratios()
         parts = (part.tolist() for part in np.broadcast_arrays(ratios.above, ratios.below))
         return [
@@ -213,8 +215,8 @@ def stacked(parts: Sequence[Vector]) -> Vector:
     data = np.concatenate([part.data for part in parts])
     if all(part.exact is None for part in parts):
         return Vector(data)
-    exact = [np.full(len(part), None) if part.exact is None else part.exact for part in parts]
-    return Vector(data, np.concatenate(exact))
+    stated = [np.full(len(part), None) if part.exact is None else part.exact for part in parts]
+    return Vector(data, np.concatenate(stated))
 
 
 def comparable(first: Vector, second: Vector) -> tuple[Vector, Vector]:
@@ -229,7 +231,10 @@ def row_ranks(vectors: Sequence[Vector], size: int) -> Integers:
     ranks = np.zeros(size, np.intp)
     for vector in vectors if size > 1 else ():
         own = vector.ranks()
-        ranks = np.unique(ranks * (own.max() + 1) + own, return_inverse=True)[1]
+        if ranks.any():
+            ranks = np.unique(ranks * (own.max() + 1) + own, return_inverse=True)[1]
+        else:
+            ranks = own - own.min()
         if ranks.max() == size - 1:
             break
     return ranks

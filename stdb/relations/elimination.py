@@ -125,9 +125,11 @@ def simplified(constraints: Iterable[Linear]) -> Constraints | None:
     Implied equalities are stated, and a variable with one value appears only as ``x = value``.
     """
     given = _tightest(constraints)
-    if given is None or not satisfiable(given):
+    if given is None:
         return None
     if not satisfiable([_strict(each) for each in given]):
+        if not satisfiable(given):
+            return None
         given = [
             each
             if satisfiable([*given, _strict(each)])
@@ -139,9 +141,18 @@ def simplified(constraints: Iterable[Linear]) -> Constraints | None:
     for constraint in reversed(kept.copy()):
         others = [each for each in kept if each is not constraint]
         premises = [each for each in others if each.operator == "=" or constraint.operator != "="]
-        if implies(premises, constraint):
+        if not _escapes(constraint, premises) and implies(premises, constraint):
             kept = others
     return (*(linear({name: 1}, "=", values[name]) for name in sorted(values)), *kept)
+
+
+def _escapes(constraint: Linear, others: Sequence[Linear]) -> bool:
+    """Whether moving along one axis breaks a constraint and none of the others."""
+    blocked = {(name, a > 0) for each in others for name, a in each.terms}
+    blocked.update(
+        (name, a < 0) for each in others if each.operator == "=" for name, a in each.terms
+    )
+    return any((name, a > 0) not in blocked for name, a in constraint.terms)
 
 
 def _strict(constraint: Linear) -> Linear:

@@ -25,7 +25,7 @@ def parse(text: str) -> list[Node]:
     """Read the statements of a text."""
     tokenizer = _DIALECT.tokenizer()
     try:
-        tokens = tokenizer.tokenize(text.removeprefix("\ufeff"))
+        tokens = tokenizer.tokenize(text.removeprefix("\ufeff").rstrip().removesuffix("."))
     except TokenError:
         after = f"{_place(tokenizer.tokens[-1])}: after this, " if tokenizer.tokens else "line 1: "
         raise Misplaced(f"{after}a quotation or a comment is not closed") from None
