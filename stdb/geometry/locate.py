@@ -149,7 +149,7 @@ def _walk(
     The time goes in waiting for cells to arrive from memory. Walks that take turns, with no
     branch on their outcome, wait together.
     """
-    weights = np.empty(len(nudge) + 1)
+    weights, fetched = np.empty(len(nudge) + 1), np.empty(_ABREAST)
     walking, blocked = np.empty(_ABREAST, np.uint64), np.empty(_ABREAST, np.uint64)
     for first in range(start, stop, _ABREAST):
         count = 0
@@ -159,6 +159,9 @@ def _walk(
         for step in range(_LONGEST_WALK):
             # Rounding can send a long walk round and round a vertex.
             enough = 0.0 if step < _LONGEST_WALK // 2 else -ON_BOUNDARY
+            for turn in range(count):  # so short a loop has many loads under way at once
+                at = np.uint64(ends[walking[turn]])
+                fetched[turn] = frames[at, 0, 0] + frames[at, -1, -1] + neighbours[at, 0]
             moving, stuck = 0, 0
             for turn in range(count):
                 q = walking[turn]
