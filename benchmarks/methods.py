@@ -76,7 +76,7 @@ def kriging(sites: np.ndarray, values: np.ndarray) -> Row:
     field = stdb.interpolate(points, method="kriging", variogram=variogram, neighbors=16)
     model = {"psill": 2e-4, "range": 3 * 2e5, "nugget": 3e-5}  # PyKrige's is the practical range
     peer_field = OrdinaryKriging(*sites.T, values, "exponential", model)
-    x, y = np.linspace(sites.min(axis=0), sites.max(axis=0), 300).T.copy()
+    x, y = np.linspace(sites.min(axis=0), sites.max(axis=0), 500).T.copy()
 
     def theirs() -> np.ndarray:
         return peer_field.execute("grid", x, y, backend="C", n_closest_points=16)[0]
@@ -87,7 +87,7 @@ def kriging(sites: np.ndarray, values: np.ndarray) -> Row:
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-6)
     own, peer = seconds(ours), seconds(theirs, repeat=2)
     return Row(
-        "Kriging, 16 neighbours, US ozone of 1999 onto a 300 × 300 grid",
+        "Kriging, 16 neighbours, US ozone of 1999 onto a 500 × 500 grid",
         peer / own,
         "× the rate of PyKrige's C back end",
         f"{own:.3f} s against {peer:.2f} s",

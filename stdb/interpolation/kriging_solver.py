@@ -69,15 +69,16 @@ def _assemble(
     matrix: Floats,
 ) -> None:
     """Fill in the covariances of differences from neighbour 0: γ(i, 0) + γ(j, 0) − γ(i, j)."""
-    width = len(slots)
+    width, lags = len(slots), np.empty(_LANES, np.uint64)
     between, to_nearest = np.zeros(_LANES), np.empty((width + 1, _LANES))
     for i in range(width + 1):
         for j in range(i + 1):
             if i < width:
                 for lane in range(lanes):
                     at = np.uint64(first + lane)  # an unsigned index needs no wrapping
-                    lag = max(starts[i, at] + slots[j, at], starts[j, at] + slots[i, at])
-                    between[lane] = semivariances[np.uint64(lag)]
+                    lags[lane] = max(starts[i, at] + slots[j, at], starts[j, at] + slots[i, at])
+                for lane in range(lanes):
+                    between[lane] = semivariances[lags[lane]]
             else:
                 for lane in range(lanes):
                     between[lane] = semivariances[(first + lane) * width + j] if j < i else 0.0
@@ -104,7 +105,15 @@ def _factorise(matrix: Floats, inverses: Floats) -> None:
             this, that, entry = triangle(i), triangle(j), np.uint64(triangle(i) + j)
             for lane in range(_LANES):
                 sums[lane] = matrix[entry, lane]
-            for k in range(min(j, unknowns)):
+            terms = min(j, unknowns)
+            for k in range(0, terms - 1, 2):  # two at a time, which halves the stores
+                a, b = np.uint64(this + k), np.uint64(that + k)
+                c, d = np.uint64(this + k + 1), np.uint64(that + k + 1)
+                for lane in range(_LANES):
+                    sums[lane] -= (
+                        matrix[a, lane] * matrix[b, lane] + matrix[c, lane] * matrix[d, lane]
+                    )
+            for k in range(terms - terms % 2, terms):
                 left, right = np.uint64(this + k), np.uint64(that + k)
                 for lane in range(_LANES):
                     sums[lane] -= matrix[left, lane] * matrix[right, lane]

@@ -164,6 +164,12 @@ def test_a_fit_does_nearly_as_well_as_the_true_variogram(template):
         assert field.settings["variogram"].startswith("nugget(sill=0.2) + matern(sill=")
 
 
+def test_a_fit_is_the_same_in_every_release():
+    field = kriged(stations())
+    assert field.at(x=4, y=5, t=[2, 2.5]) == pytest.approx([10.643991, 10.088551], abs=1e-4)
+    assert field.error_at(x=4, y=5, t=2) == pytest.approx(0.191391, abs=1e-4)
+
+
 def test_a_spec_reads_back_as_it_is_spelled():
     spec = "Separable Matérn(1e+2, range=inf, time=0.1, nu=1) + linear(2, nugget=0) + drift(3)"
     assert spell_variogram(parse_variogram(spec)) == (
