@@ -1,4 +1,4 @@
-"""Zip files of shapefiles, and of the other vector formats that people send zipped.
+"""Zip files of shapefiles, and of the other formats that people send zipped.
 
 Shapefiles are decoded in memory. What GDAL must find on disk goes to a temporary folder under a
 member's last name alone, so no member chooses where it lands.
@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from formats import gdal, geojson
+from formats import csv, gdal, geojson
 from formats.atomic import replacing
 from formats.columns import unique_name
 from formats.errors import StdbError
@@ -30,7 +30,8 @@ _BLOCK = 2**22  # bytes unzipped at a time
 _ENCRYPTED = 0b1  # among a member's flags
 # With the other methods, zipfile cannot bound what one read unpacks to.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-_SINGLE_FILES = {".geojson": geojson.decode, ".fgb": gdal.decode_flatgeobuf}
+_TABLES = dict.fromkeys((".csv", ".tsv"), csv.decode)
+_SINGLE_FILES = {".geojson": geojson.decode, ".fgb": gdal.decode_flatgeobuf, **_TABLES}
 
 
 class _Folder(NamedTuple):
@@ -72,10 +73,12 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
             datasets = [each for folder in _folders(archive) for each in _datasets(folder)]
             if not datasets:
                 raise StdbError(
-                    f"{path} holds no shapefile, GeoJSON, FlatGeobuf or File Geodatabase, only: "
-                    f"{listed(archive.namelist()) or 'nothing'}"
+                    f"{path} holds no shapefile, GeoJSON, FlatGeobuf, File Geodatabase or CSV, "
+                    f"only: {listed(archive.namelist()) or 'nothing'}"
                 )
-            return _layers(datasets, decoding)
+            # Beside shapes, a table is a description of them or a lookup.
+            shapes = [each for each in datasets if each.path.suffix.lower() not in _TABLES]
+            return _layers(shapes or datasets, decoding)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError) as error:
         raise StdbError(f"{path} is not a zip file, or is damaged ({error})") from error
     except OSError as error:

@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from typing import BinaryIO
 
 from formats.errors import StdbError, UsageError
 from formats.legacy_text import guess_code_page
@@ -27,27 +27,27 @@ _OTHER_FORMATS = {
 }
 
 
-def read_utf8(path: Path, encoding: str | None) -> bytes:
+def read_utf8(stream: BinaryIO, where: object, encoding: str | None) -> bytes:
     """Read a file as ``encoding``, else as its first bytes say, else as a guess that is noted."""
-    data = b"".join(_chunks(path))
+    data = b"".join(_chunks(stream, where))
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise StdbError(
-                f"{path} is {what}, not text; give it its right extension or export CSV"
+                f"{where} is {what}, not text; give it its right extension or export CSV"
             )
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is not None and marked is None:
         if _codec(encoding) != "utf-8" and not data.isascii() and _is_utf8(data):
-            note(f"{path} is read as {encoding}, though it looks like UTF-8")
-        data = _recoded(data, encoding, path)
+            note(f"{where} is read as {encoding}, though it looks like UTF-8")
+        data = _recoded(data, encoding, where)
     else:
-        data = _recoded(data, marked or _guess(data, path), path)
+        data = _recoded(data, marked or _guess(data, where), where)
     # Files that were joined have a byte-order mark each, and DOS ends a file with Ctrl-Z.
     data = data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
     data = data.rstrip(b"\x1a\0")
     if (position := data.find(b"\0")) >= 0:
         line = data.count(b"\n", 0, position) + 1
-        raise StdbError(f"{path}, line {line}: a NUL byte, which text never has; check --encoding")
+        raise StdbError(f"{where}, line {line}: a NUL byte, which text never has; check --encoding")
     return data
 
 
@@ -60,16 +60,15 @@ def _codec(name: str) -> str:
         raise UsageError(f"--encoding {name!r} is not an encoding; try utf-8 or cp1252") from None
 
 
-def _chunks(path: Path) -> Iterator[bytes]:
+def _chunks(stream: BinaryIO, where: object) -> Iterator[bytes]:
     """Yield the file's bytes, and stop before an endless line has filled the memory."""
     unended = 0
-    with path.open("rb") as stream:
-        while chunk := stream.read(min(_CHUNK, limit("line"))):
-            breaks = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
-            check_limit("line", unended + min(breaks, default=len(chunk)), path)
-            last = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
-            unended = len(chunk) - last - 1 if breaks else unended + len(chunk)
-            yield chunk
+    while chunk := stream.read(min(_CHUNK, limit("line"))):
+        breaks = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
+        check_limit("line", unended + min(breaks, default=len(chunk)), where)
+        last = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+        unended = len(chunk) - last - 1 if breaks else unended + len(chunk)
+        yield chunk
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -86,7 +85,7 @@ def _is_mostly_utf8(data: bytes) -> bool:
     return 4 * text.count("\ufffd") < foreign
 
 
-def _guess(data: bytes, path: Path) -> str:
+def _guess(data: bytes, where: object) -> str:
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) // 4:  # every other byte of mostly Latin UTF-16 is zero
@@ -98,13 +97,13 @@ def _guess(data: bytes, path: Path) -> str:
     before = re.findall(rb"[\w ]*$", data[max(0, at - 20) : at])[0]
     word = before + re.findall(rb"^[\w \x80-\xff]*", data[at : at + 20])[0]
     note(
-        f"{path} is not UTF-8, so it is read as {encoding}, which gives "
+        f"{where} is not UTF-8, so it is read as {encoding}, which gives "
         f"{word.decode(encoding, 'ignore').strip()!r}; --encoding names another"
     )
     return encoding
 
 
-def _recoded(data: bytes, encoding: str, path: Path) -> bytes:
+def _recoded(data: bytes, encoding: str, where: object) -> bytes:
     if encoding == "utf-8" and data.isascii():
         return data
     try:
@@ -112,5 +111,5 @@ def _recoded(data: bytes, encoding: str, path: Path) -> bytes:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise StdbError(
-            f"{path}, line {line}: the text is not {encoding}; check --encoding"
+            f"{where}, line {line}: the text is not {encoding}; check --encoding"
         ) from None

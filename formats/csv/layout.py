@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from contextlib import suppress
+from itertools import zip_longest
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from formats.numbers import is_number
 DELIMITERS = ",\t;|"
 MOST_COLUMNS = 100_000
 
+_MOST_SUBHEADINGS = 3  # rows under the names: units, labels, how a logger sampled
 _SAMPLE_BYTES, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 2**17, 200, 20
 _HEADING = re.compile(
     r"(?i)[xyzt]|lon|long|lng|longitude|lat|latitude|easting|northing|date|time|datetime|timestamp"
@@ -129,7 +131,7 @@ def _is_data(row: list[str], following: list[list[str]]) -> bool:
 
 
 def _without_remarks(body: Rows, names: list[str], where: object) -> Rows:
-    """Leave out comments, repeats of the header, a row of units, totals and footnotes."""
+    """Leave out comments, repeats of the header, rows of units, totals and footnotes."""
     if len(names) < 2 or not len(body):
         return body
     firsts = body.column(0)
@@ -142,7 +144,7 @@ def _without_remarks(body: Rows, names: list[str], where: object) -> Rows:
         remark[number] = body.row(number) == names
     end = len(body) - _footnotes(body)
     remark[end - _ends_with_total(body[:end]) :] = True
-    remark[0] |= _has_units(body)
+    remark[: _subheadings(body[:end])] = True
     if not remark.any():
         return body
     first = int(remark.argmax())
@@ -175,17 +177,31 @@ def _ends_with_total(body: Rows) -> bool:
     return sum(map(bool, last)) < sum(map(bool, above)) or is_number(above[0])
 
 
-def _has_units(body: Rows) -> bool:
-    """Whether the first row has words wherever the rows below have numbers."""
-    first, *below = [body.row(number) for number in range(min(len(body), 20))]
-    numeric = [
+def _subheadings(body: Rows) -> int:
+    """Count the first rows that have no number, and words of their own above columns of numbers."""
+    rows = [body.row(number) for number in range(min(len(body), 20))]
+    count = next((n for n, row in enumerate(rows) if any(map(is_number, row))), 0)
+    if not 0 < count <= _MOST_SUBHEADINGS:
+        return 0
+    below = list(zip_longest(*rows[count:], fillvalue=""))
+    return next((n for n in range(count) if not _describes(rows[n], below)), count)
+
+
+def _describes(row: list[str], columns: list[tuple[str, ...]]) -> bool:
+    words = [
         cell
-        for place, cell in enumerate(first)
-        if below and all(place < len(row) and is_number(row[place]) for row in below)
+        for cell, column in zip(row, columns, strict=False)
+        if cell.lower() not in MISSING and cell not in column and _holds_numbers(column)
     ]
-    words = [cell for cell in numeric if cell.lower() not in MISSING]
-    bracketed = all(cell[0] in "([" for cell in first if cell)
-    return (len(words) > 1 or (bracketed and bool(words))) and not any(map(is_number, first))
+    filled = list(filter(None, row))
+    alone = words == filled and not row[0]  # under a first column that data would fill
+    bracketed = all(cell[0] in "([" for cell in filled)
+    return len(words) > 1 or (bool(words) and (alone or bracketed))
+
+
+def _holds_numbers(column: tuple[str, ...]) -> bool:
+    present = [cell for cell in column if cell.lower() not in MISSING]
+    return 4 * sum(map(is_number, present)) > 3 * len(present)
 
 
 def _check_widths(body: Rows, width: int, named: int, where: object) -> None:

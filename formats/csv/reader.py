@@ -1,7 +1,9 @@
 """Reading delimited text."""
 
+import io
 import re
 from pathlib import Path
+from typing import BinaryIO
 
 from formats.csv.cells import split
 from formats.csv.decoding import read_utf8
@@ -17,12 +19,22 @@ _COMMENTED_NAMES = re.compile(rb"(?:#.*\n)*(#)(.*)\n([ \t]*[-+.\d].*)")
 
 def read(path: Path, decoding: Decoding) -> list[Layer]:
     """Read the one table of a file, whatever its encoding and delimiter."""
-    text = read_utf8(path, decoding.encoding)
+    with path.open("rb") as stream:
+        return [_load(path.stem, stream, decoding, path)]
+
+
+def decode(name: str, data: bytes, decoding: Decoding, where: object) -> Layer:
+    """Read the table of a file that is in memory."""
+    return _load(name, io.BytesIO(data), decoding, where)
+
+
+def _load(name: str, stream: BinaryIO, decoding: Decoding, where: object) -> Layer:
+    text = read_utf8(stream, where, decoding.encoding)
     if declared := _DECLARED_DELIMITER.match(text):
         text, delimiter = text[declared.end() :], declared[1].decode()
     elif (delimiter := find_delimiter(text)) == " ":
         text, delimiter = _spaces_as_tabs(text), "\t"
-    return [parse(text, delimiter, decoding, name=path.stem, where=path)]
+    return parse(text, delimiter, decoding, name=name, where=where)
 
 
 def _spaces_as_tabs(text: bytes) -> bytes:

@@ -57,9 +57,10 @@ class _Source:
         unsure = np.flatnonzero(((last < ord("0")) | (last > ord("9"))) & (lengths < 8))
         markers = [marker.encode() for marker in MISSING | _NO_NUMBER]
         present = np.ones(len(words), dtype=bool)
-        present[unsure] = ~np.isin(np.strings.lower(words[unsure]), markers)
+        # Agencies pad cells inside their quotes.
+        present[unsure] = ~np.isin(np.strings.lower(np.strings.strip(words[unsure])), markers)
         for marker in self.nodata:
-            present &= words != marker.encode()
+            present &= np.strings.strip(words) != marker.encode()
         return present
 
     @cached_property
@@ -88,10 +89,12 @@ def typed_columns(
     shown = {source.marks for source in sources} & {".", ","}
     # Quotes say "this is text" only in a file that leaves something else bare.
     telling = any((~each.cells.quoted & each.present).any() for each in sources)
+    # Where points are decimal and commas part the cells, "3,1" is a list.
+    lists = delimiter == "," and (decoding.decimal or "." * ("." in shown)) == "."
     columns = {}
     for source in sources:
         column = None
-        if source.marks:
+        if source.marks and not (lists and source.marks == ","):
             mark = _decimal_mark(source, shown, delimiter, decoding, where)
             column = _numbers(source, mark, telling)
         elif source.values is not None:
@@ -184,5 +187,5 @@ def _texts(source: _Source, telling: bool) -> Column:
     column = np.array([shared.setdefault(text, text) for text in texts], dtype=object)
     if telling:
         for row in np.flatnonzero(source.cells.quoted & ~source.present):
-            column[row] = None if texts[row] in source.nodata else texts[row]
+            column[row] = None if texts[row].strip() in source.nodata else texts[row]
     return column

@@ -142,7 +142,9 @@ def _as_points(places: Relation) -> PointRelation:
         return places
     if not isinstance(places, RegionRelation):
         name = places.name if isinstance(places, Relation) else f"{places!r:.40}"
-        raise StdbError(f"{name} has no points to estimate at: it needs x and y columns")
+        raise StdbError(
+            f"{name} has no points to estimate at: it needs columns named x and y, or lon and lat"
+        )
     import shapely
 
     note(f"estimating at the centroids of {places.name}; `stdb zonal` gives means over regions")

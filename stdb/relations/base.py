@@ -13,7 +13,7 @@ from formats.errors import StdbError
 from formats.notes import listed
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.relations.frame import Frame
-from stdb.relations.roles import Roles, find_column, value_candidates
+from stdb.relations.roles import Roles, find_column, fold, value_candidates
 from stdb.relations.times import read_times
 
 
@@ -69,6 +69,13 @@ class Relation(ABC):
     def value_name(self) -> str:
         """Name the attribute that holds the measurement, or ask for it."""
         candidates = self.value_candidates()
+        named = [name for name in self.attributes if fold(name) == "value"]
+        # One stray word makes a column text, and a code beside it must not take its place.
+        if self.roles.value is None and [self.attributes[name] for name in named] == ["text"]:
+            raise StdbError(
+                f"{self.name}: {named[0]!r} is text; --value {named[0]} reads it as numbers, with "
+                "--nodata for the words that mean missing, or --value names another column"
+            )
         if not candidates:
             raise StdbError(
                 f"{self.name} has no numeric column to use as the value; --value names one of "

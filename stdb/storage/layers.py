@@ -19,9 +19,9 @@ from stdb.storage.sources.places import coordinate_names
 from stdb.storage.sources.roles import with_roles
 
 
-def from_layer(layer: Layer) -> Relation:
-    """Make a relation of a layer, with roles by the usual names."""
-    return with_roles(bare_relation(layer), Reading(), layer.name, guess=True)
+def with_usual_roles(bare: Relation) -> Relation:
+    """Give a bare relation its roles by the usual names."""
+    return with_roles(bare, Reading(), bare.name, guess=True)
 
 
 def bare_relation(layer: Layer, *, tabular: bool = False) -> Relation:

@@ -21,7 +21,7 @@ from stdb.storage.address import Address, Location
 from stdb.storage.layers import bare_relation, to_layer
 from stdb.storage.sources.filters import meeting_box, meeting_condition
 from stdb.storage.sources.options import Reading
-from stdb.storage.sources.places import coordinate_names, reprojected
+from stdb.storage.sources.places import coordinate_names, note_if_off_earth, reprojected
 from stdb.storage.sources.roles import with_roles
 from stdb.storage.sources.side import side_reading
 from stdb.storage.sources.time_table import with_table
@@ -81,7 +81,7 @@ def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -
     """
     try:
         relation, where, bare = _only(location, Reading())
-        reading = side_reading(relation, frame, roles or Roles())
+        reading = side_reading(relation, frame, roles or Roles(), where)
         relation = with_roles(relation, reading, where, guess=bare)
     except StdbError as error:
         if "--" not in str(error) or "--limit" in str(error):
@@ -107,6 +107,8 @@ def _as_asked(found: _Found, reading: Reading) -> Relation:
         relation = with_roles(relation, reading, where, guess=bare)
     else:
         relation = _joined(found, reading)
+    if bare:
+        note_if_off_earth(relation, where)
     count = len(relation)
     if reading.where is not None:
         relation = meeting_condition(relation, reading.where, where)
@@ -167,41 +169,41 @@ def _find(source: Location, reading: Reading) -> list[_Found]:
     path, name = Address.parse(source)
     _check_exists(path)
     try:
-        relations, bare = _load(path, reading.decoding(name))
+        loaded = _load(path, reading.decoding(name))
     except OSError as error:
         raise StdbError(f"cannot read {path}: {error.strerror or error}") from error
-    several = len(relations) > 1 or name is not None
+    several = len(loaded) > 1 or name is not None
     found = []
-    for relation in relations if name is None else [_choose(relations, name, path)]:
+    for relation, bare in loaded if name is None else [_choose(loaded, name, path)]:
         where = f"{path}:{relation.name}" if several else str(path)
         origin = {"source": where, **relation.origin}
         found.append(_Found(relation.replace(origin=origin), where, bare))
     return found
 
 
-def _load(path: Path, decoding: Decoding) -> tuple[list[Relation], bool]:
-    """Return a file's relations, and whether they are bare."""
+def _load(path: Path, decoding: Decoding) -> list[tuple[Relation, bool]]:
+    """Return a file's relations, and whether each is bare."""
     suffix = path.suffix.lower()
     if suffix in registry.STORES:
         from stdb.storage.store import read_store
 
-        return read_store(path, decoding.layer), False
+        return read_store(path, decoding.layer)
     if (suffix in registry.MLPQ or suffix not in registry.FORMATS) and path.is_file():
         from stdb.storage.mlpq import is_mlpq, read_mlpq
 
         if suffix == ".mlpq" or is_mlpq(path):
-            return read_mlpq(path, decoding), False
+            return [(relation, False) for relation in read_mlpq(path, decoding)]
     tabular = registry.format_to_read(path).places != "shapes"
     layers = registry.read_file(path, decoding)
-    return [bare_relation(layer, tabular=tabular) for layer in layers], True
+    return [(bare_relation(layer, tabular=tabular), True) for layer in layers]
 
 
-def _choose(relations: list[Relation], name: str, path: Path) -> Relation:
+def _choose(loaded: list[tuple[Relation, bool]], name: str, path: Path) -> tuple[Relation, bool]:
     for same in (str, str.casefold):
-        for relation in relations:
+        for relation, bare in loaded:
             if same(relation.name) == same(name):
-                return relation
-    held = listed([relation.name for relation in relations], 20) or "none"
+                return relation, bare
+    held = listed([relation.name for relation, _ in loaded], 20) or "none"
     raise StdbError(f"{path} has no relation {name!r}; it has {held}")
 
 

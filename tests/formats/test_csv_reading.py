@@ -83,6 +83,9 @@ NOTED = {
     ),
     "comments": (f"# a, b, c, d\n{HEADER}\n# note\n" + "\n".join(ROWS), "line 3: '# note'"),
     "units": ("\n".join([HEADER, ",deg E,deg N,ppb", *ROWS]), "line 2"),
+    "one unit": ("\n".join([HEADER, ",,,ppb", *ROWS]), "line 2: ', , , ppb'"),
+    "a dash for no unit": ("\n".join([HEADER, ",,,-", *ROWS]), "line 2"),
+    "a logger's rows": ("\n".join([HEADER, "ID,deg,deg,ppb", ",,,Avg", *ROWS]), "skipped 2 rows"),
     "repeated header": ("\n".join([HEADER, ROWS[0], "\ufeff" + HEADER, *ROWS[1:]]), "line 3"),
     "total": (CLEAN + "Total,,,99.75\n", "line 5: 'Total"),
     "footnote": (CLEAN + "\nSource: made up,,,\n", "line 6: 'Source"),
@@ -100,6 +103,21 @@ def test_a_guess_gives_the_clean_table_and_is_noted(table, caplog, way):
     content, noted = NOTED[way]
     assert table(content) == TABLE
     assert noted in caplog.text
+
+
+def test_a_first_row_of_withheld_values_is_data(table):
+    rows = ["A,(D),(D)", *(f"B,{n},{n}" for n in range(9)), "C,(D),(D)"]
+    assert table("\n".join(["farm,corn,soy", *rows]))["farm"][0] == "A"
+
+
+def test_a_comma_among_decimal_points_parts_a_list(table):
+    text = 'lat,codes\n41.9,"3,1"\n42.5,"12,10"\n'
+    assert table(text)["codes"] == ["3,1", "12,10"]
+    assert table(text, decimal=",")["codes"] == [3.1, 12.1]
+
+
+def test_padding_inside_quotes_hides_no_missing_value(table):
+    assert table('"n"\n"  12"\n" (D)"\n"    "\n', nodata=("(D)",))["n"] == [12, None, None]
 
 
 def test_the_encoding_that_is_given_wins(table):

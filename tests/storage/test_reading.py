@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import zipfile
 
 import pytest
 import shapely
@@ -317,3 +318,45 @@ def test_geoparquet_points_keep_their_columns_and_crs(read, tmp_path):
         points.roles,
         points.frame,
     )
+
+
+def test_a_code_never_stands_in_for_a_value_that_is_text(read):
+    text = "lon,lat,state,Value\n1,2,17,5\n2,3,17,(D)\n"
+    with pytest.raises(stdb.StdbError, match=r"'Value' is text.*--nodata"):
+        read(text).value_name()
+    assert read(text, nodata="(D)").value_name() == "Value"
+    assert read(text, value="state").value_name() == "state"
+
+
+def test_longitude_and_latitude_under_an_agency_s_names(read, tmp_path, caplog):
+    text = "GEOID,INTPTLAT,INTPTLONG\n1,41.9,-88.2\n"
+    assert read(text).kind == "table"
+    assert read(text, x_col="INTPTLONG", y_col="INTPTLAT").crs == "EPSG:4326"
+    side = read_side(tmp_path / "data.csv", frame=Frame("EPSG:5070"))
+    assert (side.crs, side.bounds[:2]) == ("EPSG:4326", (-88.2, 41.9))
+    assert "taking INTPTLONG and INTPTLAT" in caplog.text
+
+
+def test_a_crs_that_cannot_be_true_is_noted(tmp_path, caplog):
+    stdb.write(stdb.PointRelation(x=[907], y=[534], crs="EPSG:4326"), tmp_path / "sales.shp")
+    stdb.read(tmp_path / "sales.shp")
+    assert "(907, 534), which is not on the Earth; --src-crs" in caplog.text
+
+
+def test_options_reach_another_program_s_geopackage_before_any_guess(tmp_path, caplog):
+    geopandas = pytest.importorskip("geopandas")
+    columns = {"temp": [-9999.0, -9999.0, 3.0], "date": ["03/06/1987"] * 3}
+    places = geopandas.points_from_xy([1, 2, 3], [4, 5, 6])
+    geopandas.GeoDataFrame(columns, geometry=places, crs=4326).to_file(tmp_path / "other.gpkg")
+    points = stdb.read(tmp_path / "other.gpkg", nodata=-9999, date_format="dmy")
+    assert (to_list(points.columns["temp"]), times(points)[0]) == ([None, None, 3], "1987-06-03")
+    assert caplog.text == ""
+
+
+def test_a_zipped_table_is_read_unless_it_accompanies_shapes(tmp_path):
+    with zipfile.ZipFile(tmp_path / "daily.zip", "w") as archive:
+        archive.writestr("daily.csv", "lon,lat,ozone\n1,2,3\n")
+    assert stdb.read(tmp_path / "daily.zip").bounds == (1, 2, 1, 2)
+    with zipfile.ZipFile(tmp_path / "daily.zip", "a") as archive:
+        archive.writestr("site.geojson", '{"type": "Point", "coordinates": [5, 6]}')
+    assert stdb.read(tmp_path / "daily.zip").name == "site"

@@ -1,7 +1,7 @@
 """Finding coordinates among columns, and the CRS that their names imply."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -24,12 +24,14 @@ _PAIRS = (
     (("easting",), ("northing",)),
     (USUAL_NAMES["x"], USUAL_NAMES["y"]),
 )
+_TWINS = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"))
 _PART = r"(\d+(?:[.,]\d+)?)"
 _DEGREES = re.compile(
     rf"([-−]|[NSEW]) ?{_PART}(?:[°º:d ] ?(?:{_PART}(?:['′’:m ] ?(?:{_PART}(?:\"|″|”|'')?)?)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
 _ROUNDING = 1e-6  # degrees past a pole that are still the pole
+_MOST_LATITUDE = 100  # in grads, the smallest unit of angle in use
 
 
 def coordinate_names(columns: Columns) -> tuple[str, str] | None:
@@ -79,7 +81,26 @@ def _degrees(text: str) -> float | None:
 
 def implied_crs(x: str, y: str) -> str | None:
     """Return WGS 84 for columns named as longitude and latitude, in either order."""
-    return WGS84 if {fold(x), fold(y)} <= {*LONGITUDES, *LATITUDES} else None
+    plain = {fold(x), fold(y)} <= {*LONGITUDES, *LATITUDES}
+    return WGS84 if plain or degree_pairs([x, y]) else None
+
+
+def degree_pairs(names: Collection[str]) -> list[tuple[str, str]]:
+    """Pair the names that differ only in longitude and latitude, as INTPTLONG and INTPTLAT do."""
+    by_name = {fold(name): name for name in names}
+    twins = ((x, fold(x).replace(lon, lat)) for x in names for lon, lat in _TWINS if lon in fold(x))
+    return [(x, by_name[y]) for x, y in twins if y in by_name]
+
+
+def note_if_off_earth(relation: Relation, where: object) -> None:
+    """Point out shapes that their file says are in degrees, and that cannot be."""
+    if relation.frame.geographic and (bounds := relation.bounds) is not None:
+        x, y = max(bounds[::2], key=abs), max(bounds[1::2], key=abs)
+        if abs(x) > 4 * _MOST_LATITUDE or abs(y) > _MOST_LATITUDE:
+            note(
+                f"{where} is said to be in {crs_label(relation.crs)}, but reaches "
+                f"({x:.9g}, {y:.9g}), which is not on the Earth; --src-crs gives its true CRS"
+            )
 
 
 def check_degrees(points: PointRelation, where: object) -> None:

@@ -3,15 +3,16 @@
 import numpy as np
 
 from formats.columns import to_floats
+from formats.notes import note
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.roles import Roles, fold, usual_column
 from stdb.storage.sources.options import Reading
-from stdb.storage.sources.places import coordinate_names, implied_crs
+from stdb.storage.sources.places import coordinate_names, degree_pairs, implied_crs
 
 
-def side_reading(side: Relation, frame: Frame, source: Roles) -> Reading:
+def side_reading(side: Relation, frame: Frame, source: Roles, where: object) -> Reading:
     """Name the source's columns for the roles that the side file's own names leave open."""
     if not isinstance(side, Table | PointRelation):
         return Reading()
@@ -25,6 +26,9 @@ def side_reading(side: Relation, frame: Frame, source: Roles) -> Reading:
         own, same = coordinate_names(side.columns), (shared(source.x), shared(source.y))
         if own is None and all(same):
             x, y = same
+        elif own is None and len(pairs := degree_pairs(side.columns)) == 1:
+            x, y = pairs[0]  # no flag could name them
+            note(f"{where}: taking {x} and {y} as longitude and latitude")
         elif own and own == same and implied_crs(*own) and not _could_be_degrees(side, own[1]):
             crs = frame.crs  # the source's lon and lat were not degrees either
     z = (shared(source.z) or shared("z")) if source.z and not side.roles.z else None

@@ -31,8 +31,8 @@ def without_nodata(columns: Columns, markers: Collection[str], roles: Roles) -> 
         if name == roles.id:
             continue
         if kind == "text":
-            marked = np.array([value in markers for value in column.tolist()], dtype=bool)
-            cleared[name] = with_nulls(column, marked)
+            marked = [text is not None and text.strip() in markers for text in column.tolist()]
+            cleared[name] = with_nulls(column, np.array(marked, dtype=bool))
         elif kind in ("integer", "real"):
             least = _SMALLEST_SENTINEL_PLACE if name in roles.axes.values() else 0
             absent = [number for number in numbers if abs(number) >= least]

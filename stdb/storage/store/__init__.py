@@ -105,12 +105,12 @@ def _reading(database: Database) -> Iterator[Contents]:
         yield Contents(connection, database.path)
 
 
-def read_store(path: Path, name: str | None = None) -> list[Relation]:
-    """Read one relation of any GeoPackage, or all of them, in one transaction."""
+def read_store(path: Path, name: str | None = None) -> list[tuple[Relation, bool]]:
+    """Read one relation of any GeoPackage, or all, in one transaction, and say which are bare."""
     if not path.exists():
         raise StdbError(f"{path} does not exist")
     with closing(Database(path)) as database, _reading(database) as contents:
-        return [contents.load(held) for held in (contents.entries() if name is None else [name])]
+        return list(map(contents.load_bare, contents.entries() if name is None else [name]))
 
 
 def check_store(path: Path, name: str | None, *, overwrite: bool) -> None:

@@ -53,11 +53,20 @@ class Contents:
         return held
 
     def load(self, name: str) -> Relation:
+        relation, bare = self.load_bare(name)
+        if not bare:
+            return relation
+        from stdb.storage.layers import with_usual_roles
+
+        return with_usual_roles(relation)
+
+    def load_bare(self, name: str) -> tuple[Relation, bool]:
+        """Load a relation, and say whether it is another program's, which records no roles."""
         name = self.require(name)
         entry = self.entries()[name]
         try:
             own = None if entry is None else self._load_own(entry)
-            return self._load_foreign(name) if own is None else own
+            return (self._load_foreign(name), True) if own is None else (own, False)
         except _DAMAGE as error:
             raise StdbError(f"{self.path}:{name} is damaged: {error}") from error
 
@@ -72,16 +81,16 @@ class Contents:
         return relation
 
     def _load_foreign(self, name: str) -> Relation:
-        from stdb.storage.layers import from_layer
+        from stdb.storage.layers import bare_relation
 
         if has_curves(self.connection, name):
             from formats import gdal
 
-            return from_layer(gdal.read(self.path, Decoding(layer=name))[0])
+            return bare_relation(gdal.read(self.path, Decoding(layer=name))[0])
         layer, key_name, keys = read_layer(self.connection, name)
         if key_name is not None and key_name.lower() not in _ROW_NUMBERS:
             layer = replace(layer, columns={key_name: keys, **layer.columns})
-        return from_layer(layer)
+        return bare_relation(layer)
 
     def check_free(self, name: str, *, overwrite: bool) -> None:
         """Refuse a name that cannot be written."""
