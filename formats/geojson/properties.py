@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import Column, as_column, column_type, nulls, to_list, to_text
+from formats.columns import Column, as_column, column_type, to_list, to_text
 from formats.notes import counted, lose
 
 _DATE = r"\d{4}-\d\d-\d\d"
@@ -49,8 +49,6 @@ def to_json(name: str, column: Column) -> list[str]:
         column = np.where(np.isinf(column), np.nan, column)
     elif kind == "binary":
         lose(f"the binary column {name!r} is written as hexadecimal text")
-    if kind != "text" and len(column) and nulls(column).all():
-        lose(f"{name!r} has only nulls, so its type ({kind}) is not recorded")
 
     texts = to_list(column) if kind == "text" else to_text(column)
     bare = kind in ("integer", "real", "boolean") or all(map(_is_nested, texts))

@@ -20,7 +20,7 @@ from stdb.interpolation.fields import Source, interpolate
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation
-from stdb.relations.reproject import in_crs
+from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles
 from stdb.relations.times import choose_times, decode_times, parse_interval, spell_time
 
@@ -47,7 +47,8 @@ def zonal(
     assert isinstance(zones, RegionRelation)
     field = interpolate(source, **method)
     frame = field.domain.frame
-    prepared = Zones(in_crs(zones, frame.crs), field.domain)
+    zones = zones_in_crs(zones, frame.crs)
+    prepared = Zones(zones, field.domain)
     slicer = Slicer(field, z, prepared.bounds, max_error)
     duration, when = 1.0, None
     if during is None:

@@ -10,7 +10,7 @@ from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.relations.histories import codes
 from stdb.relations.regions import RegionRelation
-from stdb.relations.reproject import in_crs
+from stdb.relations.reproject import zones_in_crs
 
 PADDING = 0.1  # of the longer side of the sites' bounding box, added all round
 
@@ -37,8 +37,7 @@ def polygons_of(given: Relation, frame: Frame, flag: str) -> RegionRelation:
     """Return the regions that a flag gave, valid and in the frame's CRS."""
     if not isinstance(given, RegionRelation) or not (shapely.area(given.shapes) > 0).any():
         raise StdbError(f"{flag} needs polygons, and {given.name} has none")
-    regions = in_crs(given, frame.crs, what=flag)
-    assert isinstance(regions, RegionRelation)
+    regions = zones_in_crs(given, frame.crs, flag)
     broken = ~shapely.is_valid(regions.shapes)
     shapes = regions.shapes.copy()
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")

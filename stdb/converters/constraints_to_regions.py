@@ -20,7 +20,7 @@ from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation, TimeTable
-from stdb.relations.reproject import in_crs
+from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles, value_candidates
 from stdb.relations.times import choose_times, decode_times, spell_time
 
@@ -114,7 +114,7 @@ def over_zones(
         names = value_candidates(source.attributes, source.roles) or [source.value_name()]
         fields, t = [interpolate(source, value=name) for name in names], source.roles.t or "t"
     if isinstance(zones, RegionRelation):
-        zones = in_crs(zones, fields[0].domain.frame.crs)
+        zones = zones_in_crs(zones, fields[0].domain.frame.crs)
     bare = zones.replace(columns={})
     tables = [zonal(field, bare, time=time, step=step, max_error=max_error) for field in fields]
     assert isinstance(zones, RegionRelation)

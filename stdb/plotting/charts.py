@@ -100,7 +100,8 @@ def table_figure(table: Table) -> Figure:
         rows = np.arange(1, len(values) + 1).astype(str)
         figure = _bar_figure(name, values, rows if labels is None else labels)
     else:
-        groups = np.zeros(len(values), str) if labels is None else labels
+        one_series = table.roles.id is None and len(table.times) == len(table)
+        groups = np.zeros(len(values), str) if labels is None or one_series else labels
         figure = _line_figure(table, name, values, groups)
     set_title(figure, f"{name} in {table.name}")
     return figure

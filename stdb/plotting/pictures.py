@@ -119,6 +119,8 @@ def _padded(scene: Scene, box: Sequence[float]) -> Bounds:
     longer = sides.max() or 1.0
     half = (np.maximum(sides, _FLATTEST * longer) / 2 + _MARGIN * longer) / units
     (west, south), (east, north) = (((low + high) / 2 + side).tolist() for side in (-half, half))
+    if scene.frame.geographic and max(-box[1], box[3]) <= 90:
+        south, north = max(south, -90), min(north, 90)
     return west, south, east, north
 
 

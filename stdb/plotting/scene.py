@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
@@ -20,7 +21,7 @@ from stdb.relations.field import Field
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
-from stdb.relations.reproject import in_crs
+from stdb.relations.reproject import in_crs, zones_in_crs
 from stdb.relations.times import choose_times, spell_time
 
 _METHOD_NAMES = {
@@ -142,7 +143,14 @@ def make_scene(
         return scene
     if not isinstance(zones, RegionRelation):
         raise UsageError("--zones must be regions or lines")
-    return replace(scene, outlines=in_crs(zones, scene.frame.crs, what="the zones").shapes)
+    outlines = zones_in_crs(zones, scene.frame.crs).shapes
+    if scene.frame.geographic:  # the data's longitudes may run past 180, or from 0 to 360
+        outlines = np.concatenate([outlines, _turned(outlines, -360), _turned(outlines, 360)])
+    return replace(scene, outlines=outlines)
+
+
+def _turned(shapes: Shapes, degrees: float) -> Shapes:
+    return np.asarray(shapely.transform(shapes, lambda vertices: vertices + np.array([degrees, 0])))
 
 
 def _has_value(source: Source) -> bool:

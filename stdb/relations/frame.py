@@ -103,9 +103,15 @@ def _transformer(source: str, target: str) -> "pyproj.Transformer":
         ) from error
 
 
+def project_or_inf(x: Floats, y: Floats, source: str, target: str) -> tuple[Floats, Floats]:
+    """Reproject coordinates. A place that the target cannot show becomes infinite."""
+    new_x, new_y = _transformer(source, target).transform(x, y)
+    return np.asarray(new_x), np.asarray(new_y)
+
+
 def project(x: Floats, y: Floats, source: str, target: str) -> tuple[Floats, Floats]:
     """Reproject coordinates. NaN stays NaN; a place that the target cannot show is an error."""
-    new_x, new_y = map(np.asarray, _transformer(source, target).transform(x, y))
+    new_x, new_y = project_or_inf(x, y, source, target)
     given = np.isfinite(x) & np.isfinite(y)
     failed = np.flatnonzero(given & ~(np.isfinite(new_x) & np.isfinite(new_y)))
     if failed.size:

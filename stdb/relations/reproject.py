@@ -1,20 +1,32 @@
 """Bringing a relation into another coordinate reference system."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from formats.errors import StdbError
-from formats.notes import note
+from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.relations.base import Relation, Table
-from stdb.relations.frame import crs_label, crs_text, project, same_crs
+from stdb.relations.frame import (
+    Frame,
+    crs_label,
+    crs_text,
+    project,
+    project_or_inf,
+    same_crs,
+    wrap_longitudes,
+)
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 
 R = TypeVar("R", bound=Relation)
+
+_CONTINENTAL = 1e6  # units of a projection; a shape that it tears apart is wider than this
+_BULGE = 0.1  # share of a shape's size by which straight edges may leave its box
 
 
 def in_crs(relation: R, crs: str | None, *, what: str = "the zones") -> R:
@@ -23,7 +35,11 @@ def in_crs(relation: R, crs: str | None, *, what: str = "the zones") -> R:
     ``what`` names the relation in messages. An unknown ``crs`` changes nothing.
     """
     source, target = relation.crs, crs_text(crs)
-    if target is None or isinstance(relation, Table):
+    if isinstance(relation, Table):
+        return relation
+    if target is None:
+        if source is not None:
+            note(f"{what} cannot be reprojected, since the source has no CRS; --src-crs gives it")
         return relation
     moved = relation.replace(frame=replace(relation.frame, crs=target))
     if source is None:
@@ -43,12 +59,70 @@ def in_crs(relation: R, crs: str | None, *, what: str = "the zones") -> R:
     )
 
 
+def zones_in_crs(zones: RegionRelation, crs: str | None, what: str = "the zones") -> RegionRelation:
+    """Reproject zones, but for those on the far side of the Earth, which lose their shape.
+
+    A projection for one country cannot show them, or stretches them over that country.
+    """
+    source, target = zones.crs, crs_text(crs)
+    if source and target and not same_crs(source, target) and not Frame(target).geographic:
+        far = _out_of_reach(zones.shapes, source, target)
+        if far.any() and not far.all():
+            note(f"{crs_label(target)} cannot show {counted(far.sum(), 'shape')} of {what}")
+            zones = zones.replace(shapes=np.where(far, np.array(None), zones.shapes))
+    return in_crs(zones, crs, what=what)
+
+
+def _out_of_reach(shapes: Shapes, source: str, target: str) -> NDArray[np.bool_]:
+    """Mark the shapes that have no image, or whose image is about some other place."""
+    import shapely
+
+    images = shapely.transform(
+        shapes, lambda v: np.column_stack(project_or_inf(*v.T, source, target))
+    )
+    boxes = shapely.bounds(images)
+    far = np.asarray(np.isinf(boxes).any(axis=1))
+    finite = np.flatnonzero(~far)
+    wide = finite[(boxes[finite, 2:] - boxes[finite, :2]).max(axis=1) > _CONTINENTAL]
+    parts, owners = shapely.get_parts(images[wide], return_index=True)
+    x, y = shapely.bounds(shapely.point_on_surface(parts))[:, :2].T
+    inner = np.column_stack(project_or_inf(x, y, target, source))
+    low, high = np.hsplit(shapely.bounds(shapes[wide[owners]]), 2)
+    inner[np.isinf(inner)] = np.nan
+    if Frame(source).geographic:
+        inner[:, 0] = wrap_longitudes(inner[:, 0], (low + high)[:, 0] / 2)
+    slack = _BULGE * (high - low).max(axis=1, keepdims=True)
+    at_home = ((low - slack <= inner) & (inner <= high + slack)).all(axis=1)
+    far[wide[owners[~at_home & ~np.isnan(x)]]] = True
+    return far
+
+
 def _projected(shapes: Shapes, source: str, target: str) -> Shapes:
+    moved = _moved(shapes, lambda x, y: project(x, y, source, target))
+    return _rejoined(moved) if Frame(target).geographic and not Frame(source).geographic else moved
+
+
+def _rejoined(shapes: Shapes) -> Shapes:
+    """Let shapes that cross the 180th meridian run past it, instead of back round the Earth."""
+    import shapely
+
+    def widths(some: Shapes) -> Floats:
+        return np.asarray(np.ptp(shapely.bounds(some)[:, ::2], axis=1))
+
+    wide = np.flatnonzero(widths(shapes) > 180)
+    parts, owners = shapely.get_parts(shapes[wide], return_index=True)
+    torn = wide[np.unique(owners[widths(parts) > 180])]
+    joined = _moved(shapes[torn], lambda x, y: (x % 360, y))
+    whole = widths(joined) < 180
+    shapes[torn[whole]] = joined[whole]
+    return shapes
+
+
+def _moved(shapes: Shapes, place: Callable[[Floats, Floats], tuple[Floats, Floats]]) -> Shapes:
     import shapely
 
     def move(vertices: Floats) -> Floats:
-        x, y = project(vertices[:, 0], vertices[:, 1], source, target)
-        return np.column_stack([x, y, vertices[:, 2:]])
+        return np.column_stack([*place(vertices[:, 0], vertices[:, 1]), vertices[:, 2:]])
 
     measured = shapely.has_m(shapes)
     moved = shapes.copy()

@@ -216,3 +216,37 @@ def test_a_shapefile_gets_the_shapes_of_the_zones(cli):
 def test_bad_options(options, error, message):
     with pytest.raises(error, match=message):
         stdb.zonal(stations(), **{"zones": ZONES} | options)
+
+
+def plane(x, y, crs):
+    return stdb.PointRelation(x=np.tile(x, 2), y=np.repeat(y, 2), value=[1.0] * 4, crs=crs)
+
+
+def zones_of(shapes, crs):
+    return stdb.RegionRelation(shapes=np.array(shapes), columns={}, frame=Frame(crs))
+
+
+@pytest.mark.parametrize("crs", ["EPSG:5070", "EPSG:32616"])
+def test_zones_beyond_a_projection_s_reach_cover_nothing(crs, caplog):
+    points = in_crs(plane([-90, -86], [40, 43], "EPSG:4326"), crs)
+    coast = [(lon, -70) for lon in range(-180, 181, 5)]
+    antarctica = shapely.Polygon([*coast, (180, -90), (-180, -90)])
+    zones = zones_of(
+        [shapely.box(-89, 41, -88, 42), shapely.box(2, 0, 4, 7), antarctica], "EPSG:4326"
+    )
+    mean = stdb.zonal(points, zones).columns["mean"]
+    assert mean == pytest.approx([1, np.nan, np.nan], nan_ok=True)
+    assert "cannot show" in caplog.text
+
+
+def test_a_projected_zone_may_cross_the_180th_meridian():
+    island = zones_of([shapely.box(179, -17, 181, -16)], "EPSG:4326")
+    points = plane([178, -178], [-18, -15], "EPSG:4326")
+    columns = stdb.zonal(points, in_crs(island, "EPSG:3832")).columns
+    assert columns["covered"] == pytest.approx([1])
+    assert columns["area"] == pytest.approx(stdb.zonal(points, island).columns["area"])
+
+
+def test_zones_over_a_source_with_no_crs_are_noted(caplog):
+    stdb.zonal(plane([0, 1], [0, 1], None), zones_of([shapely.box(0, 0, 1, 1)], "EPSG:4326"))
+    assert "the source has no CRS; --src-crs" in caplog.text

@@ -194,3 +194,11 @@ def test_tuples_with_no_area_are_drawn_in_the_colour_of_their_value(tmp_path):
     with Image.open(tmp_path / "roads.png") as image:
         expect(colour_at(image, figure, 1, 0), 0.0)
         expect(colour_at(image, figure, 2, 2), 1.0)
+
+
+def test_outlines_follow_longitudes_past_180():
+    points = stdb.PointRelation(x=[170, 220, 200], y=[0, 0, 30], value=[1, 2, 3], crs="EPSG:4326")
+    hawaii = np.array([shapely.box(-160, 19, -155, 22)])
+    zones = stdb.RegionRelation(shapes=hawaii, columns={}, frame=points.frame)
+    (outline,) = stdb.plot(points, zones=zones).axes[0].collections[0].get_segments()
+    assert outline[:, 0].min() == 200
