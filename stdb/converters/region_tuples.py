@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Self
 
+import numpy as np
 import shapely
 
 from stdb.converters.courses import chains
@@ -22,7 +23,7 @@ from stdb.relations.tuples import Conjunction
 class RegionTuples(DerivedTuples):
     """Each piece of a region in each stretch between its observations.
 
-    The cells of a ``tiling`` have no side in common.
+    The cells of a ``tiling`` have no point in common.
     """
 
     rule = "regions"
@@ -70,7 +71,14 @@ def crossed(
 ) -> Blocks:
     """Make a block for each course: its tuples, each with every piece of its region."""
     pieces, own = shape_tuples(regions.shapes), row_tuples(regions.columns, len(regions))
-    pieces = without_shared_sides(pieces) if tiling else pieces
+    if tiling:
+        diagrams = regions.columns.get("diagram", np.zeros(len(regions)))
+        for diagram in np.unique(diagrams):
+            cells = np.flatnonzero(diagrams == diagram).tolist()
+            for cell, parts in zip(
+                cells, without_shared_sides([pieces[i] for i in cells]), strict=True
+            ):
+                pieces[cell] = parts
 
     def make(block: int) -> list[Conjunction]:
         region = owners[block]

@@ -12,6 +12,7 @@ from formats.notes import counted, listed, note
 from stdb.converters.courses import regression_lines
 from stdb.converters.fitting import thinned
 from stdb.converters.region_tuples import RegionTuples, crossed
+from stdb.geometry.dissection import out_of_range
 from stdb.relations.base import column_types
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.histories import gather_histories, tabled
@@ -111,6 +112,9 @@ def _present(regions: RegionRelation) -> RegionRelation:
         regions = regions.replace(table=TimeTable(table.region[timed], take(table.columns, timed)))
     if missing := int((~kept).sum()):
         note(f"left out {counted(missing, 'region')} with no shape or no observation")
+    if (far := out_of_range(regions.shapes)).size:
+        note(f"left out {counted(far.size, 'region')} with a coordinate too large to be a place")
+        kept[far] = False
     return regions.select(kept)
 
 

@@ -1,11 +1,15 @@
 """Stretches of time and pieces of space that leave no gap and do not overlap."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from stdb.relations.shape_tuples import Tuple
 from stdb.relations.tuples import Linear, Rational, exact, linear
+
+_Side: TypeAlias = tuple[int, int, int]  # (a, b, c) bounds ax + by by c
+_Corner: TypeAlias = tuple[int, int, int]  # (x, y, w) is (x / w, y / w), in lowest terms
 
 
 class Stretch(NamedTuple):
@@ -57,7 +61,10 @@ def line_through(
 
 
 def without_shared_sides(pieces: list[list[Tuple]]) -> list[list[Tuple]]:
-    """Give each side that two pieces of a tiling share to the one west or else south of it."""
+    """Give each side that two pieces of a tiling share to the one west or else south of it.
+
+    That settles the inner corners too. One on the tiling's outline goes to the first that has it.
+    """
     sides = {side for shape in pieces for piece in shape for side in piece}
 
     def opened(side: Linear) -> Linear:
@@ -65,4 +72,40 @@ def without_shared_sides(pieces: list[list[Tuple]]) -> list[list[Tuple]]:
         facing = Linear(tuple([(name, -a) for name, a in terms]), operator, -bound)
         return Linear(terms, "<", bound) if terms[0][1] < 0 and facing in sides else side
 
-    return [[tuple(map(opened, piece)) for piece in shape] for shape in pieces]
+    taken: set[_Corner] = set()
+
+    def trimmed(piece: Tuple) -> Tuple:
+        held = _held_corners(piece)
+        lost = [_short_of(*held[corner]) for corner in held if corner in taken]
+        taken.update(held)
+        return (*piece, *lost)
+
+    return [[trimmed(tuple(map(opened, piece))) for piece in shape] for shape in pieces]
+
+
+def _held_corners(piece: Tuple) -> dict[_Corner, tuple[_Side, _Side]]:
+    """Find the corners that belong to a piece, each with two sides that meet there."""
+    closed: list[_Side] = []
+    others: list[_Side] = []
+    for terms, operator, bound in piece:
+        named = dict(terms)
+        (closed if operator == "<=" else others).append(
+            (named.get("x", 0), named.get("y", 0), bound)
+        )
+    held = {}
+    for (a, b, c), (d, e, f) in itertools.combinations(closed, 2):
+        x, y, w = c * e - b * f, a * f - c * d, a * e - b * d
+        if w:
+            factor = math.gcd(x, y, w) * (1 if w > 0 else -1)
+            x, y, w = x // factor, y // factor, w // factor
+            if all(p * x + q * y <= r * w for p, q, r in closed) and all(
+                p * x + q * y < r * w for p, q, r in others
+            ):
+                held[x, y, w] = (a, b, c), (d, e, f)
+    return held
+
+
+def _short_of(first: _Side, second: _Side) -> Linear:
+    """Return the constraint that takes away only the corner of two sides."""
+    a, b, c = (one + other for one, other in zip(first, second, strict=True))
+    return linear({"x": a, "y": b}, "<", c)

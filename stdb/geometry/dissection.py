@@ -17,8 +17,8 @@ _LARGEST = 1e75  # coordinate; the circle test of a triangulation takes fourth p
 def dissect(shapes: Shapes) -> list[tuple[Floats, Integers]]:
     """Return the triangles, the segments and the points, each with the position of its shape.
 
-    Corners have the form (cells, 3, 2), (cells, 2, 2) and (cells, 1, 2). A shape with a
-    coordinate that is infinite, or a no-data value such as -1.8e308, has none.
+    Corners have the form (cells, 3, 2), (cells, 2, 2) and (cells, 1, 2). A shape that is
+    `out_of_range` has none.
     """
     parts, owners = _single_parts(_repaired(shapely.force_2d(np.asarray(shapes, dtype=object))))
     dimensions = shapely.get_dimensions(parts)
@@ -27,6 +27,12 @@ def dissect(shapes: Shapes) -> list[tuple[Floats, Integers]]:
         cells, part = cut(parts[dimensions == dimension])
         dissected.append((cells, owners[dimensions == dimension][part]))
     return dissected
+
+
+def out_of_range(shapes: Shapes) -> Integers:
+    """List the shapes with a coordinate that is infinite, or a no-data value such as -1.8e308."""
+    coordinates, owners = shapely.get_coordinates(shapes, return_index=True)
+    return np.unique(owners[~(np.abs(coordinates) <= _LARGEST).all(axis=1)])
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -69,8 +75,7 @@ def _same_area(first: float, second: float) -> bool:
 
 
 def _repaired(shapes: Shapes) -> Shapes:
-    coordinates, owners = shapely.get_coordinates(shapes, return_index=True)
-    shapes[owners[~(np.abs(coordinates) <= _LARGEST).all(axis=1)]] = None
+    shapes[out_of_range(shapes)] = None
     broken = ~shapely.is_valid(shapes)
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
     return shapes

@@ -175,3 +175,22 @@ def test_a_store_keeps_the_regions_and_gives_back_the_tuples(fit, tmp_path):
     values = stdb.interpolate(stored).at(**at)
     assert_allclose(values, stdb.interpolate(plain).at(**at), atol=1e-9)
     assert_allclose(values, stdb.interpolate(source).at(**at), atol=fit.get("max_error", 0))
+
+
+def test_a_voronoi_vertex_on_the_outline_is_in_one_tuple_at_each_time():
+    places = [(4, 3), (5, 0), (4, -3), (3, 4), (3, -4)]  # all 5 from the origin
+    x, y = np.transpose(places + places[:3])
+    points = stdb.PointRelation(x=x, y=y, t=[0] * 5 + [1] * 3, value=np.arange(8.0))
+    clip = regions([shapely.box(0, -6, 6, 6)])
+    cells = stdb.to_constraints(stdb.to_voronoi(points, clip=clip))
+    for x, y, t in itertools.product(range(7), range(-6, 7), (0, 1)):
+        assert len(holding(cells, x=x, y=y, t=t)) == 1
+    assert shapely.area(stdb.to_regions(spelled_out(cells), time=0).shapes).sum() == pytest.approx(
+        72
+    )
+
+
+def test_a_shape_beyond_any_map_is_left_out_with_a_note(caplog):
+    shapes = regions([shapely.box(0, 0, 1, 1e80), TRIANGLES[0]], id=[1, 2])
+    assert len(stdb.to_constraints(shapes)) == 1
+    assert "1 region with a coordinate too large" in caplog.text
