@@ -114,11 +114,15 @@ def _suffix(path: Path) -> str:
 def _finite(relation: Relation, path: Path) -> Relation:
     if not isinstance(relation, ConstraintRelation):
         return relation
-    from stdb.converters.routes import to_regions
+    import shapely
+
+    from stdb.converters.routes import to_points, to_regions
 
     regions = to_regions(relation)
-    note(f"{path} cannot hold constraints, so {relation.name} is written as regions")
-    return regions
+    only_points = set(shapely.get_type_id(regions.shapes)) == {shapely.GeometryType.POINT}
+    finite = to_points(regions) if only_points else regions
+    note(f"{path} cannot hold constraints, so {relation.name} is written as {finite.kind}")
+    return finite
 
 
 def _after_old_rows(relation: Relation, path: Path) -> Relation:

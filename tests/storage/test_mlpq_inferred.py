@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import stdb
 from formats.columns import to_list
 from formats.errors import StdbError
 from formats.records import Decoding
@@ -144,3 +145,15 @@ def test_encodings(tmp_path, encoding, caplog):
 def test_errors(text, message):
     with pytest.raises(StdbError, match=message):
         only(text)
+
+
+def test_names_that_differ_only_in_case_all_reach_a_store(cli, tmp_path):
+    (tmp_path / "both.mlpq").write_text("R(a) :- a = 1. r(a) :- a = 2. r_1(a) :- a = 3.")
+    assert "r is called r_2" in cli("convert", "both.mlpq", "both.gpkg").stderr
+    with stdb.Store("both.gpkg") as store:
+        assert {name: store[name].columns["a"][0] for name in store} == {"R": 1, "r_2": 2, "r_1": 3}
+
+
+def test_tuples_that_are_points_get_coordinate_columns(cli, tmp_path):
+    cli("convert", f"{EXAMPLES}/park.txt:gate", "gate.csv")
+    assert (tmp_path / "gate.csv").read_text().split() == ["x,y,id", "0.0,5.0,1", "15.0,3.0,2"]

@@ -7,8 +7,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Self
 
+from formats.columns import unique_name
 from formats.errors import StdbError, UsageError
+from formats.notes import note
 from stdb.relations.base import Relation
+from stdb.storage.store.catalogue import same_name
 from stdb.storage.store.contents import Contents
 from stdb.storage.store.database import Database
 from stdb.storage.store.sql_values import ValueFunction
@@ -126,8 +129,18 @@ def write_store(
     """Save all the relations, or none."""
     with closing(Database(path)) as database, database.writing() as connection:
         contents = Contents(connection, path)
-        for relation in relations:
+        for relation in _distinctly_named(relations):
             if append:
                 contents.append(relation)
             else:
                 contents.save(relation, overwrite=overwrite)
+
+
+def _distinctly_named(relations: Sequence[Relation]) -> Iterator[Relation]:
+    """Number the names that differ only in case, as those of MLPQ may and SQLite's may not."""
+    names = [relation.name for relation in relations]
+    for place, relation in enumerate(relations):
+        if any(same_name(relation.name, earlier) for earlier in names[:place]):
+            names[place] = unique_name(relation.name, names)
+            note(f"a store ignores the case of names, so {relation.name} is called {names[place]}")
+        yield relation.replace(name=names[place])
