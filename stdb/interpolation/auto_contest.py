@@ -15,7 +15,7 @@ from stdb.interpolation.validation_schemes import FOLDS, estimate_from
 from stdb.interpolation.variogram_trials import picked
 
 _TRIED_PER_FOLD = 2000  # samples
-_ENOUGH_SITES = 30  # held out, before anything drops out
+_ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out
 _FINALISTS = 3
 _CONTENDER = 1.1  # a method's best settings stay in while their RMSE is within this factor
 _DRAW = 1e-9  # RMSEs this close, as a share of the values' spread, go to the earlier candidate
@@ -50,7 +50,7 @@ def hold_contest(samples: Samples, candidates: list[Method]) -> Contest:
         }
         least = min(rmses.values()) + _DRAW * samples.values.std()
         running = sorted(rmses, key=lambda each: max(rmses[each], least))
-        if sites >= _ENOUGH_SITES:
+        if sites >= _ENOUGH_SITES and tried >= _ENOUGH_SAMPLES:
             running = _survivors(running, rmses)
     winner = running[0]
     return Contest(winner, rmses[winner], tried, _rivals(winner, squares))

@@ -17,6 +17,7 @@ from stdb.interpolation.variogram_trials import NEIGHBOURS, picked
 FEW_SAMPLES = 30  # too few to tell two structures apart, or a pattern from none
 
 _SITES_MEASURED = 800
+_CEILING = 1.5  # variances: the semivariance of a plane halfway across its samples
 _STATION = 1.5  # samples per site, from which sites count as stations
 _EXCERPT, _PATCHES = 48_000, 8  # samples that stand for larger data, and the parts they come in
 
@@ -29,6 +30,7 @@ class Sizes:
     semivariance: float  # between neighbouring sites
     gap: float  # to the nearest site
     reach: float  # of a neighbourhood
+    across: float  # the diagonal of all the sites
     z_scale: float | None  # None unless sites differ both across and in height
     span: float  # of the times
     step: float  # between a site's samples
@@ -57,6 +59,7 @@ class Sizes:
             semivariance=max(semivariance, 1e-3 * variance),
             gap=float(gap) or 1.0,
             reach=float(reach) or 1.0,
+            across=across,
             z_scale=z_scale,
             span=float(np.ptp(times)) if len(times) else 0.0,
             step=float(np.median(waits)) if len(waits) else 1.0,
@@ -97,7 +100,9 @@ def usual_templates(samples: Samples, sizes: Sizes, *, own_times: bool) -> list[
 def first_model(template: Variogram, sizes: Sizes, *, own_times: bool) -> Model:
     """Guess what a template leaves open. With ``own_times``, that includes ranges in time."""
     parameters = [*_in_space(template, sizes), *(_in_time(template, sizes) if own_times else ())]
-    return Model(template, parameters, np.zeros(len(parameters)))
+    bending = any(each.name == "range" for each in parameters)  # or else it could only shrink
+    ceiling = (sizes.across / 2, _CEILING * sizes.variance) if bending else None
+    return Model(template, parameters, np.zeros(len(parameters)), ceiling)
 
 
 def _in_space(template: Variogram, sizes: Sizes) -> Iterator[Parameter]:

@@ -15,6 +15,7 @@ from stdb.interpolation.variogram_trials import Outcome, Trial
 # varies, as between town and country, the first alone bends the variogram to explain that, and
 # the estimates suffer.
 _POOLED = 0.8
+_EXCESS = 0.1  # the weight of a variogram's excess over its ceiling, beside the mean loss
 _NUDGE = 1e-3  # of a parameter's logarithm, for derivatives
 _PRIOR_SPREAD = 3.0  # of a logarithm around its guess, which settles what the data leaves open
 _LONGEST_STEP = 2.0  # in a logarithm
@@ -41,6 +42,17 @@ class Model:
     template: Variogram
     parameters: Sequence[Parameter]
     logs: Floats
+    # A distance, and the semivariance there that is still plausible. Neighbours alone cannot tell
+    # that a variogram goes on rising far too steeply, which makes it overshoot beyond them.
+    ceiling: tuple[float, float] | None = None
+
+    @property
+    def excess(self) -> float:
+        """The logarithm of how far the variogram is above its ceiling."""
+        if self.ceiling is None:
+            return 0.0
+        distance, plausible = self.ceiling
+        return math.log(max(self.variogram.in_space(np.array([distance]))[0] / plausible, 1.0))
 
     @property
     def variogram(self) -> Variogram:
@@ -70,7 +82,8 @@ class Likelihood:
         residuals, variances = self._outcome(tables, variogram)
         misfit = (1 - _POOLED) * np.sum(np.log(variances) + residuals**2 / variances)
         misfit += _POOLED * np.sum(np.log(self._pooled(residuals)))
-        return float(misfit + np.sum((model.logs / _PRIOR_SPREAD) ** 2)) / (2 * self._count)
+        misfit += np.sum((model.logs / _PRIOR_SPREAD) ** 2)
+        return float(misfit / self._count + _EXCESS * model.excess**2) / 2
 
     def unexplained(self, variogram: Variogram) -> float:
         """Return the first trial's mean squared residual, as a share of the values' variance."""
@@ -100,9 +113,11 @@ class Likelihood:
         tables = [trial.semivariances(variogram) for trial in self._trials]
         residuals, variances = self._outcome(tables, variogram)
         shifts, swells = np.empty((2, len(model.logs), len(residuals)))
+        excess, rises = model.excess, np.empty(len(model.logs))
         for axis, parameter in enumerate(model.parameters):
             nudge = _NUDGE * (np.arange(len(shifts)) == axis)
-            nudged = replace(model, logs=model.logs + nudge).variogram
+            moved = replace(model, logs=model.logs + nudge)
+            nudged, rises[axis] = moved.variogram, (moved.excess - excess) / _NUDGE
             swapped = [
                 _swapped(trial, table, variogram, nudged, parameter.structures)
                 for trial, table in zip(self._trials, tables, strict=True)
@@ -116,10 +131,11 @@ class Likelihood:
         gradient = (shifts * precisions * residuals + swells * surprises).sum(axis=1)
         information = np.einsum("in,jn", shifts * precisions, shifts)
         information += np.einsum("in,jn", swells, swells) * own / 2
-        prior = _PRIOR_SPREAD**-2
+        gradient += model.logs / _PRIOR_SPREAD**2
+        information += np.eye(len(gradient)) / _PRIOR_SPREAD**2
         return (
-            (gradient + prior * model.logs) / self._count,
-            (information + prior * np.eye(len(gradient))) / self._count,
+            gradient / self._count + _EXCESS * excess * rises,
+            information / self._count + _EXCESS * np.outer(rises, rises),
         )
 
     def _pooled(self, residuals: Floats) -> Floats:

@@ -164,10 +164,17 @@ def test_a_fit_does_nearly_as_well_as_the_true_variogram(template):
         assert field.settings["variogram"].startswith("nugget(sill=0.2) + matern(sill=")
 
 
+def test_a_fit_to_skewed_values_stays_near_their_variance():
+    columns = scattered(count=150, seed=2)
+    columns["value"] = np.exp(2 * np.sin(columns["x"]) * np.cos(columns["y"]))
+    halfway = kriged(columns).variogram.in_space(np.array([7.0]))
+    assert halfway < 10 * columns["value"].var()
+
+
 def test_a_fit_is_the_same_in_every_release():
     field = kriged(stations())
-    assert field.at(x=4, y=5, t=[2, 2.5]) == pytest.approx([10.643991, 10.088551], abs=1e-4)
-    assert field.error_at(x=4, y=5, t=2) == pytest.approx(0.191391, abs=1e-4)
+    assert field.at(x=4, y=5, t=[2, 2.5]) == pytest.approx([10.643825, 10.088195], abs=1e-4)
+    assert field.error_at(x=4, y=5, t=2) == pytest.approx(0.191477, abs=1e-4)
 
 
 def test_a_spec_reads_back_as_it_is_spelled():
