@@ -22,7 +22,7 @@ from stdb.relations.field import Estimates, Field, Series
 NEIGHBOURS = 24
 MOST_NEIGHBOURS = 256  # each estimate costs the cube of this
 
-_LAGS_AT_ONCE = 2**18  # by one thread
+_LAGS_AT_ONCE = 250_000  # by one thread; with a power of 2, rows would collide in the cache
 _NO_PATTERN = 0.02  # a variogram that rises by less than this share across the data is flat
 
 
