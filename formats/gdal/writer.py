@@ -10,20 +10,11 @@ from numpy.typing import NDArray
 from formats.atomic import replacing
 from formats.columns import Column, column_type, nulls, to_text
 from formats.gdal.messages import reported
-from formats.measures import without_measures
 from formats.notes import counted, lose
 from formats.records import Layer
+from formats.shapes import TYPE_NAMES, without_measures
 
 _UTC = 100  # as GDAL flags a time zone
-_TYPE_NAMES = {
-    0: "Point",
-    1: "LineString",
-    3: "Polygon",
-    4: "MultiPoint",
-    5: "MultiLineString",
-    6: "MultiPolygon",
-    7: "GeometryCollection",
-}
 
 
 def write(layer: Layer, path: Path) -> None:
@@ -75,8 +66,9 @@ def _declared(shapes: NDArray[np.object_]) -> tuple[NDArray[np.object_], str]:
     """Return the shapes as they can be written, and their type as pyogrio names it."""
     present = shapely.get_num_coordinates(shapes) > 0
     shapes = np.where(present, without_measures(shapes), np.array(None))
-    names = {_TYPE_NAMES[each] for each in set(shapely.get_type_id(shapes[present]).tolist())}
-    name, raised = names.pop() if len(names) == 1 else "Unknown", shapely.has_z(shapes)
+    names = {TYPE_NAMES[each] for each in set(shapely.get_type_id(shapes[present]).tolist())}
+    name = names.pop() if len(names) == 1 else "Unknown"
+    raised = shapely.has_z(shapes)
     if not raised.any():
         return shapes, name
     if flat := int((present & ~raised).sum()):

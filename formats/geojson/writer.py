@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from formats.atomic import replacing
 from formats.geojson.properties import spell, to_json
 from formats.geojson.wgs84 import in_wgs84
-from formats.measures import without_measures
 from formats.records import Layer
+from formats.shapes import without_measures
 
 _BLOCK = 10_000  # shapes spelled at a time
 

@@ -8,19 +8,12 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from formats.shapes import TYPE_NAMES
+
 _LITTLE_ENDIAN, _XY_ENVELOPE, _EMPTY = 0b1, 0b10, 0b10000  # the header's flags
 _HEADER_SIZES = (8, 40, 56, 56, 72)  # by the kind of envelope
 _HEADER = np.dtype([("magic", "S3"), ("flags", "u1"), ("srs", "<i4"), ("envelope", "<f8", 4)])
 _MULTI_OF = {0: 4, 1: 5, 3: 6}  # Shapely's type ids
-_TYPE_NAMES = {
-    0: "POINT",
-    1: "LINESTRING",
-    3: "POLYGON",
-    4: "MULTIPOINT",
-    5: "MULTILINESTRING",
-    6: "MULTIPOLYGON",
-    7: "GEOMETRYCOLLECTION",
-}
 _WKB_MULTI = 3  # added to a WKB type, gives that of its collection
 _COLLECTION_OF_ONE = struct.Struct("<BII")
 
@@ -59,7 +52,7 @@ def encode(shapes: NDArray[np.object_], srs_id: int) -> GeometryColumn:
             headers.view(f"V{_HEADER.itemsize}").tolist(), sizes, wkbs.tolist(), strict=True
         )
     ]
-    type_name = _TYPE_NAMES.get(present[0], "GEOMETRY") if len(present) == 1 else "GEOMETRY"
+    type_name = TYPE_NAMES[present[0]].upper() if len(present) == 1 else "GEOMETRY"
     z, m = (_presence(has(shapes[types >= 0])) for has in (shapely.has_z, shapely.has_m))
     return GeometryColumn(blobs, boxes, type_name, z, m, promoted)
 
@@ -86,4 +79,6 @@ def _unwrapped(wkb: bytes) -> bytes:
 
 
 def _presence(has: NDArray[np.bool_]) -> int:
-    return 0 if not has.any() else 1 if has.all() else 2
+    if not has.any():
+        return 0
+    return 1 if has.all() else 2

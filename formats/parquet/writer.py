@@ -28,9 +28,6 @@ GEOMETRY = "geometry"
 ROW_GROUP = 2**19  # rows, at least
 
 _SAMPLE = 2**12  # values that show whether a column repeats itself
-_TYPE_NAMES = (
-    "Point LineString LineString Polygon MultiPoint MultiLineString MultiPolygon GeometryCollection"
-)
 
 
 def write(layer: Layer, path: Path) -> None:
@@ -138,7 +135,7 @@ def _is_noise(array: Any) -> bool:
 def _wkb(shapes: Column) -> Column:
     import shapely
 
-    from formats.measures import without_measures
+    from formats.shapes import without_measures
 
     return shapely.to_wkb(without_measures(shapes), flavor="iso")
 
@@ -147,10 +144,11 @@ def _geo(shapes: Column, crs: str | None) -> dict[str, Any]:
     import pyproj
     import shapely
 
-    kinds = np.unique(2 * shapely.get_type_id(shapes) + shapely.has_z(shapes))
-    names = {
-        _TYPE_NAMES.split()[kind // 2] + " Z" * (kind % 2) for kind in kinds[kinds >= 0].tolist()
-    }
+    from formats.shapes import TYPE_NAMES
+
+    kinds, raised = shapely.get_type_id(shapes), shapely.has_z(shapes)
+    names = {TYPE_NAMES[kind] for kind in np.unique(kinds[~raised]) if kind >= 0}
+    names |= {f"{TYPE_NAMES[kind]} Z" for kind in np.unique(kinds[raised])}
     about = {
         "encoding": "WKB",
         "geometry_types": sorted(names),

@@ -26,6 +26,7 @@ from formats.shapefile.layout import (
     runs,
 )
 from formats.shapefile.paths import Paths
+from formats.shapes import single_parts
 
 _VERSION = 1000
 _NO_MEASURE = -np.finfo(np.float64).max
@@ -45,10 +46,11 @@ class Outlines:
     @classmethod
     def of(cls, shapes: Shapes, family_if_empty: Family) -> Self:
         """Take the shapes apart, and report what a shapefile cannot hold of them."""
-        parts, rows = _single_parts(shapes)
+        parts, rows = single_parts(shapes)
         dimension, parts, rows = _commonest_dimension(parts, rows)
-        has_z = shapely.has_z(parts)
-        axes = "xy" + "z" * bool(has_z.any()) + "m" * bool(shapely.has_m(parts).any())
+        axes = "xyz" if shapely.has_z(parts).any() else "xy"
+        if shapely.has_m(parts).any():
+            axes += "m"
         family = _FAMILIES[dimension] if rows.size else family_if_empty
         if dimension == 2:
             paths, shells = _rings(parts, rows, axes)
@@ -146,18 +148,6 @@ class Outlines:
         (west, east), (south, north), z, m = ranges.values()
         extent = struct.pack("<2i8d", _VERSION, self.code, west, south, east, north, *z, *m)
         return FILE_CODE + struct.pack(">20xi", size // 2) + extent
-
-
-def _single_parts(shapes: Shapes) -> tuple[Shapes, Integers]:
-    """Return the points, lines and polygons that are not empty, and the row of each."""
-    parts, rows = shapes, np.arange(len(shapes))
-    while (several := shapely.get_type_id(parts) >= GeometryType.MULTIPOINT).any():
-        counts = np.where(several, shapely.get_num_geometries(parts), 1)
-        members = shapely.get_parts(parts[several])
-        parts, rows = np.repeat(parts, counts), np.repeat(rows, counts)
-        parts[np.repeat(several, counts)] = members
-    present = shapely.get_num_coordinates(parts) > 0
-    return parts[present], rows[present]
 
 
 def _commonest_dimension(parts: Shapes, rows: Integers) -> tuple[int, Shapes, Integers]:

@@ -14,6 +14,7 @@ from stdb.geometry.areas import shape_areas
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.geometry.clipping import beyond
 from stdb.geometry.outlines import outlines
+from stdb.geometry.ragged import owners_of
 from stdb.interpolation.fields import Source, interpolate
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import Roles
@@ -113,5 +114,4 @@ def _bands(levels: Sequence[float] | None, above: float | None, below: float | N
 
 
 def _band_shapes(parts: list[Floats]) -> Shapes:
-    band = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return outlines(np.concatenate(parts), band, len(parts))
+    return outlines(np.concatenate(parts), owners_of(parts), len(parts))

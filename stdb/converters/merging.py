@@ -18,6 +18,7 @@ from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
 from stdb.geometry.dissection import assemble
 from stdb.geometry.outlines import outlines
 from stdb.geometry.polytopes import Polytope, dot, quotient
+from stdb.geometry.ragged import owners_of
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import solving_order
@@ -95,7 +96,7 @@ class Merger:
 
     def _of_linear(self, members: dict[tuple[Value, ...], list[Piece]]) -> list[Region]:
         pieces = [piece for each in members.values() for piece in each]
-        group = np.repeat(np.arange(len(members)), [len(each) for each in members.values()])
+        group = owners_of(members.values())
         cells, flat, unbounded = dissected(pieces, 2)
         if unbounded or not all(part.bounded for _, part in flat):
             raise StdbError(f"{self.relation.name} has an unbounded tuple: give --bbox W,S,E,N")

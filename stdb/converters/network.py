@@ -8,6 +8,7 @@ import numpy as np
 from formats.columns import Column, Columns, nulls, to_floats
 from formats.notes import note
 from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.ragged import grouped
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.relations.histories import codes
 from stdb.relations.points import PointRelation
@@ -63,10 +64,8 @@ class Network:
         samples, site_of = self.samples, self.samples.site_of
         if not samples.timed:
             return [SiteSet(site_of, site_of[None, :])]
-        by_time = np.argsort(samples.points[:, -1], kind="stable")
-        ends = np.flatnonzero(np.diff(samples.points[by_time, -1])) + 1
         sets: dict[bytes, list[Integers]] = {}
-        for together in np.split(by_time, ends):
+        for together in grouped(samples.points[:, -1]):
             sets.setdefault(site_of[together].tobytes(), []).append(together)
         return [SiteSet(site_of[rows[0]], np.array(rows)) for rows in sets.values()]
 

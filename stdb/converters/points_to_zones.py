@@ -9,7 +9,7 @@ from formats.notes import counted, note
 from stdb.converters.clipping import polygons_of
 from stdb.converters.network import means_by, measurements
 from stdb.geometry.arrays import Floats, Integers, Shapes
-from stdb.geometry.ragged import spread
+from stdb.geometry.ragged import offsets_of, spread
 from stdb.relations.base import Relation
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
@@ -73,7 +73,7 @@ def _membership(
     order = order[inside[order] | (np.diff(site[order], prepend=-1) != 0)]
     counts = np.bincount(site[order], minlength=len(places))
     row, step = spread(counts[site_of])
-    return row, zone[order][(np.cumsum(counts) - counts)[site_of[row]] + step]
+    return row, zone[order][offsets_of(counts)[site_of[row]] + step]
 
 
 def _overlaps(x: Floats, shapes: Shapes) -> bool:

@@ -85,10 +85,11 @@ def shape_areas(shapes: Shapes, ellipsoid: Ellipsoid | None) -> Floats:
     """Return the area of each shape; NaN for a missing one."""
     import shapely
 
+    from formats.shapes import single_parts
+
     if ellipsoid is None:
         return shapely.area(shapes)
-    members, shape_of = shapely.get_parts(shapes, return_index=True)
-    polygons, member_of = shapely.get_parts(members, return_index=True)
+    polygons, shape_of = single_parts(shapes)
     rings, polygon_of = shapely.get_rings(polygons, return_index=True)
     points, ring_of = shapely.get_coordinates(rings, return_index=True)
     points[:, 0] -= points[np.searchsorted(ring_of, ring_of), 0]
@@ -100,5 +101,5 @@ def shape_areas(shapes: Shapes, ellipsoid: Ellipsoid | None) -> Floats:
         swept += weight / 2 * x * ellipsoid.density(y) * step[:, 1]
     enclosed = np.abs(np.bincount(ring_of[1:][joined], swept, len(rings)))
     enclosed[np.diff(polygon_of, prepend=-1) == 0] *= -1  # holes
-    areas = np.bincount(shape_of[member_of[polygon_of]], enclosed, len(shapes))
+    areas = np.bincount(shape_of[polygon_of], enclosed, len(shapes))
     return np.where(shapely.is_missing(shapes), np.nan, areas)

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.kernels import THREADS, in_parallel, kernel
+from stdb.geometry.ragged import offsets_of, run_starts
 from stdb.geometry.stencil import Stencil
 from stdb.geometry.tolerances import TIE
 
@@ -34,7 +35,7 @@ class DiscreteVoronoi:
         keys, votes = np.concatenate(pairs, axis=1)
         self.others = _tally(keys, votes, len(data))  # weighs each data cell, if left out
         # The cells of each data cell in turn, as positions in the raster.
-        self._starts = np.append(0, np.cumsum(np.bincount(owners)))
+        self._starts = offsets_of(np.bincount(owners))
         self._cells = np.argsort(owners, kind="stable")
 
     def interpolate(self, corner: Integers, counts: tuple[int, ...], table: Floats) -> Floats:
@@ -82,7 +83,7 @@ class DiscreteVoronoi:
 def _tally(pairs: Integers, votes: Integers, count: int) -> Stencil:
     """Weigh, for each data cell left out, the others by the cells that they would take."""
     order = np.argsort(pairs, kind="stable")
-    firsts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
+    firsts = run_starts(pairs[order])
     leaving, heirs = np.divmod(pairs[order][firsts], count)
     votes = np.add.reduceat(votes[order], firsts)
     starts = np.searchsorted(leaving, np.arange(count + 1))
@@ -157,10 +158,8 @@ def _vote(
                 if votes:
                     # A running mean, which leaves a constant as it is.
                     totals[column] += votes
-                    share, along = (
-                        votes / totals[column],
-                        (data[site, 2] - west - column) * spacing[2],
-                    )
+                    share = votes / totals[column]
+                    along = (data[site, 2] - west - column) * spacing[2]
                     for layer in range(len(means)):
                         value = (
                             math.sqrt(up * up + across * across + along * along)

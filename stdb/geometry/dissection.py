@@ -6,10 +6,10 @@ import numpy as np
 import shapely
 
 from formats.errors import StdbError
+from formats.shapes import single_parts
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.tolerances import ON_BOUNDARY
 
-_FIRST_COLLECTION = shapely.GeometryType.MULTIPOINT
 _MOST_HALVINGS = 24
 _LARGEST = 1e75  # coordinate; the circle test of a triangulation takes fourth powers
 
@@ -20,7 +20,7 @@ def dissect(shapes: Shapes) -> list[tuple[Floats, Integers]]:
     Corners have the form (cells, 3, 2), (cells, 2, 2) and (cells, 1, 2). A shape that is
     `out_of_range` has none.
     """
-    parts, owners = _single_parts(_repaired(shapely.force_2d(np.asarray(shapes, dtype=object))))
+    parts, owners = single_parts(_repaired(shapely.force_2d(np.asarray(shapes, dtype=object))))
     dimensions = shapely.get_dimensions(parts)
     dissected = []
     for dimension, cut in ((2, _triangles), (1, _segments), (0, _points)):
@@ -81,15 +81,6 @@ def _repaired(shapes: Shapes) -> Shapes:
     return shapes
 
 
-def _single_parts(shapes: Shapes) -> tuple[Shapes, Integers]:
-    owners = np.arange(len(shapes))
-    while (shapely.get_type_id(shapes) >= _FIRST_COLLECTION).any():
-        shapes, index = shapely.get_parts(shapes, return_index=True)
-        owners = owners[index]
-    filled = shapely.get_num_coordinates(shapes) > 0
-    return shapes[filled], owners[filled]
-
-
 def _points(points: Shapes) -> tuple[Floats, Integers]:
     return shapely.get_coordinates(points)[:, None], np.arange(len(points))
 
@@ -122,5 +113,5 @@ def _triangulated(polygon: shapely.Geometry, halvings: int) -> shapely.Geometry:
     halves = [(west, south, x, north), (x, south, east, north)]
     if halvings % 2:
         halves = [(west, south, east, y), (west, y, east, north)]
-    parts, _ = _single_parts(shapely.intersection(polygon, [shapely.box(*box) for box in halves]))
+    parts, _ = single_parts(shapely.intersection(polygon, [shapely.box(*box) for box in halves]))
     return shapely.GeometryCollection([_triangulated(p, halvings - 1) for p in parts if p.area])

@@ -7,6 +7,7 @@ import numpy as np
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.boxes import BoxTree, box_tree
 from stdb.geometry.kernels import kernel
+from stdb.geometry.ragged import offsets_of
 from stdb.geometry.tolerances import ON_BOUNDARY, ROUNDING
 
 
@@ -43,8 +44,7 @@ def convex_cells(
     extent = np.where(extent > 0, extent, 1.0)
     margin = ON_BOUNDARY * extent + ROUNDING * np.abs(ends).max(axis=0, where=finite, initial=0.0)
     faces = faces / np.linalg.norm(faces[:, :-1] * extent, axis=1, keepdims=True)
-    starts = np.append(0, np.cumsum(counts, dtype=np.int64))
-    return ConvexCells(box_tree(lower - margin, upper + margin), starts, faces, strict)
+    return ConvexCells(box_tree(lower - margin, upper + margin), offsets_of(counts), faces, strict)
 
 
 @kernel

@@ -12,6 +12,7 @@ from stdb.geometry.areas import Density, corner_weights
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel, kernel
 from stdb.geometry.overlay import Windows
+from stdb.geometry.ragged import owners_of
 
 SIZE, INTEGRAL, LEAST, GREATEST = range(4)
 
@@ -63,7 +64,7 @@ def _distinct(layers: list[Floats]) -> tuple[Floats, Uses]:
     rows = np.argsort(keys.view(f"V{8 * keys.shape[1]}").ravel(), kind="stable")
     starts = np.flatnonzero(np.diff(keys[rows], axis=0, prepend=np.nan).any(axis=1))
     shares = np.broadcast_to(np.eye(corners)[:, 1:], (len(starts), corners, corners - 1))
-    layer = np.repeat(np.arange(len(layers)), [len(each) for each in layers])
+    layer = owners_of(layers)
     uses = Uses(np.append(starts, count), layer[rows], np.ascontiguousarray(simplices[rows, :, -1]))
     return np.dstack([points[rows[starts]], shares]), uses
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from formats.shapes import single_parts
 from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
 from stdb.geometry.kernels import in_parallel, inlined, kernel
-from stdb.geometry.ragged import listed_by, spread
+from stdb.geometry.ragged import listed_by, offsets_of, spread
 from stdb.geometry.tolerances import ON_BOUNDARY
 
 _ENTRIES_PER_SHAPE = 32  # at most, on average; the grid is made coarser until this holds
@@ -57,10 +58,7 @@ def locate(index: ShapeIndex, points: Floats, lifetimes: Floats) -> Integers:
 
 
 def _segments(shapes: Shapes) -> tuple[Floats, Integers, Booleans]:
-    parts, owner = shapes, np.arange(len(shapes))
-    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
-        parts, whole = shapely.get_parts(parts, return_index=True)
-        owner = owner[whole]
+    parts, owner = single_parts(shapes)
     rings, polygon = shapely.get_rings(parts, return_index=True)
     others = np.flatnonzero(shapely.get_dimensions(parts) < 2)
     paths, owner = np.append(rings, parts[others]), owner[np.append(polygon, others)]
@@ -94,7 +92,7 @@ def _bands(
     # So many bands that each segment is listed about twice.
     crossings = np.bincount(owner, shares[:, 1] - shares[:, 0], len(boxes))
     counts = 1 + (np.bincount(owner, minlength=len(boxes)) / (1 + crossings)).astype(np.int64)
-    first_bands = np.append(0, np.cumsum(counts))
+    first_bands = offsets_of(counts)
     first, last = _slots(shares, counts[owner, None]).T
     segment, step = spread(last - first + 1)
     bands = (first_bands[owner] + first)[segment] + step
@@ -147,7 +145,7 @@ def _holds(index: ShapeIndex, shape: int, x: float, y: float) -> bool:
         bx, by = segments[segment, 2] - x, segments[segment, 3] - y
         dx, dy = bx - ax, by - ay
         squared, along = dx * dx + dy * dy, -(ax * dx + ay * dy)
-        share = 0.0 if along <= 0 else 1.0 if along >= squared else along / squared
+        share = min(along / squared, 1.0) if along > 0 else 0.0
         if (ax + share * dx) ** 2 + (ay + share * dy) ** 2 <= index.tolerance**2:
             return True
         if index.encloses[segment] and (ay > 0) != (by > 0) and (ax * dy > ay * dx) == (dy > 0):

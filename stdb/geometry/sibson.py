@@ -10,6 +10,7 @@ import numpy as np
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.kernels import in_parallel, kernel
 from stdb.geometry.mesh import Mesh
+from stdb.geometry.ragged import offsets_of
 from stdb.geometry.removal import linear_removal
 from stdb.geometry.stencil import Stencil
 from stdb.geometry.tolerances import SAME_VERTEX
@@ -27,7 +28,7 @@ def sibson_stencil(mesh: Mesh, places: Floats) -> Stencil:
     asked = mesh.points, mesh.simplices, mesh.neighbours, places, *mesh.locate(places)
     counts = np.zeros(len(places), np.int64)
     in_parallel(_count_neighbours, len(places), *asked, counts)
-    starts = np.append(0, np.cumsum(counts))
+    starts = offsets_of(counts)
     stencil = Stencil(starts, np.empty(starts[-1], np.int32), np.zeros(starts[-1]))
     in_parallel(_steal_areas, len(places), *asked, *stencil)
     return stencil

@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
 from stdb.geometry.kernels import in_parallel
-from stdb.geometry.ragged import listed_by, spread
+from stdb.geometry.ragged import listed_by, run_starts, spread
 from stdb.geometry.tolerances import FLAT, SAME_VERTEX
 from stdb.geometry.voronoi_cells import cut_cells
 
@@ -188,7 +188,7 @@ def _polygons(plane: _Plane, cut: _Cut) -> tuple[Shapes, Integers]:
 
 def _following(ring_of: Integers) -> Integers:
     """Find the next corner around each ring."""
-    starts = np.flatnonzero(np.diff(ring_of, prepend=-1))
+    starts = run_starts(ring_of)
     following = np.arange(1, len(ring_of) + 1)
     following[np.roll(starts, -1) - 1] = starts
     return following

@@ -18,7 +18,8 @@ from matplotlib.path import Path
 from matplotlib.transforms import Transform
 
 from formats.notes import note
-from stdb.geometry.arrays import Floats, Integers, Shapes
+from formats.shapes import single_parts
+from stdb.geometry.arrays import Floats, Shapes
 from stdb.plotting.colours import FAINT, INK, NO_VALUE, PAPER
 from stdb.plotting.pictures import Picture, Reel
 
@@ -133,9 +134,9 @@ def _colours(reel: Reel, values: Floats) -> Floats:
 
 def paint_outlines(axes: Axes, shapes: Shapes, reel: Reel, common: dict[str, Any]) -> Artist:
     """Draw the edges of polygons, and lines, as far as they are in view."""
-    parts, _ = simple_parts(shapes)
+    parts, _ = single_parts(shapes)
     edges = np.where(shapely.get_dimensions(parts) == 2, shapely.boundary(parts), parts)
-    lines, _ = simple_parts(shapely.clip_by_rect(edges, *reel.view))
+    lines, _ = single_parts(shapely.clip_by_rect(edges, *reel.view))
     outlines = LineCollection(_vertices(lines), colors=INK, linewidths=0.45, alpha=0.55, **common)
     return axes.add_collection(outlines, autolim=False)
 
@@ -144,7 +145,7 @@ def paint_shapes(
     axes: Axes, shapes: Shapes, colours: Floats, common: dict[str, Any]
 ) -> list[Artist]:
     """Fill polygons, then stroke lines, then mark points."""
-    parts, owners = simple_parts(shapes)
+    parts, owners = single_parts(shapes)
     colours, dimensions = colours[owners], shapely.get_dimensions(parts)
     painted: list[Artist] = []
     if (areas := dimensions == 2).any():
@@ -161,17 +162,6 @@ def paint_shapes(
         size = 36 * min(1, 10 / x.size**0.5)
         painted.append(axes.scatter(x, y, size, colours[points], linewidths=0, zorder=3, **common))
     return painted
-
-
-def simple_parts(shapes: Shapes) -> tuple[Shapes, Integers]:
-    """Take shapes apart into points, lines and polygons, and say which shape each came from."""
-    owners = np.arange(len(shapes))
-    while True:
-        shapes, index = shapely.get_parts(shapes, return_index=True)
-        owners = owners[index]
-        if not (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
-            kept = ~shapely.is_empty(shapes)
-            return shapes[kept], owners[kept]
 
 
 def _vertices(lines: Shapes) -> list[Floats]:

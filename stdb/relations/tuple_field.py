@@ -12,6 +12,7 @@ from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
 from stdb.geometry.polytopes import Exact, Row, quotient
+from stdb.geometry.ragged import grouped, run_starts
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import holds, solve, solving_order, variables
 from stdb.relations.field import Domain, Field
@@ -69,19 +70,18 @@ class TupleField(Field):
                 if not self.linear:
                     self._fill_curved(found, block[rows], held_by)
                 rows, found = rows[~np.isnan(found)], found[~np.isnan(found)]
-                best = np.flatnonzero(np.diff(rows, prepend=-1))
+                best = run_starts(rows)
                 values[first + rows[best]] = found[best]
 
         in_parallel(estimate, len(points), grain=_BLOCK * (1 if self.linear else 16))
         return values
 
     def _fill_curved(self, values: Floats, points: Floats, held_by: Integers) -> None:
-        rows = np.flatnonzero(np.isnan(values))
-        rows = rows[np.argsort(held_by[rows], kind="stable")]
-        for group in np.split(rows, np.flatnonzero(np.diff(held_by[rows])) + 1):
-            if group.size:
-                piece = self.pieces.pieces[held_by[group[0]]]
-                values[group] = self._curved_values(piece, points[group])
+        missing = np.flatnonzero(np.isnan(values))
+        for group in grouped(held_by[missing]):
+            rows = missing[group]
+            piece = self.pieces.pieces[held_by[rows[0]]]
+            values[rows] = self._curved_values(piece, points[rows])
 
     def _curved_values(self, piece: Piece, points: Floats) -> Floats:
         bound = dict(zip(self.names, points.T, strict=True))

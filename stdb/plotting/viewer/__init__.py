@@ -13,8 +13,8 @@ import shapely
 from numpy.typing import ArrayLike
 
 from formats.atomic import replacing
+from formats.shapes import single_parts
 from stdb.geometry.arrays import Floats, Shapes
-from stdb.plotting.painting import simple_parts
 from stdb.plotting.pictures import Picture, Reel
 from stdb.relations.mesh_field import MeshField
 
@@ -128,9 +128,9 @@ def _shape_layer(reel: Reel, pictures: list[Picture]) -> dict[str, Any]:
 def _shapes(reel: Reel, shapes: Shapes) -> dict[str, Any]:
     """Shapes as strands: rings, lines and single points."""
     mapped = shapely.transform(shapes, lambda places: _mapped(reel, places))
-    parts, owners = simple_parts(shapely.simplify(mapped, _DETAIL))
+    parts, owners = single_parts(shapely.simplify(mapped, _DETAIL))
     dimensions = shapely.get_dimensions(parts)
-    strands, part = simple_parts(np.where(dimensions == 2, shapely.boundary(parts), parts))
+    strands, part = single_parts(np.where(dimensions == 2, shapely.boundary(parts), parts))
     return {
         "count": len(shapes),
         "coordinates": _packed(shapely.get_coordinates(strands), "f4"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from formats.columns import Column, to_text
 from stdb.geometry.arrays import Integers
+from stdb.geometry.ragged import owners_of
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0*)?")
 
@@ -29,7 +30,7 @@ def match_keys(left: Column, right: Column) -> tuple[Integers, Integers]:
     found = {k: exact.get(k) or loose.get(_loosely(k), []) for k in set(keys) if k is not None}
     matches = [[] if key is None else found[key] for key in keys]
     left_rows = np.array([row for rows in matches for row in rows], dtype=np.int64)
-    return left_rows, np.repeat(np.arange(len(keys)), np.fromiter(map(len, matches), np.intp))
+    return left_rows, owners_of(matches)
 
 
 def _loosely(key: str) -> str:
