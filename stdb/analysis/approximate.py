@@ -38,7 +38,7 @@ def approximate(field: Field, *, max_error: float | None = None) -> MeshField:
         return field
     domain = field.domain
     _check_solid(field)
-    mesh = Refinement(field.evaluate, _seeds(field), domain.lower, domain.upper, _scale(field))
+    mesh = Refinement(field.evaluate, key_points(field), domain.lower, domain.upper, _scale(field))
     tolerance = max_error or _default_tolerance(field, mesh.values)
     if not _refine_smooth(mesh, tolerance):
         _refine_rough(mesh, tolerance, domain.name)
@@ -201,8 +201,10 @@ def _scale(field: Field) -> Floats:
     return np.append(samples.space_scale, [time_scale] * samples.timed)
 
 
-def _seeds(field: Field) -> Floats:
+def key_points(field: Field) -> Floats:
     """List the samples or the corners of the tuples: a field peaks, bends or ends there."""
+    if isinstance(field, MeshField):
+        return field.vertices
     size = len(field.domain.axes)
     if isinstance(field, TupleField):
         found = filter(None, (piece.polytope(size) for piece in field.pieces.pieces))

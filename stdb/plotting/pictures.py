@@ -12,6 +12,7 @@ from matplotlib.colors import Colormap
 
 from formats.errors import StdbError
 from formats.notes import counted, note, progress
+from stdb.analysis.approximate import key_points
 from stdb.analysis.sweep import sweep, time_blocks
 from stdb.converters.merging import Merger
 from stdb.geometry.arrays import Bounds, Floats, Shapes
@@ -43,7 +44,8 @@ class Picture:
 
     @property
     def is_blank(self) -> bool:
-        return bool(np.isnan(self.values if self.image is None else self.image).all())
+        shown = [self.values, self.dots[:, 2]] if self.image is None else [self.image]
+        return all(np.isnan(part).all() for part in shown)
 
 
 class Reel(NamedTuple):
@@ -65,9 +67,9 @@ def shoot(
     times: Sequence[float | None],
     levels: Sequence[float | None],
     palette: Colormap,
-    pixels: int,
+    pixels: int | None,
 ) -> Reel:
-    """Make the pictures. ``pixels`` is the size of each image."""
+    """Make the pictures. ``pixels`` is the size of each image; with None, only sites are valued."""
     if scene.field is None:
         pictures = [[_shape_picture(scene.relations, time)] for time in times]
         _check_blanks(scene, pictures)
@@ -82,6 +84,8 @@ def shoot(
         pictures = [[_choropleth(scene.field, time)] for time in times]
     elif scene.terraces is not None:
         pictures = [[picture] for picture in _terraces(scene.terraces, scene.name, times)]
+    elif pixels is None:
+        pictures = [[picture] for picture in _at_sites(scene, scene.field, times)]
     else:
         layers = [_images(scene, scene.field, view, pixels, times, z) for z in levels]
         pictures = [list(stack) for stack in zip(*layers, strict=True)]
@@ -143,6 +147,18 @@ def _images(
     for time, image in zip(times, progress(images, "drawing", len(times)), strict=True):
         picture = Picture(time, z, image.reshape(rows, columns).astype(np.float32))
         yield replace(picture, dots=_dots(scene, picture))
+
+
+def _at_sites(scene: Scene, source: Field, times: Sequence[float | None]) -> Iterator[Picture]:
+    """The samples of each time, or failing those the estimates at all the sites."""
+    samples = scene.samples
+    points = key_points(source) if samples is None else samples.points
+    sites = np.unique(points[:, : -1 if scene.frame.time else None], axis=0)
+    for time in times:
+        sampled = points[:0] if samples is None else points[points[:, -1] == time]
+        places = sampled[:, :-1] if sampled.size else sites
+        (result,) = sweep(source, time_blocks(places, None if time is None else np.array([time])))
+        yield Picture(time, None, dots=np.column_stack([places[:, :2], result[scene.error][0]]))  # type: ignore[index]
 
 
 def _dots(scene: Scene, picture: Picture) -> Floats:

@@ -79,7 +79,7 @@ def plot(
         else:
             scene = make_scene(sources, zones, error, method)
             times, levels = _moments(scene, style, suffix, time, step, z)
-            pixels = _pixels(suffix, len(times), len(levels))
+            pixels = None if style == "bars" else _pixels(suffix, len(times), len(levels))
             figure = _staged(shoot(scene, times, levels, colours, pixels), style, path)
         if path is not None and suffix in STILLS:
             save_figure(figure, path)
@@ -102,6 +102,10 @@ def _moments(
     levels: list[float | None] = [None]
     if style != "bars":
         levels = scene.levels(z, _SLICES if style == "slices" else 1)
+    elif scene.field is None:
+        raise StdbError(
+            f"bars need a value, and {scene.name} has only shapes to show; --value names one"
+        )
     stacks_times = style == "slices" and levels == [None]
     moving = suffix in (".gif", ".html")
     times = scene.times(time, step, FEW_TIMES if moving else _SLICES if stacks_times else 1)

@@ -23,6 +23,7 @@ from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs, zones_in_crs
 from stdb.relations.times import choose_times, spell_time
+from stdb.relations.tuple_field import TupleField
 
 _METHOD_NAMES = {
     "shape": "Shape functions",
@@ -122,7 +123,9 @@ class Scene:
         sampled = self._sampled
         if not sampled.size:
             raise StdbError(f"{self.name} changes with time: give --time T")
-        if any(isinstance(relation, ConstraintRelation) for relation in self.relations):
+        # Tuples that all start and end together may have no area at either time.
+        lone = isinstance(self.field, TupleField) and len(sampled) <= 2
+        if lone or any(isinstance(relation, ConstraintRelation) for relation in self.relations):
             return np.unique(np.linspace(sampled[0], sampled[-1], _SMOOTH_STEPS))
         return sampled
 

@@ -116,6 +116,20 @@ def test_bars_are_as_tall_as_their_values():
     assert heights / heights[0] == pytest.approx([1, 2, 4])
 
 
+@pytest.mark.parametrize("kind", ["points", "constraints", "levels"])
+def test_bars_between_sampled_times_are_estimates(kind):
+    points = ramp(z=np.arange(27) // 3 % 2) if kind == "levels" else ramp()
+    source = stdb.to_constraints(points) if kind == "constraints" else points
+    bars = stdb.plot(source, style="bars", time=0.5).axes[0].collections[-1]
+    heights = np.sort([path.get_extents().height for path in bars.get_paths()])
+    assert heights / heights[0] == pytest.approx(np.repeat([1, 2, 3], 3))
+
+
+def test_a_lone_tetrahedron_is_shown_where_it_has_an_area():
+    figure = stdb.plot(stdb.read(EXAMPLES / "tetrahedron.mlpq"))
+    assert np.isfinite(figure.axes[0].images[0].get_array()).any()
+
+
 def test_a_series_has_the_estimates_and_their_band():
     points, days = stores.points(), ["2020-01-01", "2020-01-02", "2020-01-03"]
     axes = stdb.plot(points, style="series", at=(-89, 41), method="kriging").axes[0]
