@@ -9,18 +9,18 @@ import numpy as np
 from formats.columns import Columns, concatenate, make_room, take, to_floats
 from formats.errors import StdbError, UsageError
 from formats.notes import counted, note, progress
-from stdb.analysis.periods import period_means, period_starts
+from stdb.analysis.periods import note_lone_step, period_means, period_starts
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.fields import Source, interpolate
-from stdb.relations.base import Relation
-from stdb.relations.field import Estimates, Field
+from stdb.relations.base import Relation, unexpected
+from stdb.relations.field import Domain, Estimates, Field
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
-from stdb.relations.times import choose_times, decode_times, encode_times
+from stdb.relations.times import choose_times, decode_times, encode_times, spell_time
 
 _FEWEST_ROWS = 2**16  # in a block of output, where there are that many
 
@@ -68,6 +68,7 @@ class Estimation:
                 raise UsageError("--period needs times to average: --time START/END --step S")
             times = np.sort(times)
             periods = period_starts(times, period, frame)
+            note_lone_step(periods, frame)
         axes = field.domain.axes if times is None else field.domain.axes[:-1]
         coordinates = _coordinates(points, axes, frame)
         outputs = ["time"] * (times is not None) + ["estimate"] + ["error"] * field.has_error
@@ -85,6 +86,7 @@ class Estimation:
         if missing:
             note(
                 f"{missing:,} of {counted(total, 'row')} got no estimate, being outside the data"
+                + f" ({_extent(self.field.domain)})" * (missing == total)
                 + "; --outside nearest answers there" * ("method" in self.field.settings)
             )
 
@@ -127,6 +129,16 @@ class Estimation:
         next(steps, None)  # lets the steps finish, and say what they have to
 
 
+def _extent(domain: Domain) -> str:
+    """Say where the data is, which shows up swapped coordinates, another CRS or a wrong year."""
+
+    def spell(axis: str, at: float) -> str:
+        return spell_time(at, domain.frame) if axis == "t" and np.isfinite(at) else f"{at:.8g}"
+
+    spans = zip(domain.axes, domain.lower.tolist(), domain.upper.tolist(), strict=True)
+    return ", ".join(f"{a} {spell(a, low)} to {spell(a, high)}" for a, low, high in spans)
+
+
 def _by_time(block: Estimates) -> list[Estimates]:
     errors = [None] * len(block.values) if block.errors is None else block.errors
     return list(map(Estimates, block.values, errors))
@@ -140,10 +152,12 @@ def _columns(steps: list[Estimates]) -> Columns:
 def _as_points(places: Relation) -> PointRelation:
     if isinstance(places, PointRelation):
         return places
+    if not isinstance(places, Relation):
+        raise unexpected(places, "the points as a relation")
     if not isinstance(places, RegionRelation):
-        name = places.name if isinstance(places, Relation) else f"{places!r:.40}"
         raise StdbError(
-            f"{name} has no points to estimate at: it needs columns named x and y, or lon and lat"
+            f"{places.name} has no points to estimate at: "
+            "it needs columns named x and y, or lon and lat"
         )
     import shapely
 

@@ -111,8 +111,8 @@ def grid(
     The bounds default to the data's, widened to multiples of ``res``. ``discrete`` chooses the
     raster form of natural neighbours. ``scheduler`` is a Dask address or client.
     """
-    if not 0 < res < math.inf:
-        raise UsageError(f"--res must be positive, not {res}")
+    if np.ndim(res) or not 0 < res < math.inf:
+        raise UsageError(f"--res must be one positive number, not {res}")
     made = _samples(source, method, scheduler) if discrete else interpolate(source, **method)
     times = choose_times(made.domain.frame, made.domain.times, time, step)
     levels = _levels(made.domain, z)
@@ -154,6 +154,8 @@ def _default_bounds(domain: Domain, res: float) -> list[float]:
     west, south, east, north = box = np.append(domain.lower[:2], domain.upper[:2]).tolist()
     if not np.isfinite(box).all():
         raise StdbError(f"{domain.name} has no bounds of its own: give --bounds W,S,E,N")
+    if domain.frame.geographic and res > max(east - west, north - south):
+        note(f"--res {res:g} is in degrees, and wider than the data; for metres, add a --dst-crs")
     check_limit("cells", (east - west + north - south) / res, f"--res {res:g}")
     west, south = (math.floor(side / res + STEP_ROUNDING) for side in (west, south))
     east, north = (math.ceil(side / res - STEP_ROUNDING) for side in (east, north))

@@ -11,7 +11,7 @@ from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.relations.field import Estimates
 from stdb.relations.frame import Frame
-from stdb.relations.times import STEP_ROUNDING, parse_step
+from stdb.relations.times import STEP_ROUNDING, parse_step, spell_time
 
 
 def period_starts(times: Floats, period: float | str, frame: Frame) -> Floats:
@@ -23,6 +23,15 @@ def period_starts(times: Floats, period: float | str, frame: Frame) -> Floats:
         raise UsageError(f"--period {period} mixes months and days; give one or the other")
     month = (EPOCH + np.floor(times).astype(np.int64)).astype("datetime64[M]").astype(np.int64)
     return to_floats((month - month % months).astype("datetime64[M]").astype(EPOCH.dtype))
+
+
+def note_lone_step(starts: Floats, frame: Frame) -> None:
+    """Point out a last period that only the end of the range falls in."""
+    if len(starts) > 2 and starts[-3] == starts[-2] != starts[-1]:
+        note(
+            f"the mean for {spell_time(starts[-1], frame)} is of one step alone, "
+            "since --time includes its end"
+        )
 
 
 def period_means(steps: Iterable[Estimates], starts: Floats) -> Iterator[Estimates]:

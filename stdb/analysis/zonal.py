@@ -17,7 +17,7 @@ from stdb.analysis.zones import Totals, Zones
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.interpolation.fields import Source, interpolate
-from stdb.relations.base import Relation, Table
+from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import zones_in_crs
@@ -98,9 +98,7 @@ def on_zones(table: Table, zones: Relation) -> RegionRelation:
 
 def _check_options(zones: Relation, during: Any, above: float | None, *, timed: bool) -> None:
     if not isinstance(zones, Relation):
-        raise UsageError(
-            f"expected the zones as a relation, not {zones!r:.60}; stdb.read opens files"
-        )
+        raise unexpected(zones, "the zones as a relation")
     if not isinstance(zones, RegionRelation):
         raise StdbError(
             f"zones must be polygons, but {zones.name} holds {zones.kind}; "

@@ -10,6 +10,7 @@ from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 
 LONGEST_TABLE = 1_000  # rows; a longer result is CSV even on a terminal
+_GUTTER = 2  # characters between columns
 
 
 def emit(
@@ -44,19 +45,35 @@ def print_rows(blocks: Iterable[Columns]) -> None:
 
 
 def print_table(columns: Columns) -> None:
-    """Print rows aligned for reading."""
+    """Print rows aligned for reading, in several tables if they are wider than the terminal."""
     from rich import box
+    from rich.cells import cell_len
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name, column in columns.items():
-        numeric = column_type(column) in ("integer", "real")
-        table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
-    for row in zip(*map(_cells, columns.values()), strict=True):
-        table.add_row(*map(Text, row))  # Text, so that brackets are never taken for markup
-    Console().print(table)
+    console, cells = Console(), {name: _cells(column) for name, column in columns.items()}
+    widths = {name: max(map(cell_len, [name, *texts])) + _GUTTER for name, texts in cells.items()}
+    for number, names in enumerate(_panels(widths, console.width + _GUTTER)):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for name in names:
+            numeric = column_type(columns[name]) in ("integer", "real")
+            table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+        for row in zip(*(cells[name] for name in names), strict=True):
+            table.add_row(*map(Text, row))  # Text, so that brackets are never taken for markup
+        console.line(number > 0)
+        console.print(table)
+
+
+def _panels(widths: dict[str, int], room: int) -> list[list[str]]:
+    """Group the columns so that each group fits. Each starts with the first, to name the rows."""
+    first, rest = list(widths)[:1], list(widths)[1:]
+    panels = [[*first]]
+    for name in rest:
+        if panels[-1] != first and sum(widths[each] for each in [*panels[-1], name]) > room:
+            panels.append([*first])
+        panels[-1].append(name)
+    return panels
 
 
 def _cells(column: Column) -> list[str]:

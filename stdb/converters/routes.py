@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from formats.errors import StdbError, UsageError
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.settings import Method
-from stdb.relations.base import Relation, Table
+from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
@@ -235,7 +235,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
 def _side(option: str, given: Any) -> Relation:
     """Check an option that is itself a relation. Tuples stand for their shapes."""
     if not isinstance(given, Relation):
-        raise UsageError(f"{option} must be a relation, not {given!r:.60}; stdb.read opens files")
+        raise unexpected(given, f"{option} as a relation")
     return to_regions(given) if isinstance(given, ConstraintRelation) else given
 
 

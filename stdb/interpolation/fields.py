@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from formats.errors import StdbError, UsageError
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import METHODS, Method
-from stdb.relations.base import Relation
+from stdb.relations.base import Relation, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
@@ -64,4 +64,4 @@ def _own_field(relation: Relation, value: str | None) -> Field:
         return tuple_field(relation)
     if isinstance(relation, Relation):
         raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
-    raise UsageError(f"expected a relation or a field, not {relation!r:.60}; stdb.read opens files")
+    raise unexpected(relation, "a field or a relation")

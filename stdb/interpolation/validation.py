@@ -17,7 +17,7 @@ from stdb.interpolation.fields import fit
 from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method
 from stdb.interpolation.validation_schemes import Holdout
 from stdb.interpolation.validation_statistics import statistics
-from stdb.relations.base import Relation, Table
+from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
@@ -187,13 +187,12 @@ def _settings(methods: str | Sequence[str] | None, options: dict[str, Any]) -> l
 
 
 def _as_points(relation: Any, purpose: str) -> PointRelation:
+    if not isinstance(relation, Relation):
+        raise unexpected(relation, "sampled points as a relation")
     if not isinstance(relation, PointRelation):
-        held = (
-            f"{relation.name} holds {relation.kind}"
-            if isinstance(relation, Relation)
-            else "a relation was not given"
+        raise StdbError(
+            f"{purpose} needs sampled points, but {relation.name} holds {relation.kind}"
         )
-        raise StdbError(f"{purpose} needs sampled points, but {held}")
     return relation
 
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from formats.columns import Column, Columns, ColumnType, column_type, row_count
-from formats.errors import StdbError
+from formats.errors import StdbError, UsageError
 from formats.notes import listed
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.relations.frame import Frame
@@ -99,6 +99,13 @@ class Relation(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}({', '.join(self.attributes)}): {len(self):,}>"
+
+
+def unexpected(given: object, wanted: str) -> UsageError:
+    """Make the error for an argument that should have been a relation."""
+    if hasattr(given, "iloc"):
+        return UsageError(f"expected {wanted}; stdb.from_dataframe makes one of a data frame")
+    return UsageError(f"expected {wanted}, not {given!r:.60}; stdb.read opens files")
 
 
 def column_types(columns: Mapping[str, Column]) -> dict[str, ColumnType]:

@@ -102,9 +102,11 @@ def parse_interval(interval: Any, frame: Frame) -> tuple[float, float]:
 
 def parse_step(step: float | str, frame: Frame) -> tuple[int, float]:
     """Read a number or an ISO duration as whole months, and days or units of numeric time."""
+    if isinstance(step, dt.timedelta):
+        step = f"PT{step.total_seconds():f}S"
     try:
         months, length = 0, float(step)
-    except ValueError:
+    except (TypeError, ValueError):
         match = _DURATION.fullmatch(str(step).strip())
         if match is None:
             raise UsageError(f"{step!r} is not a number or an ISO duration such as P1M") from None

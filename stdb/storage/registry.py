@@ -47,6 +47,8 @@ FORMATS = {
 _ADVICE = {
     ".xls": "save it as .xlsx",
     ".ods": "save it as .xlsx",
+    ".dat": "if it is a table of text, rename it to .csv",
+    ".xyz": "if it is a table of text, rename it to .csv",
     ".gz": "unpack it first",
     ".shx": "name the .shp file",
     ".prj": "name the .shp file",

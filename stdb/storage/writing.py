@@ -9,7 +9,7 @@ from formats.columns import Columns
 from formats.errors import StdbError, UsageError
 from formats.notes import listed, note, summarising_losses
 from stdb.analysis.grid import Grid, has_errors, tiles
-from stdb.relations.base import Relation
+from stdb.relations.base import Relation, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.storage import registry
 from stdb.storage.address import Address, Location
@@ -41,7 +41,7 @@ def write(
     elif isinstance(relation, Relation):
         write_all([relation], target, overwrite=overwrite, append=append, dialect=dialect)
     else:
-        raise UsageError(f"expected a relation or a grid to write, not {relation!r:.60}")
+        raise unexpected(relation, "a grid or a relation")
 
 
 def write_all(

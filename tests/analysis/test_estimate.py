@@ -1,3 +1,4 @@
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import stdb
 from stdb.analysis import estimate, sweep
+from stdb.cli.output import print_table
 from tests.support import SAMPLES
 
 DAY = np.datetime64("2021-01-01")
@@ -128,3 +130,31 @@ def test_a_failure_midway_leaves_no_output(cli, plane, monkeypatch):
     when = "--time", "2021-01-01/2021-01-02", "--step", "0.5"
     cli("estimate", "plane.csv", "--points", "homes.csv", *when, "-o", "out.csv", code=1)
     assert sorted(path.name for path in Path().iterdir()) == ["homes.csv", "plane.csv"]
+
+
+def test_the_usual_slips_are_pointed_out(cli, plane):
+    missed = cli("estimate", "plane.csv", "--at", "1,2,2012-01-11").stderr
+    assert "(x 0 to 9, y 0 to 9, t 2021-01-01 to 2021-04-01)" in missed
+    january = "--time", "2021-01-01/2021-02-01", "--step", 1, "--period", "P1M"
+    assert (
+        "2021-02-01 is of one step" in cli("estimate", "plane.csv", "--at", "1,2", *january).stderr
+    )
+    metres = cli("grid", "plane.csv", "a.nc", "--res", 1000, "--time", "2021-01-11").stderr
+    assert "--res 1000 is in degrees" in metres
+
+
+def test_python_s_own_types_are_taken_or_explained(plane):
+    source, homes = stdb.read("plane.csv"), stdb.read("homes.csv")
+    rows = stdb.estimate(source, homes, time="2021-01-01/2021-01-02", step=timedelta(hours=6))
+    assert rows.columns["estimate"][::3] == pytest.approx([3, 3.25, 3.5, 3.75, 4])
+    with pytest.raises(stdb.StdbError, match="from_dataframe"):
+        stdb.estimate(source, homes.to_dataframe())
+
+
+def test_a_wide_table_keeps_every_cell_whole_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    columns = {f"column_{n}": np.array([1_000_000.25 + n]) for n in range(12)}
+    print_table(columns)
+    printed = capsys.readouterr().out
+    assert {*printed.split()} >= {*columns, *(str(cell) for (cell,) in columns.values())}
+    assert max(map(len, printed.splitlines())) <= 40

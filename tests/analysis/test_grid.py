@@ -96,7 +96,7 @@ def test_levels_numeric_times_and_no_data_reach_gdal(crs, name, tmp_path):
     ("arguments", "code", "message"),
     [
         (["a.png", "--res", "1"], 2, "GeoTIFF"),
-        (["a.tif", "--res", "0"], 2, "--res must be positive"),
+        (["a.tif", "--res", "0"], 2, "--res must be one positive"),
         (["a.tif", "--res", "1e-7"], 1, "--limit cells"),
         (["a.tif", "--res", "1e-320"], 1, "--limit cells"),
         (["a.tif", "--res", "1", "--bounds", "3,0,1,1"], 2, "W below E"),
