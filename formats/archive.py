@@ -18,7 +18,7 @@ from typing import NamedTuple
 from formats import csv, gdal, geojson
 from formats.atomic import replacing
 from formats.columns import unique_name
-from formats.errors import StdbError
+from formats.errors import StdbError, file_error
 from formats.limits import check_limit
 from formats.notes import listed
 from formats.records import Decoding, Layer
@@ -82,7 +82,7 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError) as error:
         raise StdbError(f"{path} is not a zip file, or is damaged ({error})") from error
     except OSError as error:
-        raise StdbError(f"cannot read {path}: {error.strerror or error}") from error
+        raise file_error("read", path, error) from error
 
 
 def write(layer: Layer, path: Path) -> None:

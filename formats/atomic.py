@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from formats.errors import StdbError
+from formats.errors import StdbError, file_error
 
 
 def check_target(path: Path, *, overwrite: bool) -> None:
@@ -33,6 +33,6 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.chmod(final.stat().st_mode)
         draft.replace(final)
     except OSError as error:
-        raise StdbError(f"cannot write {path}: {error.strerror or error}") from error
+        raise file_error("write", path, error) from error
     finally:
         draft.unlink(missing_ok=True)

@@ -12,6 +12,11 @@ class UsageError(StdbError):
     """Options that are malformed or contradict each other. The command line exits with 2."""
 
 
+def file_error(verb: str, path: object, error: OSError) -> StdbError:
+    """Word the system's refusal to ``read`` or ``write`` a file."""
+    return StdbError(f"cannot {verb} {path}: {error.strerror or error}")
+
+
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or name the extra that provides it."""
     try:

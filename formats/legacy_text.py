@@ -1,5 +1,6 @@
-"""Guessing the code page of text that is not UTF-8 and does not say what it is."""
+"""Encodings: checking their names, and guessing that of text which is not UTF-8."""
 
+import codecs
 import re
 
 _CANDIDATES = (
@@ -25,10 +26,20 @@ def guess_code_page(data: bytes) -> str:
 
         found = chardet.detect_all(lines, ignore_threshold=True, include_encodings=_CANDIDATES)
         guesses[:0] = [each["encoding"].lower() for each in found if each["encoding"]]
-    return next((guess for guess in guesses if _decodes(data, guess)), "latin-1")
+    return next((guess for guess in guesses if decodes(data, guess)), "latin-1")
 
 
-def _decodes(data: bytes, encoding: str) -> bool:
+def text_codec(name: str) -> str | None:
+    """Return Python's name for an encoding of text, if there is one."""
+    try:
+        b" ".decode(name, "ignore")  # which refuses codecs that are not for text
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        return None
+
+
+def decodes(data: bytes, encoding: str) -> bool:
+    """Whether all the bytes are text in an encoding."""
     try:
         data.decode(encoding)
     except UnicodeDecodeError:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from formats.errors import StdbError, UsageError
-from formats.legacy_text import guess_code_page
+from formats.legacy_text import decodes, guess_code_page, text_codec
 from formats.limits import check_limit, limit
 from formats.notes import note
 
@@ -53,11 +53,9 @@ def read_utf8(stream: BinaryIO, where: object, encoding: str | None) -> bytes:
 
 def _codec(name: str) -> str:
     """Return Python's name for an encoding, or refuse it."""
-    try:
-        b" ".decode(name, "ignore")  # which refuses codecs that are not for text
-        return codecs.lookup(name).name
-    except (LookupError, ValueError):
-        raise UsageError(f"--encoding {name!r} is not an encoding; try utf-8 or cp1252") from None
+    if (codec := text_codec(name)) is None:
+        raise UsageError(f"--encoding {name!r} is not an encoding; try utf-8 or cp1252")
+    return codec
 
 
 def _chunks(stream: BinaryIO, where: object) -> Iterator[bytes]:
@@ -72,10 +70,7 @@ def _chunks(stream: BinaryIO, where: object) -> Iterator[bytes]:
 
 
 def _is_utf8(data: bytes) -> bool:
-    try:
-        return data.isascii() or bool(data.decode())
-    except UnicodeDecodeError:
-        return False
+    return data.isascii() or decodes(data, "utf-8")
 
 
 def _is_mostly_utf8(data: bytes) -> bool:

@@ -90,7 +90,7 @@ def typed_columns(
     # Quotes say "this is text" only in a file that leaves something else bare.
     telling = any((~each.cells.quoted & each.present).any() for each in sources)
     # Where points are decimal and commas part the cells, "3,1" is a list.
-    lists = delimiter == "," and (decoding.decimal or "." * ("." in shown)) == "."
+    lists = delimiter == "," and (decoding.decimal == "." if decoding.decimal else "." in shown)
     columns = {}
     for source in sources:
         column = None

@@ -134,7 +134,9 @@ def _day(parts: list[str], order: str) -> dt.datetime:
     year, month, day = fields["y"], fields.get("m", ""), fields.get("d", "1")
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         raise ValueError
-    century = 0 if len(year) == 4 else 1900 if int(year) >= CENTURY_PIVOT else 2000
+    century = 0
+    if len(year) == 2:
+        century = 1900 if int(year) >= CENTURY_PIVOT else 2000
     return dt.datetime(century + int(year), _MONTH_OF[names[0]] if names else int(month), int(day))
 
 

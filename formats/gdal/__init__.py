@@ -8,7 +8,7 @@ that ends any search for the marks of a text format.
 import re
 from pathlib import Path
 
-from formats.errors import StdbError
+from formats.errors import StdbError, file_error
 from formats.gdal.reader import read_layer, read_layers
 from formats.gdal.writer import write
 from formats.records import Decoding, Layer
@@ -40,7 +40,7 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
                 raise StdbError(f"{path} is not a GeoPackage")
         return read_layers(path, decoding.layer, str(path))
     except OSError as error:
-        raise StdbError(f"cannot read {path}: {error.strerror or error}") from error
+        raise file_error("read", path, error) from error
 
 
 def read_geodatabase(folder: Path, decoding: Decoding, label: str) -> list[Layer]:

@@ -52,7 +52,8 @@ def to_json(name: str, column: Column) -> list[str]:
 
     texts = to_list(column) if kind == "text" else to_text(column)
     bare = kind in ("integer", "real", "boolean") or all(map(_is_nested, texts))
-    return ["null" if text is None else text if bare else spell(text) for text in texts]
+    spelled = str if bare else spell
+    return ["null" if text is None else spelled(text) for text in texts]
 
 
 def _is_nested(text: str | None) -> bool:

@@ -1,10 +1,7 @@
 """GeoJSON text as a layer."""
 
-import gc
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,8 +10,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from formats.collector import collector_paused
 from formats.columns import Columns, unique_name
-from formats.errors import StdbError, UsageError
+from formats.errors import StdbError, UsageError, file_error
 from formats.geojson.geometry import GEOMETRY_TYPES, Encoder
 from formats.geojson.properties import encodable, from_json
 from formats.geojson.wgs84 import WGS84, could_be_degrees
@@ -34,13 +32,13 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise StdbError(f"cannot read {path}: {error.strerror}") from error
+        raise file_error("read", path, error) from error
     return [decode(path.stem, data, decoding, str(path))]
 
 
 def decode(name: str, data: bytes, decoding: Decoding, label: str) -> Layer:
     """Read the bytes of a file. Messages name ``label``."""
-    with _collector_paused():
+    with collector_paused():
         documents = _parse(_text(data, decoding.encoding, label), label)
         features = [feature for document in documents for feature in _features(document, label)]
         columns, shapes = _columns(features, label), _shapes(features, label)
@@ -50,18 +48,6 @@ def decode(name: str, data: bytes, decoding: Decoding, label: str) -> Layer:
     return Layer(
         name, columns, shapes, _crs(first if isinstance(first, dict) else {}, shapes, label)
     )
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Parsing makes a list per vertex, and looking for cycles among them doubles the time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _text(data: bytes, encoding: str | None, label: str) -> str:
@@ -177,9 +163,7 @@ def _crs(document: dict[str, Any], shapes: NDArray[np.object_], label: str) -> s
             code := _CRS_CODE.search(name.strip())
         ):
             return WGS84 if code[2].upper() == "CRS84" else f"{code[1].upper()}:{code[2]}"
-        case {"type": "EPSG", "properties": {"code": int(number) | str(number)}} if str(
-            number
-        ).isdigit():
+        case {"type": "EPSG", "properties": {"code": number}} if str(number).isdigit():
             return f"EPSG:{number}"
         case {"type": "link"}:
             cause = "stdb does not follow its link to a CRS"

@@ -1,6 +1,7 @@
 """Feature and attribute tables as layers."""
 
 import sqlite3
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def write_layer(
         names[unique_name(name, names)] = name
     key = unique_name("fid", names)
     declared = {key: "INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL"}
-    values = [range(1, len(layer) + 1)]
+    values: list[Iterable[object]] = [range(1, len(layer) + 1)]
     geometry, column, srs_id, extent = unique_name("geom", names), None, None, [None] * 4
     if layer.shapes is not None:
         from formats.geopackage.blobs import encode
@@ -67,19 +68,12 @@ def write_layer(
         srs_id = register_crs(connection, layer.crs)
         column = encode(layer.shapes, srs_id)
         declared[geometry] = column.type_name if any(column.blobs) else bare_type
-        values.append(column.blobs)  # type: ignore[arg-type]
+        values.append(column.blobs)
         if (boxes := column.boxes[~np.isnan(column.boxes[:, 0])]).size:
             extent = [*boxes[:, 0::2].min(axis=0).tolist(), *boxes[:, 1::2].max(axis=0).tolist()]
     declared |= {sql: SQL_TYPES[column_type(layer.columns[name])] for sql, name in names.items()}
 
-    table = quoted(layer.name)
-    connection.execute(
-        f"CREATE TABLE {table} ({', '.join(f'{quoted(n)} {t}' for n, t in declared.items())})"
-    )
-    connection.executemany(
-        f"INSERT INTO {table} VALUES ({', '.join('?' * len(declared))})",
-        zip(*values, *map(to_sql, layer.columns.values()), strict=True),
-    )
+    _create_table(connection, layer.name, declared, [*values, *map(to_sql, layer.columns.values())])
     connection.execute(
         "INSERT INTO gpkg_contents (table_name, identifier, data_type, min_x, min_y, max_x, max_y,"
         " srs_id) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
@@ -94,6 +88,20 @@ def write_layer(
     )
     rtree.create_index(connection, layer.name, key, geometry, column.boxes)
     return Written(renamed, column.promoted, read_crs(connection, srs_id))
+
+
+def _create_table(
+    connection: sqlite3.Connection,
+    name: str,
+    declared: dict[str, str],
+    columns: list[Iterable[object]],
+) -> None:
+    definitions = ", ".join(f"{quoted(column)} {kind}" for column, kind in declared.items())
+    connection.execute(f"CREATE TABLE {quoted(name)} ({definitions})")
+    connection.executemany(
+        f"INSERT INTO {quoted(name)} VALUES ({', '.join('?' * len(declared))})",
+        zip(*columns, strict=True),
+    )
 
 
 def read_layer(connection: sqlite3.Connection, name: str, *, demote: bool = False) -> Rows:

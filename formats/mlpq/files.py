@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from formats.errors import StdbError, UsageError
+from formats.errors import StdbError, UsageError, file_error
 from formats.legacy_text import guess_code_page
 from formats.limits import check_limit, limit
 from formats.notes import note
@@ -44,7 +44,7 @@ def read_text(path: Path, encoding: str | None) -> str:
                 raise
         text = _read(path, known := guess_code_page(_start(path, _GUESSED)))
     except OSError as error:
-        raise StdbError(f"cannot read {path}: {error.strerror or error}") from error
+        raise file_error("read", path, error) from error
     except LookupError:
         raise UsageError(f"{encoding!r} is not a known encoding") from None
     except UnicodeError:

@@ -36,12 +36,8 @@ class Comment(NamedTuple):
 
 def parse(text: str, source: str = "query") -> Program:
     """Read a program, whose last period may be left out. ``source`` names it in messages."""
-    found = list(statements(Source(text, source), plain=False, needs_period=False))
-    return Program(
-        tuple(each for each in found if isinstance(each, Clause)),
-        tuple(each.text.strip() for each in found if isinstance(each, Comment)),
-        source,
-    )
+    found = statements(Source(text, source), plain=False, needs_period=False)
+    return Program(tuple(each for each in found if isinstance(each, Clause)), source)
 
 
 def parse_comparison(text: str, source: str = "constraint") -> Comparison:

@@ -96,8 +96,7 @@ class Clause:
 
 @dataclass(frozen=True)
 class Program:
-    """The clauses of all the modules of a text, and its ``//`` comments, each in order."""
+    """The clauses of all the modules of a text, in order."""
 
     clauses: tuple[Clause, ...]
-    comments: tuple[str, ...] = ()
     source: str = "query"  # names the text in messages

@@ -6,7 +6,7 @@ vertex. The format is simple enough for NumPy to do better than either.
 
 from pathlib import Path
 
-from formats.errors import StdbError
+from formats.errors import file_error
 from formats.records import Decoding, Layer
 from formats.shapefile.fileset import READ, belonging, companions, replace_files
 from formats.shapefile.reader import decode
@@ -25,7 +25,7 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
             if sidecar not in files and path.with_name(name).is_file():
                 files[sidecar] = path.with_name(name).read_bytes()
     except OSError as error:
-        raise StdbError(f"cannot read {error.filename or path}: {error.strerror}") from error
+        raise file_error("read", error.filename or path, error) from error
     return [decode(path.stem, files, decoding, str(path))]
 
 

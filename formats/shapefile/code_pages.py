@@ -8,7 +8,7 @@ from operator import not_
 from typing import NamedTuple
 
 from formats.errors import StdbError, UsageError
-from formats.legacy_text import guess_code_page
+from formats.legacy_text import guess_code_page, text_codec
 from formats.notes import counted, note
 from formats.shapefile.layout import Bytes
 
@@ -87,11 +87,7 @@ def _codec(name: str) -> str | None:
         name = f"iso8859-{match[1] or match[2]}"
     elif match := re.fullmatch(r"(?:ansi|oem|cp|windows|win|ms)?[ _-]?(\d+)", name):
         name = f"cp{match[1]}"
-    try:
-        b" ".decode(name, "ignore")  # which refuses codecs that are not for text
-        return codecs.lookup(name).name
-    except (LookupError, ValueError):
-        return None
+    return text_codec(name)
 
 
 def decode_texts(

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from formats.errors import StdbError
+from formats.errors import StdbError, file_error
 from formats.notes import note
 from formats.shapefile.layout import Bytes
 
@@ -55,7 +55,7 @@ def replace_files(path: Path, contents: Mapping[str, Bytes]) -> None:
         finally:
             swap.clean_up()
     except OSError as error:
-        raise StdbError(f"cannot write {path}: {error.strerror or error}") from error
+        raise file_error("write", path, error) from error
 
 
 class _Swap:

@@ -111,9 +111,8 @@ def _side_sites(diagram: Diagram, places: Floats, aspect: float) -> Integers:
     side = np.flatnonzero(np.diff(cell) == 0)
     middles, cell = (corners[side] + corners[side + 1]) / 2, cell[side]
     scale, members = np.array([aspect, 1.0]), diagram.members[cell]
-    nearest = KDTree((places - places[0]) * scale).query((middles - places[0]) * scale, order + 1)[
-        1
-    ]
+    tree = KDTree((places - places[0]) * scale)
+    _, nearest = tree.query((middles - places[0]) * scale, order + 1)
     each = np.arange(len(cell))
     outer = nearest[each, (nearest[:, :, None] != members[:, None]).all(axis=2).argmax(axis=1)]
     distances = np.square((places[members] - middles[:, None]) * scale).sum(axis=2)

@@ -108,7 +108,9 @@ def _stated(equation: Comparison, *, linear: bool) -> Conjunction:
 
 def _number(value: Rational) -> Number:
     """Spell a number; 0 and 1 are the very objects that sums and products look for."""
-    return ZERO if value == 0 else ONE if value == 1 else Number(Fraction(value))
+    if value == 0:
+        return ZERO
+    return ONE if value == 1 else Number(Fraction(value))
 
 
 def _offset(variable: str, origin: Rational) -> Expression:

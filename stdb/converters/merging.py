@@ -62,7 +62,7 @@ class Merger:
     def at(self, time: float | None) -> list[Region]:
         """Return the regions at a time."""
         if self._surface is not None:
-            return self._of_slices({self.attributes[0]: self._slice(self._surface, time)}, {})
+            return self._of_slices({self.attributes[0]: _slice(self._surface, time)}, {})
         west, south, east, north = self.bbox or EVERYWHERE
         fixed = {} if time is None else {2: time}
         groups: dict[tuple[Value, ...], dict[object, Piece]] = {}
@@ -84,15 +84,13 @@ class Merger:
 
     def _constants(self, piece: Piece) -> tuple[Value, ...]:
         """List a piece's constant attributes. Those of others are None."""
-        labels = dict(piece.labels)
-        return tuple(
-            None
-            if name in self._varying
-            else Fraction(*piece.values[name][-2:])
-            if name in piece.values
-            else labels.get(name)
-            for name in self.attributes
-        )
+        constants: dict[str, Value] = dict(piece.labels)
+        for name in self.attributes:
+            if name in self._varying:
+                constants[name] = None
+            elif name in piece.values:
+                constants[name] = Fraction(*piece.values[name][-2:])
+        return tuple(map(constants.get, self.attributes))
 
     def _of_linear(self, members: dict[tuple[Value, ...], list[Piece]]) -> list[Region]:
         pieces = [piece for each in members.values() for piece in each]
@@ -145,7 +143,7 @@ class Merger:
         slices = {}
         for name in self._varying or [_PRESENT]:
             slicer = Slicer(self._field(own, name), bounds=self.bbox)
-            slices[name] = self._slice(slicer, time)
+            slices[name] = _slice(slicer, time)
             if self._roughest is None or slicer.accuracy > self._roughest.accuracy:
                 self._roughest = slicer
         return self._of_slices(slices, self._named(key))
@@ -160,9 +158,6 @@ class Merger:
         ends = own.lower.min(axis=0), own.upper.max(axis=0)
         domain = Domain(name, self.relation.frame, tuple(self._axes), *ends)
         return TupleField(domain, tuple(self._axes.values()), own)
-
-    def _slice(self, slicer: Slicer, time: float | None) -> Floats:
-        return slicer.within_bounds(slicer.at(time))
 
     def _of_slices(self, slices: dict[str, Floats], constants: dict[str, Value]) -> list[Region]:
         """Make one region from a slice of each attribute that varies."""
@@ -185,6 +180,10 @@ class Merger:
         totals = np.bincount(group, (weights * triangles[..., 2]).sum(axis=1), count)
         with np.errstate(invalid="ignore"):
             return totals / np.bincount(group, weights.sum(axis=1), count)
+
+
+def _slice(slicer: Slicer, time: float | None) -> Floats:
+    return slicer.within_bounds(slicer.at(time))
 
 
 def _whole_field(relation: ConstraintRelation, attributes: list[str]) -> Field | None:
@@ -227,9 +226,9 @@ def _mean_along(parts: list[tuple[Piece, Polytope]], name: str) -> float:
             ends = [corner for corner, _ in part.corners]
             lengths.append(np.hypot(*np.ptp(_points(part), axis=0)))
             values.append(np.mean([quotient(dot(row, end), end[-1] * row[-1]) for end in ends]))
-    return (
-        float(np.average(values, weights=lengths if any(lengths) else None)) if values else np.nan
-    )
+    if not values:
+        return np.nan
+    return float(np.average(values, weights=lengths if any(lengths) else None))
 
 
 def _with_thin_parts(area: shapely.Geometry | None, parts: list[Polytope]) -> shapely.Geometry:
@@ -240,9 +239,8 @@ def _with_thin_parts(area: shapely.Geometry | None, parts: list[Polytope]) -> sh
         pairs = np.array([each[[0, -1]] for each in corners])
         around = area.buffer(reach, quad_segs=2)
         shapely.prepare(around)
-        corners = list(
-            pairs[~shapely.covers(around, shapely.convex_hull(shapely.multipoints(pairs)))]
-        )
+        covered = shapely.covers(around, shapely.convex_hull(shapely.multipoints(pairs)))
+        corners = list(pairs[~covered])
         if not corners:
             return area
     thin = assemble([each.tolist() for each in corners])

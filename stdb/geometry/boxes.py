@@ -24,13 +24,18 @@ class BoxTree:
         return queries, self.boxes[leaves]
 
 
-def box_tree(lower: Floats, upper: Floats) -> BoxTree:
-    """Index (n, axes) boxes by halving them again and again along their longest spread."""
+def box_tree(lower: Floats, upper: Floats, order: Integers | None = None) -> BoxTree:
+    """Index (n, axes) boxes by halving them again and again along their longest spread.
+
+    An ``order`` in which near boxes follow each other spares that work.
+    """
     count, axes = lower.shape
     leaves = 1 << max(count - 1, 0).bit_length()
-    order = _halved(_centres(lower, upper), leaves) if count else np.zeros(1, dtype=np.int64)
+    if order is None:
+        order = _halved(_centres(lower, upper), leaves) if count else np.zeros(1, dtype=np.int64)
+    filled = np.flatnonzero(order < count)
     nodes = np.full((2 * leaves, axes, 2), np.nan)
-    nodes[leaves:][order < count] = np.stack([lower, upper], axis=-1)[order[order < count]]
+    nodes[leaves + filled] = np.stack([lower, upper], axis=-1)[order[filled]]
     while leaves := leaves // 2:
         children = nodes[2 * leaves : 4 * leaves]
         nodes[leaves : 2 * leaves, :, 0] = np.fmin(children[::2, :, 0], children[1::2, :, 0])

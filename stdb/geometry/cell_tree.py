@@ -4,26 +4,21 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.barycentric import leeway, weigh
+from stdb.geometry.boxes import box_tree
 from stdb.geometry.kernels import in_parallel, kernel, wide
 from stdb.geometry.ordering import z_order
 
 
 class CellTree:
-    """A complete binary tree in an array: node n has the children 2n and 2n + 1."""
+    """A `BoxTree` of cells, with a search that stops at the first cell that holds its point."""
 
     def __init__(
         self, points: Floats, simplices: Integers, frames: Floats, slack: Floats, nudge: Floats
     ) -> None:
         corners = points[simplices]
         lower, upper = corners.min(axis=1) - slack, corners.max(axis=1) + slack
-        order = z_order(lower + upper)
-        leaves = 1 << (len(order) - 1).bit_length()
-        boxes = np.full((2 * leaves, 2, points.shape[1]), np.inf)  # lower, and minus upper
-        boxes[leaves : leaves + len(order)] = np.stack([lower, -upper], axis=1)[order]
-        while leaves := leaves // 2:
-            children = boxes[2 * leaves : 4 * leaves]
-            boxes[leaves : 2 * leaves] = np.minimum(children[::2], children[1::2])
-        self.tables = boxes, order, frames, slack, nudge
+        tree = box_tree(lower, upper, z_order(lower + upper))
+        self.tables = tree.nodes, tree.boxes, frames, slack, nudge
 
     def search(self, queries: Floats) -> Integers:
         """Return the cell that holds each query, else the nearest within the slack, else -1."""
@@ -36,7 +31,7 @@ class CellTree:
 def _search(
     start: int,
     stop: int,
-    boxes: Floats,
+    nodes: Floats,
     order: Integers,
     frames: Floats,
     slack: Floats,
@@ -44,14 +39,14 @@ def _search(
     queries: Floats,
     cells: Integers,
 ) -> None:
-    leaves = len(boxes) // 2
+    leaves = len(nodes) // 2
     weights = np.empty(frames.shape[1])
     for query in range(start, stop):
         cells[query], nearest, node = -1, 1.0, 1
         while node and nearest > 0.0:
             within = True
             for axis in range(queries.shape[1]):
-                within &= boxes[node, 0, axis] <= queries[query, axis] <= -boxes[node, 1, axis]
+                within &= nodes[node, axis, 0] <= queries[query, axis] <= nodes[node, axis, 1]
             if within and node < leaves:
                 node *= 2
                 continue

@@ -42,9 +42,8 @@ class Mesh:
         """
         queries = np.require(queries, np.float64, ["C", "W"])
         if not len(self.simplices):
-            return np.full(len(queries), -1, np.int32), np.full(
-                (len(queries), self.dimensions + 1), np.nan
-            )
+            weights = np.full((len(queries), self.dimensions + 1), np.nan)
+            return np.full(len(queries), -1, np.int32), weights
         return self._locator.locate(queries)
 
     def stencil(self, queries: Floats) -> "Stencil":

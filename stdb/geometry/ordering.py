@@ -4,6 +4,8 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 
+_LAST_STEP = 2**15 - 1  # along each axis of a Z curve: the bits of four axes fit in one integer
+
 
 def rank_hashes(count: int) -> Floats:
     """Hash each rank below ``count`` into [0, 1), by SplitMix64."""
@@ -16,20 +18,16 @@ def rank_hashes(count: int) -> Floats:
 def z_order(points: Floats) -> Integers:
     """Order points along a Z curve, so that most follow a near one. NaN counts as least."""
     count, dimensions = points.shape
-    octets = np.arange(256)
+    octets = np.arange(256)  # each is spread out, to make room for the bits of the other axes
     spread = sum((octets >> bit & 1) << bit * dimensions for bit in range(8))
     codes = np.zeros(count, np.int64)
     for axis, column in enumerate(points.T):
         known = np.isfinite(column)
-        lower, upper = (
-            column.min(where=known, initial=np.inf),
-            column.max(where=known, initial=-np.inf),
-        )
+        lower = column.min(where=known, initial=np.inf)
+        upper = column.max(where=known, initial=-np.inf)
         if upper > lower:
-            steps = ((np.where(known, column, lower) - lower) * (32767 / (upper - lower))).astype(
-                int
-            )
-            codes |= (
-                np.take(spread, steps & 255) | np.take(spread, steps >> 8) << 8 * dimensions
-            ) << axis
+            offsets = np.where(known, column, lower) - lower
+            steps = (offsets * (_LAST_STEP / (upper - lower))).astype(int)
+            low, high = np.take(spread, steps & 255), np.take(spread, steps >> 8)
+            codes |= (low | high << 8 * dimensions) << axis
     return np.argsort(codes, kind="stable")

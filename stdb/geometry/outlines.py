@@ -31,7 +31,7 @@ def outlines(triangles: Floats, group: Integers, count: int, exact: Exact | None
         return shapes
     triangles = triangles[..., :2] + 0.0  # so that -0.0 is 0.0
     reach = SAME_VERTEX * np.ptp(triangles, axis=(0, 1)).max() + ROUNDING * np.abs(triangles).max()
-    layer = np.repeat(0 * group if exact is None else group, 3)
+    layer = np.repeat(np.zeros_like(group) if exact is None else group, 3)
     places = np.column_stack([layer, triangles.reshape(-1, 2)])
     _, first, corners = np.unique(places.view("V24"), return_index=True, return_inverse=True)
     vertices = _Vertices(places[first], np.zeros(len(first), bool), np.empty((0, 3), object), reach)
@@ -80,9 +80,8 @@ class _Vertices(NamedTuple):
         x, y = (self.places[stop] - ends[edge, 0])[:, 1:].T
         dx, dy = (ends[:, 1] - ends[:, 0])[edge, 1:].T
         along = (x * dx + y * dy) / (dx * dx + dy * dy)  # exactly 0 and 1 at its own ends
-        on = (
-            (np.abs(x * dy - y * dx) <= self.reach * np.hypot(dx, dy)) & (along >= 0) & (along <= 1)
-        )
+        in_line = np.abs(x * dy - y * dx) <= self.reach * np.hypot(dx, dy)
+        on = in_line & (along >= 0) & (along <= 1)
         trios = np.column_stack([edges[edge, 1:], stop])
         doubtful = on & self.literal[stop] & (trios[:, :2] != trios[:, 2:]).all(axis=1)
         on[doubtful] = determinants(self.exact[trios[doubtful]]) == 0

@@ -39,11 +39,10 @@ class Polytope(NamedTuple):
             return self if face[-1] < 0 or not (face[-1] or strict) else None
         bit = 1 << len(self.faces)
         line = next((line for line in self.lines if dot(face, line)), None)
-        corners, lines = (
-            (self._cut_corners(face, bit), self.lines)
-            if line is None
-            else self._cut_line(face, bit, line)
-        )
+        if line is None:
+            corners, lines = self._cut_corners(face, bit), self.lines
+        else:
+            corners, lines = self._cut_line(face, bit, line)
         part = Polytope((*self.faces, face), self.strict | bit * strict, corners, lines)
         if not any(corner[-1] for corner, _ in corners):
             return None
@@ -99,13 +98,10 @@ class Polytope(NamedTuple):
         """Return the least and greatest coordinate along an axis."""
         if any(line[axis] for line in self.lines):
             return -math.inf, math.inf
-        reached = [
-            quotient(corner[axis], corner[-1])
-            if corner[-1]
-            else math.inf * (1 if corner[axis] > 0 else -1)
-            for corner, _ in self.corners
-            if corner[-1] or corner[axis]
-        ]
+        reached = [quotient(corner[axis], corner[-1]) for corner, _ in self.corners if corner[-1]]
+        for corner, _ in self.corners:
+            if corner[axis] and not corner[-1]:
+                reached.append(math.inf if corner[axis] > 0 else -math.inf)
         return min(reached), max(reached)
 
     def without(self, faces: Sequence[Row]) -> list["Polytope"]:
@@ -189,6 +185,21 @@ def simplex_corners(faces: Exact) -> tuple[Exact, Booleans]:
     heights = (faces[:, 0] * corners[:, 0]).sum(axis=1)  # of any corner over the face opposite
     corners[heights > 0] *= -1
     return corners, (heights != 0) & (corners[..., -1] > 0).all(axis=1)
+
+
+def triangle_corners(first: Row, second: Row, third: Row) -> list[Row]:
+    """Do what `simplex_corners` does for one triangle, with no arrays. Other faces give none."""
+    # A corner's weight may come out negative, which division cancels.
+    (a1, b1, c1), (a2, b2, c2), (a3, b3, c3) = first, second, third
+    d3, d1, d2 = a1 * b2 - a2 * b1, a2 * b3 - a3 * b2, a3 * b1 - a1 * b3
+    sign = 1 if d3 > 0 else -1
+    if min(sign * d1, sign * d2, sign * d3, -sign * (c1 * d1 + c2 * d2 + c3 * d3)) <= 0:
+        return []
+    return [
+        (b1 * c2 - b2 * c1, c1 * a2 - c2 * a1, d3),
+        (b2 * c3 - b3 * c2, c2 * a3 - c3 * a2, d1),
+        (b3 * c1 - b1 * c3, c3 * a1 - c1 * a3, d2),
+    ]
 
 
 def cofactors(matrices: NDArray[Any]) -> NDArray[Any]:

@@ -104,16 +104,12 @@ class _Plane:
             corners, counts, pairs = cut_cells(
                 *plane, members[start:stop].copy(), *neighbours, self.tolerance
             )
-            blocks[start] = (
-                corners.reshape(-1, 2),
-                counts,
-                pairs.reshape(-1, 2) + np.array([start, 0]),
-            )
+            touching = pairs.reshape(-1, 2) + np.array([start, 0])
+            blocks[start] = corners.reshape(-1, 2), counts, touching
 
         in_parallel(work, len(members))
-        corners, counts, touching = map(
-            np.concatenate, zip(*map(blocks.get, sorted(blocks)), strict=True)
-        )
+        in_order = [blocks[start] for start in sorted(blocks)]
+        corners, counts, touching = map(np.concatenate, zip(*in_order, strict=True))
         return _Cut(corners, spread(counts)[0], touching)
 
 

@@ -4,6 +4,7 @@ import calendar
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from operator import eq, ge, gt, le, lt, ne
 from typing import NamedTuple
 
 from formats.errors import StdbError
@@ -13,6 +14,8 @@ from stdb.relations.affine import CONSTANT, Absolute, Affine, NotAffine, affine,
 from stdb.relations.curved import variables
 from stdb.relations.elimination import fixed_values, satisfiable, simplified, substituted
 from stdb.relations.tuples import Conjunction, Linear, Rational, linear
+
+_TESTS = {"=": eq, "!=": ne, "<": lt, "<=": le, ">": gt, ">=": ge}
 
 
 class _Row(NamedTuple):
@@ -74,8 +77,7 @@ def _labels(comparisons: list[Comparison]) -> tuple[dict[str, str] | None, list[
                 case "=", [Variable(name), Text(text)] | [Text(text), Variable(name)]:
                     labels[name] = text
                 case operator, [Text(left), Text(right)] if operator != "in":
-                    order = "=" if left == right else "<" if left < right else ">"
-                    if not (order != "=" if operator == "!=" else order in operator):
+                    if not _TESTS[operator](left, right):
                         return None, []
                 case _:
                     waiting.append(each)
@@ -200,7 +202,8 @@ def _most_cases(rows: list[_Row]) -> int:
     cuts: Counter[object] = Counter()
     for row in rows:
         forms = [dict(each.inner) for each in row.absolutes if not _is_convex(row, each)]
-        forms += [row.form] * (row.operator == "!=")
+        if row.operator == "!=":
+            forms.append(row.form)
         cuts.update(frozenset(item for item in form.items() if item[0]) for form in forms)
     depths = [_count_absolutes(row.form.keys()) for row in rows]
     return max(math.prod(count + 1 for count in cuts.values()), 1 << max(depths))

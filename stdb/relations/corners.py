@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from formats.errors import StdbError
-from stdb.geometry.polytopes import Row, opposite, polytope
+from stdb.geometry.polytopes import Row, opposite, polytope, triangle_corners
 from stdb.relations.tuples import Linear
 
 
@@ -20,25 +20,12 @@ def corners(constraints: Sequence[Linear], x: str, y: str) -> list[tuple[float, 
         if not coefficients:
             strict |= (operator == "<") << len(faces)
             faces += [face, opposite(face)] if operator == "=" else [face]
-    exact = (len(faces) == 3 and _triangle(*faces)) or _polygon(faces, strict)
+    exact = triangle_corners(*faces) if len(faces) == 3 else []
+    exact = exact or _polygon(faces, strict)
     try:  # Python divides integers with one correct rounding; adding 0 clears a minus zero
         return [(east / weight + 0, north / weight + 0) for east, north, weight in exact]
     except OverflowError:
         raise StdbError("a tuple has a corner beyond the range of floating point") from None
-
-
-def _triangle(*faces: Row) -> list[Row]:
-    """Intersect three half-planes that make a triangle, far faster than by clipping."""
-    (a1, b1, c1), (a2, b2, c2), (a3, b3, c3) = faces
-    d3, d1, d2 = a1 * b2 - a2 * b1, a2 * b3 - a3 * b2, a3 * b1 - a1 * b3
-    sign = 1 if d3 > 0 else -1
-    if min(sign * d1, sign * d2, sign * d3, -sign * (c1 * d1 + c2 * d2 + c3 * d3)) <= 0:
-        return []
-    return [
-        (b1 * c2 - b2 * c1, c1 * a2 - c2 * a1, d3),
-        (b2 * c3 - b3 * c2, c2 * a3 - c3 * a2, d1),
-        (b3 * c1 - b1 * c3, c3 * a1 - c1 * a3, d2),
-    ]
 
 
 def _polygon(faces: list[Row], strict: int) -> list[Row]:

@@ -97,7 +97,9 @@ def gather_histories(relation: RegionRelation) -> Histories:
     table, roles = relation.table, relation.roles
     assert table is not None and roles.t is not None
     times = read_times(table.columns[roles.t])[0]
-    group = codes(table.columns[roles.group]) if roles.group in table.columns else 0 * table.region
+    group = np.zeros_like(table.region)
+    if roles.group in table.columns:
+        group = codes(table.columns[roles.group])
     rows = np.flatnonzero(np.isfinite(times))
     rows = rows[np.lexsort((times[rows], group[rows], table.region[rows]))]
     region, times = table.region[rows], times[rows]

@@ -25,6 +25,7 @@ from stdb.relations.regions import RegionRelation
 
 R = TypeVar("R", bound=Relation)
 
+_WKB_POINT, _WKB_LINE, _WKB_POLYGON = 1, 2, 3
 _CONTINENTAL = 1e6  # units of a projection; a shape that it tears apart is wider than this
 _BULGE = 0.1  # share of a shape's size by which straight edges may leave its box
 
@@ -152,8 +153,8 @@ def _vertex_views(blob: bytearray) -> Iterator[Floats]:
         extra, kind = divmod(integer(), 1000)
         width = (2, 3, 3, 4)[extra]
         # A collection's members simply follow its count.
-        runs = 1 if kind < 3 else integer() * (kind == 3)
-        for _ in range(runs):
-            count = 1 if kind == 1 else integer()
+        parts = 1 if kind in (_WKB_POINT, _WKB_LINE) else integer()
+        for _ in range(parts if kind <= _WKB_POLYGON else 0):
+            count = 1 if kind == _WKB_POINT else integer()
             yield np.frombuffer(blob, "<f8", count * width, at).reshape(count, width)
             at += 8 * count * width

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.polytopes import cofactors
 from stdb.relations.tuples import Conjunction, Linear, exact, linear
 
 _BLOCK = 2048
@@ -52,14 +53,13 @@ class SimplexTuples(Sequence[Conjunction]):
         rows[:, :-1, :-2], rows[:, :-1, -1] = -planes[..., :-1], planes[..., -1]
         rows[:, -1, :-2], rows[:, -1, -2], rows[:, -1, -1] = -value[:, :-1], volumes, value[:, -1]
         rows[..., :-1] *= units
-        return [
-            Conjunction(
-                (*(self._linear(face, "<=") for face in faces), self._linear(equation, "="))
-            )
-            if equation[-2]
-            else _NOTHING
-            for *faces, equation in rows.tolist()
-        ]
+        return [self._tuple(faces, equation) for *faces, equation in rows.tolist()]
+
+    def _tuple(self, faces: list[list[int]], equation: list[int]) -> Conjunction:
+        if not equation[-2]:  # the value's coefficient, which is the volume
+            return _NOTHING
+        sides = [self._linear(face, "<=") for face in faces]
+        return Conjunction((*sides, self._linear(equation, "=")))
 
     def _linear(self, row: list[int], operator: str) -> Linear:
         return linear(dict(zip(self.variables, row, strict=False)), operator, row[-1])
@@ -83,23 +83,9 @@ def _shape_planes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, size = len(corners), corners.shape[2]
     edges = corners[:, 1:] - corners[:, :1]
 
-    @cache
-    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
-        if len(rows) <= 1:
-            return edges[:, rows[0], columns[0]] if rows else np.ones(count, object)
-        return sum(
-            edges[:, rows[0], c] * cofactor(rows, columns, 0, i) for i, c in enumerate(columns)
-        )
-
-    def cofactor(rows: tuple[int, ...], columns: tuple[int, ...], i: int, j: int) -> Any:
-        rest = minor(rows[:i] + rows[i + 1 :], columns[:j] + columns[j + 1 :])
-        return -rest if (i + j) % 2 else rest
-
-    every = tuple(range(size))
-    volumes = minor(every, every)
     planes = np.zeros((count, size + 1, size + 1), object)
-    for edge, axis in np.ndindex(size, size):
-        planes[:, edge + 1, axis] = cofactor(every, every, edge, axis)
+    planes[:, 1:, :-1] = cofactors(edges)
+    volumes = (planes[:, 1, :-1] * edges[:, 0]).sum(axis=1)
     planes[:, 0] = -planes[:, 1:].sum(axis=1)
     planes[..., -1] = -(planes[..., :-1] * corners[:, :1]).sum(axis=2)
     planes[:, 0, -1] += volumes

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from formats.columns import Columns
-from formats.errors import StdbError
+from formats.errors import StdbError, file_error
 from formats.notes import listed, note
 from formats.records import Decoding
 from stdb.relations.base import Relation, Table
@@ -171,7 +171,7 @@ def _find(source: Location, reading: Reading) -> list[_Found]:
     try:
         loaded = _load(path, reading.decoding(name))
     except OSError as error:
-        raise StdbError(f"cannot read {path}: {error.strerror or error}") from error
+        raise file_error("read", path, error) from error
     several = len(loaded) > 1 or name is not None
     found = []
     for relation, bare in loaded if name is None else [_choose(loaded, name, path)]:

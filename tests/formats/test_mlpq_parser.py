@@ -120,7 +120,6 @@ def test_modules_comments_and_commands(end, caplog):
     program = parse(end.join(lines), "f")
     assert [clause.head.relation for clause in program.clauses] == ["A", "B", "stop"]
     assert program.clauses[1].head.position == (7, 13)
-    assert program.comments == ("one",)
     assert caplog.messages[0] == "f, line 1, column 1: skipped the MLPQ command shell"
     assert len(caplog.messages) == 4
 

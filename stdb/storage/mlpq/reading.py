@@ -1,11 +1,10 @@
 """Reading the relations of an MLPQ file."""
 
-import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from formats.collector import collector_paused
 from formats.errors import StdbError
 from formats.mlpq.comments import Description, Remark, read_comment
 from formats.mlpq.files import read_text
@@ -32,7 +31,7 @@ def text_relations(
     text: str, source: str, *, wanted: str | None = None, rules: bool = True
 ) -> list[Relation]:
     """Read MLPQ text. If it states the relation ``wanted``, the others may be left out."""
-    with _without_collection():
+    with collector_paused():
         contents = _Contents(Source(text, source))
         contents.gather()
         facts = contents.set_aside_facts() if rules else []
@@ -160,15 +159,3 @@ class _Contents:
                 relation = inferred_relation(predicate)
             self.built[name] = self.in_frame(relation)
         return self.built[name]
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Pause the cycle collector, which would walk the growing heap of tuples again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
