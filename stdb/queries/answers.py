@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from formats.columns import Columns, ColumnType, as_column, column_type, unique_name
-from stdb.queries.blocks import Block, concatenated
-from stdb.queries.expressions import both_sides, renaming, shown
+from stdb.queries.aggregation.measures import drawing
+from stdb.queries.engine.blocks import Block, concatenated
+from stdb.queries.engine.projection import reduced, resolved, shapes_plane
+from stdb.queries.engine.settling import settle
+from stdb.queries.engine.tuple_blocks import block_tuples
+from stdb.queries.engine.tuple_pool import mentioned
 from stdb.queries.landmarks import plane_columns
-from stdb.queries.measures import drawing
 from stdb.queries.predicates import Predicate
-from stdb.queries.projection import reduced, resolved, shapes_plane
-from stdb.queries.settling import settle
-from stdb.queries.tuple_blocks import block_tuples
-from stdb.queries.tuple_pool import mentioned
-from stdb.queries.vectors import stacked
+from stdb.queries.values.expressions import both_sides, renaming, shown
+from stdb.queries.values.vectors import stacked
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.elimination import extent, implies
@@ -166,13 +166,9 @@ def _presentable(conjunction: Conjunction, names: Sequence[str]) -> Conjunction:
     new: dict[str, str] = {}
     for name in sorted(mentioned([conjunction]).difference(names)):
         new[name] = unique_name(shown(name), [*names, *new.values()])
-    return Conjunction(
-        tuple(
-            [
-                linear({new.get(n, n): a for n, a in terms}, *rest)
-                for terms, *rest in conjunction.linear
-            ]
-        ),  # type: ignore[arg-type]
-        conjunction.labels,
-        tuple([both_sides(each, renaming(new)) for each in conjunction.curved]),
-    )
+    constraints = [
+        linear({new.get(name, name): a for name, a in terms}, operator, bound)
+        for terms, operator, bound in conjunction.linear
+    ]
+    curved = [both_sides(each, renaming(new)) for each in conjunction.curved]
+    return Conjunction(tuple(constraints), conjunction.labels, tuple(curved))

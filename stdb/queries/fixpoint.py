@@ -1,53 +1,62 @@
 """What a recursion has derived so far, and which of the next rows are new."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
 from formats.limits import check_limit
-from stdb.queries.blocks import Block, layout, merged
-from stdb.queries.conditions import Absent, Inside
-from stdb.queries.expressions import hidden
-from stdb.queries.projection import reduced, resolved
+from stdb.queries.engine.blocks import Block, layout, merged
+from stdb.queries.engine.conditions import Absent, Inside
+from stdb.queries.engine.projection import reduced, resolved
+from stdb.queries.engine.tuple_blocks import consolidated
+from stdb.queries.predicates import Predicate
 from stdb.queries.rules import BLOCK_WEIGHT
-from stdb.queries.tuple_blocks import consolidated
+from stdb.queries.sorts import Sort, unified
+from stdb.queries.values.expressions import hidden
 
 
 class Closure:
     """The growing extent of one recursive predicate."""
 
-    def __init__(self, name: str, columns: Sequence[str]) -> None:
-        self._name, self._columns = name, tuple(columns)
+    def __init__(self, name: str, sorts: Mapping[str, Sort]) -> None:
+        self._sorts, self._columns = dict(sorts), tuple(sorts)
         self._listed: list[Block] = []  # rows of values, each perhaps with a shape
         self._seen: dict[object, set[object]] = {}
         self._tuples: list[Block] = []
-        self._weight = 0
+        self.weight = 0  # in rows
+        self.predicate = Predicate(name, self._sorts, self._blocks, [self._columns])
+        self.latest = Predicate.of(name, self._sorts, [])  # what the last round added
 
-    @property
-    def blocks(self) -> list[Block]:
-        """Everything derived so far."""
+    def _blocks(self, _: Collection[str]) -> list[Block]:
         self._listed = merged(self._listed)
         return [*self._listed, *self._tuples]
 
-    def add(self, blocks: Iterable[Block]) -> list[Block]:
-        """Take in what a round has derived, and return the part of it that is new."""
+    def widen(self, sorts: Mapping[str, Sort]) -> None:
+        """Allow for the sorts of what a rule derives."""
+        self._sorts |= {
+            name: unified(sort, sorts[name], name) for name, sort in self._sorts.items()
+        }
+
+    def add(self, blocks: Iterable[Block]) -> bool:
+        """Take in what a round has derived, and say whether any of it is new."""
+        name, new = self.predicate.name, []
         solved = [
             part
             for block in blocks
             for part in ([block] if self._is_listed(block) else resolved(block, self._columns))
         ]
-        new = []
         for block in consolidated(solved):
             is_listed = self._is_listed(block)
             block = self._uncovered(self._unseen(block) if is_listed else block.distinct())
-            self._weight += block.size * (1 if is_listed else BLOCK_WEIGHT)
-            check_limit("tuples", self._weight, f"the recursion of {self._name}")
+            self.weight += block.size * (1 if is_listed else BLOCK_WEIGHT)
+            check_limit("tuples", self.weight, f"the recursion of {name}")
             if is_listed:
                 self._listed.append(block)
             else:
                 self._tuples = consolidated([*self._tuples, block])
             new.append(block)
-        return merged(new)
+        self.latest = Predicate.of(name, self._sorts, merged(new))
+        return any(block.size for block in new)
 
     def _is_listed(self, block: Block) -> bool:
         """Whether rows can be told from earlier ones by their values alone."""
@@ -73,11 +82,6 @@ class Closure:
         """Drop the rows that the constraint tuples so far hold entirely."""
         if not (self._tuples and block.size):
             return block
-        return block.take(outside(block, self._tuples, self._columns))
-
-
-def outside(block: Block, others: Sequence[Block], columns: Collection[str]) -> np.ndarray:
-    """Mark the rows of a block that hold something which some other blocks do not."""
-    row = hidden("row")
-    probe = block.numbered(row).adding(Absent(tuple(columns), tuple(columns), tuple(others)))
-    return np.isin(np.arange(block.size), reduced(probe, [row]).columns[row].positions)
+        row, names = hidden("row"), self._columns
+        probe = block.numbered(row).adding(Absent(names, names, tuple(self._tuples)))
+        return block.take(np.unique(reduced(probe, [row]).columns[row].positions))

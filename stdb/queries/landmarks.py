@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING
 
 from formats.errors import StdbError
 from formats.mlpq.syntax import Comparison, Expression, Variable
-from stdb.queries.blocks import merged
-from stdb.queries.conditions import Distance
-from stdb.queries.expressions import equality, hidden
-from stdb.queries.measures import drawing
+from stdb.queries.aggregation.measures import drawing
+from stdb.queries.bodies import Literal, Near
+from stdb.queries.engine.blocks import merged
+from stdb.queries.engine.conditions import Distance
+from stdb.queries.engine.settling import settle
 from stdb.queries.predicates import Predicate
-from stdb.queries.rules import Literal, Near
-from stdb.queries.settling import settle
+from stdb.queries.values.expressions import equality, hidden
 from stdb.relations.roles import usual_column
 
 if TYPE_CHECKING:
-    from stdb.queries.surroundings import Surroundings
+    from stdb.queries.engine.surroundings import Surroundings
 
 
 def plane_columns(predicate: Predicate) -> tuple[str, str] | None:
@@ -65,7 +65,7 @@ class Landmarks:
     def _surroundings(self, predicate: Predicate) -> "Surroundings":
         import shapely
 
-        from stdb.queries.surroundings import EarthSurroundings, Surroundings
+        from stdb.queries.engine.surroundings import EarthSurroundings, Surroundings
 
         if predicate not in self._drawn:
             x, y = _plane(predicate)

@@ -7,10 +7,10 @@ from typing import Self
 
 from formats.errors import StdbError
 from formats.mlpq.syntax import Aggregate, Expression, Number, Text, Variable
-from formats.notes import counted, note
-from stdb.queries.blocks import Block
-from stdb.queries.expressions import hidden, shown
+from formats.notes import note
+from stdb.queries.engine.blocks import Block
 from stdb.queries.sorts import Sort
+from stdb.queries.values.expressions import hidden, shown
 from stdb.relations.roles import USUAL_NAMES, fold
 
 ROW = hidden("row", "number")  # tells apart the rows of a source that are otherwise the same
@@ -49,7 +49,7 @@ class Predicate:
         if not fitting:
             spelled = map(self._spelled, self.forms)
             raise StdbError(
-                f"{self.name} has the wrong number of arguments: {counted(len(arguments), 'argument')} "
+                f"{self.name} has the wrong number of arguments: {len(arguments)}, "
                 f"where it takes {' or '.join(dict.fromkeys(spelled))}"
             )
         form = max(fitting, key=lambda form: sum(map(self._suitability, form, arguments)))

@@ -9,7 +9,7 @@ from formats.mlpq.parser import parse
 from formats.mlpq.syntax import Program
 from stdb.interpolation.fields import Source
 from stdb.queries.answers import answer
-from stdb.queries.datalog import Evaluation
+from stdb.queries.datalog.evaluation import Evaluation
 from stdb.queries.predicates import Predicate
 from stdb.relations.base import Relation
 

@@ -19,9 +19,9 @@ from formats.mlpq.syntax import (
     Variable,
 )
 from formats.notes import counted, listed, note
-from stdb.queries.expressions import both_sides, number, shown
-from stdb.queries.functions import FUNCTIONS, RELATIONS
-from stdb.queries.vectors import number_in
+from stdb.queries.values.expressions import both_sides, number, shown
+from stdb.queries.values.functions import FUNCTIONS, RELATIONS
+from stdb.queries.values.vectors import number_in
 from stdb.relations.curved import variables
 from stdb.relations.frame import Frame, TimeKind, crs_label, same_crs
 from stdb.relations.times import parse_time
@@ -70,8 +70,8 @@ def _check_frames(sorts: list[Sort], subject: str) -> None:
     known = [sort.crs for sort in sorts if sort.crs]
     if other := next((crs for crs in known if not same_crs(crs, known[0])), None):
         raise StdbError(
-            f"{subject} mixes {crs_label(known[0])} with {crs_label(other)}, and constraints cannot "
-            "be reprojected; make them again from their points or regions, with --dst-crs"
+            f"{subject} mixes {crs_label(known[0])} with {crs_label(other)}, and constraints "
+            "cannot be reprojected; make them again from their points or regions, with --dst-crs"
         )
 
 
@@ -174,14 +174,11 @@ def _read_as(constant: Expression, sort: Sort) -> Expression:
             if text.lower() in ("true", "false") and sort.kind == "boolean":
                 return number(text.lower() == "true")
             if (value := number_in(text)) is None:
-                raise StdbError(
-                    f"{text!r} is compared with a {'date' if sort.time == 'calendar' else 'number'}, but is not one"
-                )
+                wanted = "date" if sort.time == "calendar" else "number"
+                raise StdbError(f"{text!r} is compared with a {wanted}, but is not one")
             return number(value) if isinstance(parse_time(text), float) else Date(text)
         case Number(value) if sort.time == "calendar" and value in _LIKELY_YEARS:
-            note(
-                f"a date is compared with {value}, which counts days since 1970; 't in {value}' is that year"
-            )
+            note(f"beside a date, {value} counts days since 1970; 't in {value}' is that year")
     return constant
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from formats.errors import StdbError
 from formats.notes import listed, note, quietly
 from stdb.interpolation.fields import Source, interpolate
-from stdb.queries.catalogue import matching_name
+from stdb.queries.sources.catalogue import matching_name
 from stdb.relations.base import Relation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import fold

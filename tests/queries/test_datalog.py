@@ -19,7 +19,10 @@ from tests.queries.asking import example, listed, only, rows, table
         ("Q(MIN(x), MIN(y), MAX(x), MAX(y), area<x, y>) :- cart(_, x, y, 3).", [(6, 1, 7, 2, 1)]),
         ("Q(name) :- keeper(_, name, _).", [("O'Neill",), ("Van Dam",)]),
         ('Q(h) :- keeper(_, name, h), name != "Van Dam".', [(181,)]),
-        ("Q(count(*), sum(h), avg(h), max(h), min(n)) :- keeper(_, n, h).", [(2, 355, 177.5, 181, "O'Neill")]),
+        (
+            "Q(count(*), sum(h), avg(h), max(h), min(n)) :- keeper(_, n, h).",
+            [(2, 355, 177.5, 181, "O'Neill")],
+        ),
         ("Q(count(id), area<x, y>) :- lawn(id, x, y), x > 99.", [(0, 0)]),
         ("Q(avg(h)) :- keeper(_, _, h), h > 200.", []),
         ("Q(count(id)) :- lawn(id, 7, 5).", [(1,)]),  # where two tuples overlap
@@ -40,7 +43,7 @@ from tests.queries.asking import example, listed, only, rows, table
         ("keeper(3, 'Lee', 160). Q(count(id)) :- keeper(id, _, _).", [(3,)]),
         ("Q(n) :- KEEPER(2, n, _).", [("Van Dam",)]),
     ],
-)  # fmt: skip
+)
 def test_answers_on_the_park(text, expected):
     assert rows(text, **example("park.txt")) == expected
 

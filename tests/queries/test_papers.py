@@ -72,7 +72,14 @@ def test_idw_over_a_second_order_cell():
 
 VEGETATION = {"conifer": 4, "grass": 3, "mixed": 2, "deciduous": 1, "disturbed": 0}
 ASPECTS = {"S": 4, "SW": 3, "E": 2, "SE": 2, "W": 2, "N": 1, "NE": 1, "NW": 1}
-ELEVATIONS = [(4000, 5999, 4), (2000, 2999, 3), (6000, 6999, 3), (3000, 3999, 2), (0, 1999, 1), (7000, 99999, 1)]  # fmt: skip
+ELEVATIONS = [
+    (4000, 5999, 4),
+    (2000, 2999, 3),
+    (6000, 6999, 3),
+    (3000, 3999, 2),
+    (0, 1999, 1),
+    (7000, 99999, 1),
+]
 SLOPES = [(0, 20, 4), (21, 40, 3), (41, 60, 2), (61, 90, 1)]
 RISKS = [(3, 5, 1), (6, 9, 2), (10, 12, 3), (13, 16, 4)]
 HAZARDS = [(2, 3, 1), (4, 5, 2), (6, 7, 3), (8, 8, 4)]
@@ -80,18 +87,25 @@ FIRE = "\n".join(
     [
         *(f'Veg(x, y, r) :- Vegcover(x, y, v), v = "{v}", r = {r}.' for v, r in VEGETATION.items()),
         *(f'Asp(x, y, r) :- Aspect(x, y, a), a = "{a}", r = {r}.' for a, r in ASPECTS.items()),
-        *(f"Ele(x, y, r) :- Elevation(x, y, e), e >= {a}, e <= {b}, r = {r}." for a, b, r in ELEVATIONS),
+        *(
+            f"Ele(x, y, r) :- Elevation(x, y, e), e >= {a}, e <= {b}, r = {r}."
+            for a, b, r in ELEVATIONS
+        ),
         *(f"Slo(x, y, r) :- Slope(x, y, s), s >= {a}, s <= {b}, r = {r}." for a, b, r in SLOPES),
-        "Sum(x, y, r) :- Veg(x, y, v), Ele(x, y, e), Slo(x, y, s), Asp(x, y, a), r = v + e + s + a.",
+        "Sum(x, y, r) :- Veg(x, y, v), Ele(x, y, e), Slo(x, y, s), Asp(x, y, a),",
+        "    r = v + e + s + a.",
         *(f"Fire_Risk(x, y, r) :- Sum(x, y, s), s >= {a}, s <= {b}, r = {r}." for a, b, r in RISKS),
         "Access(x, y, 1) :- buffer(Road, 500, x, y).",
         "Access(x, y, 2) :- buffer(Road, 1000, x, y), not buffer(Road, 500, x, y).",
         "Access(x, y, 3) :- buffer(Road, 1500, x, y), not buffer(Road, 1000, x, y).",
         "Access(x, y, 4) :- not buffer(Road, 1500, x, y).",
         "Both(x, y, h) :- Fire_Risk(x, y, r), Access(x, y, a), h = r + a.",
-        *(f"Fire_Hazard(x, y, h) :- Both(x, y, s), s >= {a}, s <= {b}, h = {h}." for a, b, h in HAZARDS),
+        *(
+            f"Fire_Hazard(x, y, h) :- Both(x, y, s), s >= {a}, s <= {b}, h = {h}."
+            for a, b, h in HAZARDS
+        ),
     ]
-)  # fmt: skip
+)
 ROAD = shapely.LineString([(0, 200), (1500, 900), (2600, 500)])
 # The elevation is 1000 + 1.7x + 0.3y, and the slope 0.02y.
 TERRAIN = """
@@ -245,10 +259,14 @@ def test_counties_that_out_yield_lancaster():
 def test_productive_counties_by_practice():
     """In 2010, irrigated: 150 for county 109, 160 for county 1 and exactly 150 for county 2."""
     corn = stdb.query("""
-        Corn(county, year, practice, yield) :- county = 109, practice = "irrigated", yield = 2year - 3870.
-        Corn(county, year, practice, yield) :- county = 1, practice = "irrigated", yield = 3year - 5870.
-        Corn(county, year, practice, yield) :- county = 2, practice = "irrigated", yield = 0.1year - 51.
-        Corn(county, year, practice, yield) :- county = 3, practice = "dry", yield = 200.""")
+        Corn(county, year, practice, yield) :-
+            county = 109, practice = "irrigated", yield = 2year - 3870.
+        Corn(county, year, practice, yield) :-
+            county = 1, practice = "irrigated", yield = 3year - 5870.
+        Corn(county, year, practice, yield) :-
+            county = 2, practice = "irrigated", yield = 0.1year - 51.
+        Corn(county, year, practice, yield) :-
+            county = 3, practice = "dry", yield = 200.""")
     sql = """Select C2.county From Corn_Constraint as C1, Corn_Constraint as C2
         Where C1.practice = 'irrigated' and C2.practice = 'irrigated'
         and C1.year = 2010 and C2.year = 2010 and C1.county = 109 and C2.yield > C1.yield"""

@@ -78,7 +78,7 @@ def test_kriging_gives_its_error_but_no_tuples():
     field = stdb.interpolate(stdb.PointRelation(x=x, y=y, value=np.sin(x) + y), method="kriging")
     expected = field.at(x=4, y=5), field.error_at(x=4, y=5)
     assert rows("Q(w, e) :- K(4, 5, w, e).", K=field)[0] == pytest.approx(expected)
-    with pytest.raises(stdb.StdbError, match="no exact tuples.*--max-error"):
+    with pytest.raises(stdb.StdbError, match=r"no exact tuples.*--max-error"):
         stdb.query("Q(area<x, y>) :- K(x, y, w), w > 5.", K=field)
 
 
@@ -122,7 +122,13 @@ def test_regions_are_linear_between_their_observations():
         frame=Frame(time="numeric"),
     )
     text = "Q(id, t, crop, owner) :- At(t), F(id, _, _, t, crop, owner)."
-    expected = [(1, 2000, 10, "Ann"), (1, 2001.5, 25, "Ann"), (1, 2003, 40, "Bob"), (1, 2004, None, "Bob"), (2, 2000, 7, "Cy")]  # fmt: skip
+    expected = [
+        (1, 2000, 10, "Ann"),
+        (1, 2001.5, 25, "Ann"),
+        (1, 2003, 40, "Bob"),
+        (1, 2004, None, "Bob"),
+        (2, 2000, 7, "Cy"),
+    ]
     for given in (farms, stdb.to_constraints(farms)):
         assert sorted(rows(text, F=given, At=table(t=[1999, 2000, 2001.5, 2003, 2004]))) == expected
         assert only("Q(MIN(t)) :- F(x, y, t, w), w >= 35.", F=given) == 2002.5

@@ -7,9 +7,10 @@ from sqlglot import exp
 
 from formats.mlpq.syntax import Variable
 from stdb.queries.answers import solved
-from stdb.queries.blocks import Block, concatenated
+from stdb.queries.bodies import Use
+from stdb.queries.engine.blocks import Block, concatenated
 from stdb.queries.predicates import ROW, Predicate
-from stdb.queries.rules import Derived, Rule, Use, derived, united
+from stdb.queries.rules import Derived, Rule, derived, united
 from stdb.queries.sorts import Sort
 from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
 
@@ -17,7 +18,7 @@ from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
 def ordered(
     predicate: Predicate, node: Node, keys: Sequence[str], outer: Collection[str]
 ) -> Predicate:
-    """Sort by the columns ``keys`` and cut as a query says, for each value of the ``outer`` ones."""
+    """Sort by the columns ``keys`` and apply LIMIT, for each value of the ``outer`` columns."""
     limit, offset = (_count(node.args.get(name)) for name in ("limit", "offset"))
     if not keys and limit is None and not offset:
         return predicate

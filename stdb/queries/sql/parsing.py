@@ -1,12 +1,12 @@
 """SQL text as sqlglot's trees, and errors that point into it."""
 
+import itertools
 import re
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import sqlglot
-from sqlglot import exp
+from sqlglot import Token, TokenType, exp
 from sqlglot.errors import ParseError, SqlglotError, TokenError
-from sqlglot.tokens import Token, TokenType
 
 from formats.errors import StdbError
 from formats.limits import check_limit
@@ -14,61 +14,75 @@ from formats.limits import check_limit
 Node: TypeAlias = exp.Expr
 
 _DIALECT = sqlglot.Dialect.get_or_raise("sqlite")
-_STARTS = (TokenType.SELECT, TokenType.WITH, TokenType.L_PAREN, TokenType.VALUES, TokenType.CREATE)
+_STARTS = (TokenType.SELECT, TokenType.WITH, TokenType.L_PAREN, TokenType.VALUES)
+_PUNCTUATION = (TokenType.L_PAREN, TokenType.COMMA, TokenType.R_PAREN)
+_INTERNAL = re.compile(r" but got <.*|Required keyword.*|Invalid expression.*", re.DOTALL)
 
 
 class Misplaced(StdbError):
     """An error that says where in the text it is."""
 
 
-def parse(text: str) -> list[Node]:
-    """Read the statements of a text."""
+class Statement(NamedTuple):
+    """A query, and the view that it defines if any."""
+
+    query: Node
+    view: str | None = None
+    columns: tuple[str, ...] = ()
+
+
+def parse(text: str) -> list[Statement]:
+    """Read the statements of a text, which like the papers' may end with a period."""
+    text = text.removeprefix("\ufeff").rstrip().removesuffix(".")
     tokenizer = _DIALECT.tokenizer()
     try:
-        tokens = tokenizer.tokenize(text.removeprefix("\ufeff").rstrip().removesuffix("."))
+        tokens = tokenizer.tokenize(text)
     except TokenError:
         after = f"{_place(tokenizer.tokens[-1])}: after this, " if tokenizer.tokens else "line 1: "
         raise Misplaced(f"{after}a quotation or a comment is not closed") from None
-    _check_tokens(tokens)
-    try:
-        return [each for each in _DIALECT.parser().parse(tokens, text) if each is not None]
-    except ParseError as error:
-        if not error.errors:
-            raise StdbError(f"syntax error: {error}") from None
-        first = error.errors[0]
-        shown = str(first["highlight"] or "")
-        cause = re.sub(
-            r" but got <.*|Required keyword.*|Invalid expression.*",
-            "",
-            first["description"],
-            flags=re.S,
-        )
-        column = max((first["col"] or 0) - len(shown) + 1, 1)
-        raise Misplaced(
-            f"line {first['line']}, column {column}: syntax error at {shown[:30]!r}"
-            + f": {cause[:1].lower()}{cause[1:80]}" * bool(cause)
-        ) from None
-    except (SqlglotError, ValueError, LookupError, AttributeError, TypeError):
-        # sqlglot fails so on some calls with the wrong arguments.
-        raise StdbError("syntax error: this cannot be read as SQL") from None
-
-
-def _check_tokens(tokens: list[Token]) -> None:
-    depth, starting = 0, True
-    for token, following in zip(tokens, [*tokens[1:], None], strict=False):
-        kind = token.token_type
-        is_view = following is not None and following.token_type == TokenType.VIEW
-        if (
-            starting
-            and kind != TokenType.SEMICOLON
-            and (kind not in _STARTS or (kind == TokenType.CREATE and not is_view))
-        ):
-            raise Misplaced(
-                f"{_place(token)}: a query only reads, with SELECT or CREATE VIEW, not {token.text[:30]}"
-            )
-        starting = kind == TokenType.SEMICOLON
-        depth += (kind == TokenType.L_PAREN) - (kind == TokenType.R_PAREN)
+    depth = 0
+    for token in tokens:
+        depth += (token.token_type == TokenType.L_PAREN) - (token.token_type == TokenType.R_PAREN)
         check_limit("depth", depth, _place(token))
+    runs = itertools.groupby(tokens, lambda token: token.token_type == TokenType.SEMICOLON)
+    return [_statement(list(run), text) for is_end, run in runs if not is_end]
+
+
+def _statement(tokens: list[Token], text: str) -> Statement:
+    """Read the start of a view here, since sqlglot gives up on one whose query has a mistake."""
+    kinds = [token.token_type for token in tokens]
+    if kinds[:2] != [TokenType.CREATE, TokenType.VIEW]:
+        return Statement(_query(tokens, text))
+    end = kinds.index(TokenType.ALIAS) if TokenType.ALIAS in kinds[3:-1] else 0
+    names = [token.text for token in tokens[2:end] if token.token_type not in _PUNCTUATION]
+    if not names or (end > 3 and kinds[3] != TokenType.L_PAREN):
+        raise Misplaced(f"{_place(tokens[0])}: write CREATE VIEW name[(columns)] AS SELECT ...")
+    return Statement(_query(tokens[end + 1 :], text), names[0], tuple(names[1:]))
+
+
+def _query(tokens: list[Token], text: str) -> Node:
+    if tokens[0].token_type not in _STARTS:
+        found = tokens[0].text[:30]
+        raise Misplaced(f"{_place(tokens[0])}: a query only reads, with SELECT, not {found}")
+    try:
+        (query,) = _DIALECT.parser().parse(tokens, text)
+    except ParseError as error:
+        raise _syntax_error(error, tokens[0]) from None
+    except (SqlglotError, ValueError, LookupError, AttributeError, TypeError):
+        query = None  # sqlglot fails so on some calls with the wrong arguments
+    if query is None:
+        raise Misplaced(f"{_place(tokens[0])}: syntax error in this statement")
+    return query
+
+
+def _syntax_error(error: ParseError, start: Token) -> Misplaced:
+    if not error.errors or error.errors[0]["col"] is None:
+        return Misplaced(f"{_place(start)}: syntax error in this statement")
+    first = error.errors[0]
+    word, cause = first["highlight"], _INTERNAL.sub("", first["description"])
+    place = f"line {first['line']}, column {max(first['col'] - len(word) + 1, 1)}"
+    reason = f": {cause[:1].lower()}{cause[1:80]}" if cause else ""
+    return Misplaced(f"{place}: syntax error at {word[:30]!r}{reason}")
 
 
 def _place(token: Token) -> str:

@@ -11,12 +11,13 @@ from sqlglot import exp
 from formats.limits import check_limit
 from formats.mlpq.syntax import Aggregate, Expression, Variable
 from formats.notes import listed
-from stdb.queries.catalogue import matching_name
-from stdb.queries.expressions import hidden
+from stdb.queries.bodies import Literal, Use
 from stdb.queries.landmarks import Landmarks
 from stdb.queries.predicates import Predicate
-from stdb.queries.rules import BLOCK_WEIGHT, Literal, Rule, Use, derived, united
+from stdb.queries.rules import BLOCK_WEIGHT, Rule, derived, united
+from stdb.queries.sources.catalogue import matching_name
 from stdb.queries.sql.parsing import Node, error_at
+from stdb.queries.values.expressions import hidden
 
 # Bodies of which any one may hold.
 Cases: TypeAlias = list[list[Literal]]

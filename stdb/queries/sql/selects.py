@@ -6,15 +6,16 @@ from sqlglot import exp
 
 from formats.columns import unique_name
 from formats.mlpq.syntax import Aggregate, Comparison, Expression, Variable
-from stdb.queries.aggregates import ZERO_FOR_NOTHING
-from stdb.queries.expressions import NULL, both_sides, hidden, number, rewritten, shown
-from stdb.queries.rules import Literal, Missing, Near, Rule, Use, derived, united
+from stdb.queries.aggregation.aggregates import ZERO_FOR_NOTHING
+from stdb.queries.bodies import Literal, Missing, Near, Use, mentions
+from stdb.queries.rules import Rule, derived, united
 from stdb.queries.sql.conditions import cases
 from stdb.queries.sql.ordering import ordered
 from stdb.queries.sql.parsing import Node, check_parts, error_at
 from stdb.queries.sql.scopes import Cases, Context, Scope, Subquery, conjoined, projected
-from stdb.queries.sql.tables import mentions, read_from
+from stdb.queries.sql.tables import read_from
 from stdb.queries.sql.values import function_name, value
+from stdb.queries.values.expressions import NULL, both_sides, hidden, number, rewritten, shown
 from stdb.relations.curved import variables
 
 _CLAUSES = ("expressions", "from", "from_", "joins", "where", "group", "having", "distinct")

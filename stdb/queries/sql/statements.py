@@ -10,22 +10,21 @@ from formats.errors import StdbError
 from formats.limits import check_limit
 from stdb.interpolation.fields import Source
 from stdb.queries.answers import solved
-from stdb.queries.blocks import concatenated
-from stdb.queries.catalogue import Catalogue, matching_name
-from stdb.queries.expressions import number
+from stdb.queries.engine.blocks import concatenated
 from stdb.queries.fixpoint import Closure
 from stdb.queries.landmarks import Landmarks
 from stdb.queries.predicates import ROW, Predicate
-from stdb.queries.rules import Rule, derived, united
-from stdb.queries.sorts import unified
+from stdb.queries.rules import Derived, Rule, derived, united
+from stdb.queries.sources.catalogue import Catalogue, matching_name
 from stdb.queries.sql import parsing
 from stdb.queries.sql.ordering import as_bag, combined, ordered
-from stdb.queries.sql.parsing import Misplaced, Node, check_parts, error_at, unsupported
+from stdb.queries.sql.parsing import Misplaced, Node, Statement, check_parts, error_at, unsupported
 from stdb.queries.sql.saved import plain_sql
 from stdb.queries.sql.scopes import Scope, Subquery
 from stdb.queries.sql.selects import select
 from stdb.queries.sql.tables import relabelled, renamed
 from stdb.queries.sql.values import function_name, value
+from stdb.queries.values.expressions import number
 
 _TAKING_A_RELATION = ("distance", "buffer", "stdb_value")
 
@@ -37,7 +36,7 @@ def evaluate(
     text = plain_sql(text, source) if saved else text
     try:
         statements = parsing.parse(text)
-        used = [name.name for each in statements for name in _relations_in(each)]
+        used = [name.name for each in statements for name in _relations_in(each.query)]
         context = _Context(Catalogue(relations, [*used, *filter(None, [goal])]), saved)
         results = [context.run(statement) for statement in statements]
         if goal is not None:
@@ -68,20 +67,13 @@ class _Context:
     views: dict[str, Predicate] = field(default_factory=dict)
     landmarks: Landmarks = field(default_factory=Landmarks)
 
-    def run(self, statement: Node) -> Predicate:
-        if not isinstance(statement, exp.Create):
-            return replace(self.query(statement, None).predicate, name="query")
-        check_parts(statement, "this", "kind", "expression")
-        if statement.expression is None:
-            raise unsupported(statement)
-        target = statement.this
-        name, columns = (
-            (target.this.name, target.expressions)
-            if isinstance(target, exp.Schema)
-            else (target.name, [])
-        )
-        self.views[name] = renamed(self.query(statement.expression, None).predicate, name, columns)
-        return self.views[name]
+    def run(self, statement: Statement) -> Predicate:
+        predicate = self.query(statement.query, None).predicate
+        if statement.view is None:
+            return replace(predicate, name="query")
+        self.views.pop(statement.view, None)
+        self.views[statement.view] = renamed(predicate, statement.view, statement.columns)
+        return self.views[statement.view]
 
     def relation(self, name: Node) -> Predicate:
         if not isinstance(name, exp.Identifier | exp.Column | exp.Literal):
@@ -126,7 +118,8 @@ class _Context:
         raise unsupported(node)
 
     def _values(self, node: exp.Values) -> Predicate:
-        scope, parts = Scope(self, None), []
+        scope = Scope(self, None)
+        parts: list[Derived] = []
         for place, row in enumerate(node.expressions):
             cells = row.expressions if isinstance(row, exp.Tuple) else [row]
             head = {f"column{i}": value(scope, cell) for i, cell in enumerate(cells, 1)}
@@ -137,7 +130,7 @@ class _Context:
 
     def _common(self, node: exp.CTE, recursive: bool) -> Predicate:
         name, body = node.alias, node.this
-        columns = node.args["alias"].columns if node.args.get("alias") else []
+        columns = node.alias_column_names
         steps = [t for t in body.find_all(exp.Table) if t.name.casefold() == name.casefold()]
         if not steps or not (
             recursive or (name not in self.views and not self.catalogue.get(name))
@@ -160,36 +153,34 @@ class _Context:
     def _recursion(self, start: Predicate, union: exp.Union) -> Predicate:
         """Apply the second SELECT to the rows that it last gave, until there are none."""
         name, latest, total = start.name, start, 0
-        closure = Closure(name, start.columns) if union.args.get("distinct") else None
-        sorts, rounds = {column: start.sorts[column] for column in start.columns}, []
+        closure = Closure(name, {column: start.sorts[column] for column in start.columns})
+        rounds = []  # of UNION ALL, which keeps repeats
         for count in itertools.count():
             blocks, rows = solved(latest)
-            sorts = {c: unified(sort, latest.sorts[c], c) for c, sort in sorts.items()}
-            if closure is not None:
-                blocks = closure.add(block.narrowed(sorts) for block in blocks)
-                latest = Predicate.of(name, sorts, blocks)
+            closure.widen(latest.sorts)
+            if union.args.get("distinct"):
+                closure.add(block.narrowed(start.columns) for block in blocks)
+                latest = closure.latest
             elif rows is None:
                 raise error_at(union, "a recursion over constraints needs UNION, not UNION ALL")
             else:
                 rounds.append(rows)
                 latest, total = as_bag(latest, rows), total + rows.size
                 check_limit("tuples", total, f"the recursion of {name}")
-            if not blocks:
+            if not any(block.size for block in latest.blocks(())):
                 break
             check_limit("rounds", count, f"the recursion of {name} does not end")
             step = replace(self, views={**self.views, name: latest}).query(union.expression, None)
             latest = _like(start, step.predicate, union)
-        whole = Predicate.of(name, sorts, closure.blocks if closure else [])
-        return whole if closure else as_bag(whole, concatenated(rounds, sorts))
+        whole = closure.predicate
+        return as_bag(whole, concatenated(rounds, start.columns)) if rounds else whole
 
 
 def _like(first: Predicate, second: Predicate, node: Node) -> Predicate:
     """Give the second side of a set operation the names of the first."""
     if len(first.columns) != len(second.columns):
-        raise error_at(
-            node.expression,
-            f"this gives {len(second.columns)} columns, but the SELECT before it {len(first.columns)}",
-        )
+        counts = f"{len(second.columns)} columns, but the one before {len(first.columns)}"
+        raise error_at(node.expression, f"this SELECT gives {counts}")
     return relabelled(second, first.name, first.columns)
 
 

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from sqlglot import exp
 
 from formats.columns import unique_name
+from formats.errors import StdbError
 from formats.mlpq.syntax import Comparison, Variable
-from stdb.queries.catalogue import matching_name
+from stdb.queries.bodies import Literal, Missing, Use, mentions
 from stdb.queries.predicates import Predicate
-from stdb.queries.rules import Literal, Missing, Near, Rule, Use, derived, united
+from stdb.queries.rules import Rule, derived, united
+from stdb.queries.sources.catalogue import matching_name
 from stdb.queries.sql.conditions import cases
 from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
 from stdb.queries.sql.scopes import Cases, Entry, Scope, conjoined, projected
-from stdb.relations.curved import variables
 
 
 def read_from(scope: Scope, select: exp.Select) -> None:
@@ -59,7 +60,7 @@ def _add(scope: Scope, node: Node, join: exp.Join | None) -> None:
 def _unmatched(
     both: Cases, link: Cases, kept: Sequence[Entry], nulled: Sequence[Entry]
 ) -> list[Literal]:
-    """Say that a row of one side of an outer join finds nothing on the other, which is then null."""
+    """Say that one side of an outer join finds nothing on the other, which is then null."""
     own = {variable.name for entry in kept for variable in entry.arguments.values()}
     linking = sorted(own & {name for body in link for each in body for name in mentions(each)})
     if len(kept) == 1 and kept[0].predicate.identity:
@@ -85,41 +86,26 @@ def _is_table(entry: Entry) -> bool:
     )
 
 
-def mentions(literal: Literal) -> set[str]:
-    """Name the variables of a literal."""
-    match literal:
-        case Use():
-            return set().union(*map(variables, literal.arguments.values()))
-        case Near():
-            return set(literal.condition.names)
-        case Missing():
-            return {literal.name}
-    return set(variables(literal))
-
-
 def _entry(scope: Scope, node: Node) -> Entry:
     if isinstance(node, exp.Table):
         check_parts(node, "this", "alias")
         predicate = scope.context.relation(node.this)
     else:
         predicate = scope.context.query(node, None).predicate
-    alias = node.args.get("alias")
-    if alias and alias.columns:
-        predicate = renamed(predicate, predicate.name, alias.columns)
+    if node.alias_column_names:
+        predicate = renamed(predicate, predicate.name, node.alias_column_names)
     entry = Entry(node.alias or (node.name if isinstance(node, exp.Table) else ""), predicate)
     for column in predicate.identity:
         entry.variable(column)
     return entry
 
 
-def renamed(predicate: Predicate, name: str, columns: Sequence[Node]) -> Predicate:
+def renamed(predicate: Predicate, name: str, columns: Sequence[str]) -> Predicate:
     """Give a predicate a name, and its columns theirs if there are any."""
     if columns and len(columns) != len(predicate.columns):
-        raise error_at(
-            columns[0], f"{name} has {len(predicate.columns)} columns, not {len(columns)}"
-        )
+        raise StdbError(f"{name} has {len(predicate.columns)} columns, not {len(columns)}")
     names: list[str] = []
-    for column in [each.name for each in columns] or predicate.columns:
+    for column in columns or predicate.columns:
         names.append(unique_name(column, names))
     return relabelled(predicate, name, names)
 

@@ -6,14 +6,14 @@ from typing import Any
 from sqlglot import exp
 
 from formats.mlpq.syntax import Aggregate, Call, Date, Expression, Operation, Text, Variable
-from stdb.queries.aggregates import AGGREGATES
+from stdb.queries.aggregation.aggregates import AGGREGATES
 from stdb.queries.answers import solved
-from stdb.queries.expressions import NULL, hidden, number
-from stdb.queries.functions import FUNCTIONS
-from stdb.queries.rules import Literal, Missing, Use
+from stdb.queries.bodies import Literal, Missing, Use
 from stdb.queries.sql.parsing import Node, check_parts, error_at, spelled, unsupported
 from stdb.queries.sql.scopes import Scope, Subquery
-from stdb.queries.vectors import number_in
+from stdb.queries.values.expressions import NULL, hidden, number
+from stdb.queries.values.functions import FUNCTIONS
+from stdb.queries.values.vectors import number_in
 from stdb.relations.curved import variables
 
 COMPARISONS: dict[type, Any] = {

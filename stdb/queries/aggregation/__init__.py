@@ -1,0 +1,1 @@
+"""Aggregates: counts and sums, optima, and measures."""

@@ -1,0 +1,184 @@
+"""Length, area and volume of the groups of a relation, and means over an area."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from formats.errors import StdbError
+from formats.notes import listed
+from stdb.geometry.arrays import Floats, Shapes
+from stdb.geometry.tolerances import ESTIMATE
+from stdb.queries.engine.algebra import unsolvable
+from stdb.queries.engine.blocks import Block, concatenated
+from stdb.queries.engine.conditions import Compare
+from stdb.queries.engine.patches import Patches
+from stdb.queries.engine.projection import outlines, reduced, resolved, shapes_plane
+from stdb.queries.engine.tuple_blocks import block_tuples
+from stdb.queries.sorts import Sort
+from stdb.queries.values.expressions import difference, is_linear, shown
+from stdb.queries.values.vectors import Vector
+from stdb.relations.tuples import Conjunction
+
+EXACT_TUPLES = 1_000  # the area of more than this is found in floating point
+
+_GEODESIC_STEP = 0.1  # degrees
+
+
+def sizes(
+    blocks: Sequence[Block],
+    groups: Sequence[str],
+    names: Sequence[str],
+    sorts: Mapping[str, Sort],
+    function: str,
+) -> tuple[Block, Vector]:
+    """Measure what each group covers along some variables, with overlaps counted once."""
+    if len({*names, *groups}) < len(names) + len(groups):
+        raise StdbError(f"{function} needs different variables, none of which is also in the head")
+    roles = {name: sorts.get(name, Sort()).role for name in names}
+    names = sorted(names, key=lambda name: (roles[name] != "x", roles[name] != "y"))
+    geographic = [roles[name] for name in names[:2]] == ["x", "y"] and sorts[names[0]].geographic
+    blocks = [reduced(block, [*groups, *names]) for block in blocks]
+    if function == "length" and len(names) == 2:
+        rows, shapes = drawing(blocks, groups, *names)
+        return rows, Vector.from_estimates(_lengths(shapes, geographic), ESTIMATE)
+    if len(names) == 2 and any(map(_suits_bulk, blocks)):
+        thin = [block for block in blocks if not block.columns.keys().isdisjoint(names)]
+        drawn = _drawn([block for block in blocks if block not in thin], *names)
+        if drawn is not None:
+            from stdb.geometry.areas import WGS84_ELLIPSOID, shape_areas
+
+            rows, shapes = _united(drawn, groups, [reduced(block, groups) for block in thin])
+            areas = shape_areas(shapes, WGS84_ELLIPSOID if geographic else None)
+            return rows, Vector.from_estimates(np.nan_to_num(areas), ESTIMATE)
+    return _exact_sizes(blocks, groups, names, geographic, function)
+
+
+def _suits_bulk(block: Block) -> bool:
+    """Whether a block has shapes, many tuples, or what may be a circle."""
+    comparisons = [each for each in block.conditions if isinstance(each, Compare)]
+    is_curved = not all(is_linear(difference(c.comparison), block.free([c])) for c in comparisons)
+    return block.size > EXACT_TUPLES or is_curved or bool(shapes_plane(block, block.conditions))
+
+
+def _exact_sizes(
+    blocks: Sequence[Block],
+    groups: Sequence[str],
+    names: Sequence[str],
+    geographic: bool,
+    function: str,
+) -> tuple[Block, Vector]:
+    from stdb.analysis.measure import measure
+
+    solved = [part for block in blocks for part in resolved(block, [*groups, *names])]
+    rows = concatenated(solved, groups)
+    ranks = rows.ranks(groups)
+    first = np.unique(ranks, return_index=True)[1]
+    members: list[list[Conjunction]] = [[] for _ in first]
+    tuples = (each for block in solved for each in block_tuples(block, names))
+    for rank, conjunction in zip(ranks.tolist(), tuples, strict=True):
+        members[rank].append(conjunction)
+    values = [measure([*dict.fromkeys(each)], names, geographic=geographic) for each in members]
+    if math.inf in values:
+        raise StdbError(
+            f"the {function} is infinite: nothing bounds {listed([*map(shown, names)])}"
+        )
+    return rows.take(first), Vector.from_estimates(np.array(values, np.float64), ESTIMATE)
+
+
+def _drawn(blocks: Sequence[Block], x: str, y: str) -> list[Patches] | None:
+    drawn = []
+    for block in blocks:
+        if (found := outlines(block, x, y, discs=True)) is None:
+            return None
+        drawn += found
+    return drawn
+
+
+def _united(
+    drawn: Sequence[Patches], groups: Sequence[str], others: Sequence[Block] = ()
+) -> tuple[Block, Shapes]:
+    """Unite the shapes of each group. The ``others`` are rows whose groups may have no shape."""
+    from stdb.queries.engine.overlays import united
+
+    rows = concatenated([*(each.rows for each in drawn), *others], groups)
+    shapes = np.concatenate([np.empty(0, object), *(each.shapes for each in drawn)])
+    ranks = rows.ranks(groups)
+    first = np.unique(ranks, return_index=True)[1]
+    return rows.take(first), united(shapes, ranks[: len(shapes)], len(first))
+
+
+def drawing(blocks: Sequence[Block], groups: Sequence[str], x: str, y: str) -> tuple[Block, Shapes]:
+    """Return the groups of some bounded blocks, and the one shape that each has in a plane."""
+    import shapely
+
+    from stdb.relations.shape_tuples import tuples_shape
+
+    drawn: list[Patches] = []
+    for block in (reduced(block, [*groups, x, y]) for block in blocks):
+        if x in block.columns and y in block.columns:
+            places = [block.columns[name].numeric().data for name in (x, y)]
+            drawn.append(Patches(block, shapely.points(*places), {}).take(~np.isnan(sum(places))))
+        elif (
+            _suits_bulk(block)
+            and block.columns.keys().isdisjoint((x, y))
+            and (found := _drawn([block], x, y)) is not None
+        ):
+            drawn += found
+        else:
+            for part in resolved(block, [*groups, x, y]):
+                tuples = block_tuples(part, (x, y))
+                if any(each.curved for each in tuples):
+                    raise unsolvable((x, y))
+                shapes = [tuples_shape([each.linear], x, y) for each in tuples]
+                drawn.append(Patches(part, np.array(shapes, object), {}))
+    return _united(drawn, groups)
+
+
+def _lengths(shapes: Shapes, geographic: bool) -> Floats:
+    """Add up the lines of each shape. Polygons and points have no length."""
+    import shapely
+
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    is_line = shapely.get_dimensions(parts) == 1
+    lines = parts[is_line]
+    if geographic:
+        from stdb.queries.engine.surroundings import geodesics
+
+        lengths = [
+            geodesics().geometry_length(each) for each in shapely.segmentize(lines, _GEODESIC_STEP)
+        ]
+    else:
+        lengths = shapely.length(lines)
+    return np.bincount(owners[is_line], lengths, len(shapes)).astype(np.float64)
+
+
+def means(
+    blocks: Sequence[Block], groups: Sequence[str], name: str, sorts: Mapping[str, Sort]
+) -> tuple[Block, Vector] | None:
+    """Average a variable over the area of each group; None unless it is linear on shapes there."""
+    from stdb.geometry.areas import WGS84_ELLIPSOID, corner_weights, density_between
+    from stdb.geometry.dissection import dissect
+
+    blocks = [reduced(block, [*groups, name]) for block in blocks]
+    plane = next(filter(None, (shapes_plane(block, block.conditions) for block in blocks)), None)
+    drawn = _drawn(blocks, *plane) if plane else None
+    if plane is None or drawn is None or not all(name in each.planes for each in drawn):
+        return None
+    rows = concatenated([each.rows for each in drawn], groups)
+    shapes = np.concatenate([np.empty(0, object), *(each.shapes for each in drawn)])
+    planes = np.concatenate([np.empty((0, 3)), *(each.planes[name] for each in drawn)])
+    corners, owners = next(each for each in dissect(shapes) if each[0].shape[1] == 3)
+    is_on_earth = any(sort.geographic for sort in sorts.values()) and len(corners)
+    south, north = (corners[..., 1].min(), corners[..., 1].max()) if is_on_earth else (0.0, 0.0)
+    weights = corner_weights(
+        corners, density_between(south, north, WGS84_ELLIPSOID if is_on_earth else None)
+    )
+    values = np.einsum("tck,tk->tc", corners, planes[owners, :2]) + planes[owners, 2:]
+    ranks = rows.ranks(groups)
+    first = np.unique(ranks, return_index=True)[1]
+    totals = [
+        np.bincount(ranks[owners], w.sum(axis=1), len(first)) for w in (weights * values, weights)
+    ]
+    with np.errstate(invalid="ignore"):
+        return rows.take(first), Vector.from_estimates(totals[0] / totals[1], ESTIMATE)

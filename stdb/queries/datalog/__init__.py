@@ -1,0 +1,1 @@
+"""Datalog programs, turned into rules and evaluated in order."""

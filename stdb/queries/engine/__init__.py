@@ -1,0 +1,1 @@
+"""Blocks of rows with waiting conditions, and their join, projection and negation."""

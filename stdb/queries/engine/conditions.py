@@ -1,0 +1,90 @@
+"""What a row can say of variables that have no one value in it.
+
+A condition waits until its variables have values, and then filters the rows or adds a column. So
+a polygon stays a polygon and a mesh a mesh through any number of joins. Only what still waits
+when an answer is due becomes constraint tuples.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self, TypeAlias
+
+from formats.mlpq.syntax import Comparison
+from stdb.queries.engine.tuple_pool import TuplePool
+from stdb.queries.values.expressions import both_sides, renaming
+from stdb.relations.curved import variables
+from stdb.relations.field import Field
+
+if TYPE_CHECKING:
+    from stdb.queries.engine.blocks import Block
+    from stdb.queries.engine.shape_pool import ShapePool
+    from stdb.queries.engine.surroundings import Surroundings
+
+
+@dataclass(frozen=True)
+class Compare:
+    """A comparison holds. One that `defines` the variable on its left may make it null."""
+
+    comparison: Comparison
+    defines: bool = False
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The variables, of which one that is defined comes first."""
+        left = sorted(variables(self.comparison.left))
+        return tuple(dict.fromkeys([*left, *sorted(variables(self.comparison.right))]))
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """Give variables other names."""
+        return replace(self, comparison=both_sides(self.comparison, renaming(names)))
+
+
+@dataclass(frozen=True)
+class _Positional:
+    names: tuple[str, ...]
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """Give variables other names."""
+        return replace(self, names=tuple([names.get(name, name) for name in self.names]))
+
+
+@dataclass(frozen=True)
+class Inside(_Positional):
+    """For the names (position, x, y): the point is in the shape at that position of the pool."""
+
+    pool: "ShapePool"
+
+
+@dataclass(frozen=True)
+class Meets(_Positional):
+    """The names are a position in the pool, then values for its variables that meet that tuple."""
+
+    pool: TuplePool
+    tested: int = 0  # how many of the variables had values when the tuples were last tried
+
+
+@dataclass(frozen=True)
+class Sample(_Positional):
+    """The names are a point along the field's axes, the value there, and perhaps its error."""
+
+    field: Field
+    cells: Callable[[], TuplePool]  # the same as tuples over the axes and the value
+
+
+@dataclass(frozen=True)
+class Distance(_Positional):
+    """For the names (x, y, d): the point is d away from the nearest of some shapes."""
+
+    surroundings: "Surroundings"
+
+
+@dataclass(frozen=True)
+class Absent(_Positional):
+    """No row of the blocks has the values of the names for its variables `own`."""
+
+    own: tuple[str, ...]
+    blocks: tuple["Block", ...]
+
+
+Condition: TypeAlias = Compare | Inside | Meets | Sample | Distance | Absent

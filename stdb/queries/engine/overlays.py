@@ -1,0 +1,145 @@
+"""Operations on arrays of Shapely shapes, for the bulk path."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.tolerances import ESTIMATE, FLAT
+from stdb.relations.field import Field
+
+
+class Triangles(NamedTuple):
+    """A field in the plane."""
+
+    shapes: Shapes
+    planes: Floats  # its value is ax + by + c
+
+
+def sliced(field: Field, at: Sequence[float]) -> Triangles | None:
+    """Cut a field where its axes after x and y have some values; None unless that is exact."""
+    from stdb.analysis.slices import Slicer
+    from stdb.interpolation.shape import ReducedShapeField
+
+    fixed = dict(zip(field.domain.axes[2:], at, strict=True))
+    if np.isnan(at).any():
+        return Triangles(np.empty(0, object), np.empty((0, 3)))
+    slicer = Slicer(field, fixed.get("z"))
+    is_reduced = isinstance(field, ReducedShapeField) and "t" in fixed
+    if not (slicer.linear or is_reduced or slicer.region_cells) or field.bounds is None:
+        return None
+    corners = slicer.at(fixed.get("t"))
+    edges = corners[:, 1:] - corners[:, :1]
+    normals = np.cross(edges[:, 0], edges[:, 1])
+    solid = np.abs(normals[:, 2]) > FLAT * (edges[..., :2] ** 2).sum(axis=(1, 2))
+    corners, slopes = corners[solid], -normals[solid, :2] / normals[solid, 2:]
+    constants = corners[:, 0, 2] - (slopes * corners[:, 0, :2]).sum(axis=1)
+    return Triangles(shapely.polygons(corners[..., :2]), np.column_stack([slopes, constants]))
+
+
+def intersections(first: Shapes, second: Shapes) -> Shapes:
+    """Intersect shapes in pairs, sparing the overlay where the larger misses or holds the other."""
+    swapped = shapely.area(first) < shapely.area(second)
+    large, small = np.where(swapped, second, first), np.where(swapped, first, second)
+    shapely.prepare(large)
+    meeting = np.flatnonzero(shapely.intersects(large, small))
+    shared = np.full(len(large), None)
+    shared[meeting] = small[meeting]
+    crossing = meeting[~shapely.contains_properly(large[meeting], small[meeting])]
+    shared[crossing] = shapely.intersection(large[crossing], small[crossing])
+    return shared
+
+
+def overlay(shapes: Shapes, cells: Shapes) -> tuple[Integers, Integers, Shapes]:
+    """Pair shapes with the cells near them, and intersect each pair. None is the whole plane."""
+    if shapely.is_missing(shapes).all():
+        owners, near = np.divmod(np.arange(len(shapes) * len(cells)), max(len(cells), 1))
+        return owners, near, cells[near]
+    owners, near = shapely.STRtree(cells).query(shapes)
+    return owners, near, intersections(shapes[owners], cells[near])
+
+
+def united(shapes: Shapes, groups: Integers, count: int) -> Shapes:
+    """Unite the shapes of each group; None for a group without any."""
+    unions = np.full(count, None)
+    unions[groups] = shapes
+    order = np.argsort(groups, kind="stable")
+    starts = np.searchsorted(groups[order], np.arange(count + 1))
+    for group in np.flatnonzero(np.diff(starts) > 1).tolist():
+        unions[group] = shapely.union_all(shapes[order[starts[group] : starts[group + 1]]])
+    return unions
+
+
+def padded(shapes: Shapes) -> Shapes:
+    """Return a box with room to spare round each shape."""
+    boxes = shapely.bounds(shapes)
+    room = (boxes[:, 2:] - boxes[:, :2]).max(axis=1, keepdims=True)
+    return shapely.box(*(boxes + np.where(room > 0, room / 8, 1.0) * [-1, -1, 1, 1]).T)
+
+
+def heights(shapes: Shapes, planes: Floats) -> tuple[Floats, Floats, Integers]:
+    """Return the vertices of shapes, each shape's plane at its vertices, and their owners."""
+    vertices, owners = shapely.get_coordinates(shapes, return_index=True)
+    terms = planes[owners] * np.column_stack([vertices, np.ones(len(vertices))])
+    values = terms.sum(axis=1)
+    values[np.abs(values) <= ESTIMATE * np.abs(terms).sum(axis=1)] = 0.0
+    return vertices, values, owners
+
+
+def cut(shapes: Shapes, cuts: Sequence[tuple[Floats, Any]]) -> tuple[Integers, Shapes]:
+    """Keep of each shape where its planes compare with zero as their operators say.
+
+    The shapes that have something left come back closed, after their positions.
+    """
+    rows = np.flatnonzero(shapely.get_num_coordinates(shapes) > 0)
+    left = shapes[rows]
+    sided = []
+    for planes, operators in cuts:
+        operators = np.broadcast_to(operators, len(shapes))
+        turned = np.where(np.char.startswith(operators, ">")[:, None], -planes, planes)
+        sided.append((turned, operators == "=", np.isin(operators, ("<", ">"))))
+        kept, left = _cut(left, turned[rows], sided[-1][1][rows])
+        rows = rows[kept]
+    # A strict inequality takes away only a boundary, which matters if nothing else is left.
+    for planes, _, strict in sided:
+        if strict.any() and rows.size:
+            _, values, owners = heights(left, planes[rows])
+            is_left = ~strict[rows] | (np.bincount(owners, values < 0) > 0)
+            rows, left = rows[is_left], left[is_left]
+    return rows, left
+
+
+def _cut(shapes: Shapes, planes: Floats, is_equality: np.ndarray) -> tuple[Integers, Shapes]:
+    vertices, values, owners = heights(shapes, planes)
+    below, level, above = (
+        np.bincount(owners, marks, len(shapes)) > 0
+        for marks in (values < 0, values == 0, values > 0)
+    )
+    whole = (level | below) & ~above & ~(is_equality & below)
+    results = np.where(whole, shapes, np.array(None))
+    crossed = np.flatnonzero(below & above)
+    windows = _half_planes(shapes[crossed], planes[crossed], is_equality[crossed])
+    results[crossed] = shapely.intersection(shapes[crossed], windows)
+    touching = level & ~whole & ~(below & above)
+    on_line = touching[owners] & (values == 0)
+    touched, places = np.unique(owners[on_line], return_inverse=True)
+    if touched.size:
+        contacts = shapely.convex_hull(shapely.multipoints(vertices[on_line], indices=places))
+        results[touched] = shapely.intersection(shapes[touched], contacts)
+    kept = np.flatnonzero(shapely.get_num_coordinates(results) > 0)
+    return kept, results[kept]
+
+
+def _half_planes(shapes: Shapes, planes: Floats, is_equality: np.ndarray) -> Shapes:
+    """Make, wide enough for each shape, the line where its plane is zero or the side below it."""
+    boxes = shapely.bounds(shapes).reshape(-1, 2, 2)
+    planes = planes / np.hypot(planes[:, :1], planes[:, 1:2])
+    normal, along = planes[:, :2], planes[:, 1::-1] * [-1, 1]
+    reach = np.hypot(*(boxes[:, 1] - boxes[:, 0]).T)[:, None]
+    # Built from its own constant, a line along an axis has just the coordinate that was asked for.
+    foot = along * (along * boxes.mean(axis=1)).sum(axis=1, keepdims=True) - normal * planes[:, 2:]
+    ends = np.stack([foot - reach * along, foot + reach * along], axis=1)
+    corners = np.concatenate([ends, ends[:, ::-1] - (2 * reach * normal)[:, None]], axis=1)
+    return np.where(is_equality, shapely.linestrings(ends), shapely.polygons(corners))

@@ -1,0 +1,1 @@
+"""Stored relations and fields as predicates."""

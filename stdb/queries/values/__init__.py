@@ -1,0 +1,1 @@
+"""Columns of exact values, and expressions over them."""
