@@ -15,7 +15,7 @@ binary    object, holding bytes  None
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
@@ -38,7 +38,8 @@ DTYPES: dict[ColumnType, str] = {
     "binary": "object",
 }
 EPOCH = np.datetime64("1970-01-01", "D")
-_LARGEST_EXACT_INTEGER = 2**53
+MICROSECONDS_PER_DAY = 86_400_000_000
+LARGEST_EXACT_INTEGER = 2**53  # in a float
 
 
 def column_type(column: Column) -> ColumnType:
@@ -103,7 +104,7 @@ def _common_type(values: Sequence[Any]) -> ColumnType:
     if classes and all(issubclass(each, dt.date) for each in classes):
         return "datetime"
     if classes and all(issubclass(each, Real) for each in classes):
-        exact = all(abs(v) <= _LARGEST_EXACT_INTEGER for v in values if isinstance(v, int))
+        exact = all(abs(v) <= LARGEST_EXACT_INTEGER for v in values if isinstance(v, int))
         return "real" if exact else "text"
     return "text"
 
@@ -145,6 +146,14 @@ def concatenate(parts: Sequence[Column]) -> Column:
         data = np.concatenate([np.ma.getdata(part) for part in parts])
         return with_nulls(data, np.concatenate([np.ma.getmaskarray(part) for part in parts]))
     return as_column([value for part in parts for value in to_list(part)])
+
+
+def padded(columns: Mapping[str, Column], count: int) -> Columns:
+    """Add ``count`` rows of nulls."""
+    return {
+        name: concatenate([column, null_column(column_type(column), count)])
+        for name, column in columns.items()
+    }
 
 
 def row_count(columns: Mapping[str, Column]) -> int:
@@ -203,14 +212,24 @@ def distinct_names(names: Sequence[str], where: object) -> list[str]:
     return tidy
 
 
-def make_room(inputs: Mapping[str, Column], outputs: Iterable[str]) -> Columns:
-    """Rename, with a note, the input columns that clash with output columns."""
+def names_with_room(inputs: Collection[str], outputs: Iterable[str]) -> dict[str, str]:
+    """Map each input column to its name beside the outputs: its own, or with a note a free one."""
     reserved = {name.casefold() for name in outputs}
-    columns: Columns = {}
-    for name, column in inputs.items():
+    names: dict[str, str] = {}
+    for name in inputs:
         free = name
         if name.casefold() in reserved:
-            free = unique_name(name, [*reserved, *inputs, *columns])
+            free = unique_name(name, [*reserved, *inputs, *names.values()])
             note(f"the input column {name!r} is written as {free!r}")
-        columns[free] = column
-    return columns
+        names[name] = free
+    return names
+
+
+def renamed(columns: Mapping[str, Column], names: Mapping[str, str]) -> Columns:
+    """Give columns their new names. Those that have none keep their own."""
+    return {names.get(name, name): column for name, column in columns.items()}
+
+
+def make_room(inputs: Mapping[str, Column], outputs: Iterable[str]) -> Columns:
+    """Rename, with a note, the input columns that clash with output columns."""
+    return renamed(inputs, names_with_room(inputs, outputs))

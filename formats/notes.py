@@ -67,6 +67,11 @@ def listed(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def flag(option: str) -> str:
+    """Spell an option of the Python API as on the command line: ``--max-error``."""
+    return f"--{option.replace('_', '-')}"
+
+
 def progress(steps: Iterable[T], description: str, total: int) -> Iterator[T]:
     """Yield the steps, with a bar on a terminal once the outermost loop has run a while."""
     if _tracking.get() or not sys.stderr.isatty():

@@ -13,17 +13,6 @@ band_options = options.group(
         "--below": {"metavar": "V", "type": float, "help": "Only where the value is below V."},
     },
 )
-slice_options = options.group(
-    "slicing",
-    {
-        "--z": {"metavar": "Z", "type": float, "help": "The level, if the source has z."},
-        "--max-error": {
-            "metavar": "E",
-            "type": float,
-            "help": "How closely to follow a field that is not linear.",
-        },
-    },
-)
 
 
 @click.command(short_help="Outline where the value lies between levels.")
@@ -31,7 +20,7 @@ slice_options = options.group(
 @click.argument("target")
 @band_options
 @options.time_options
-@slice_options
+@options.slice_options
 @options.reading_options
 @options.method_options
 @options.overwrite_option

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from formats.errors import UsageError
+from formats.notes import flag
 from stdb.cli import options
 from stdb.cli.options import Options
 
@@ -60,7 +62,6 @@ def command(
     stdb convert air.gpkg:ozone air.gpkg:surface --to constraints
     stdb convert counties.shp counties.mlpq
     """
-    from formats.errors import UsageError
     from stdb.storage.reading import read, read_all
     from stdb.storage.writing import check_writable, holds_any_relation, write_all
 
@@ -71,14 +72,14 @@ def command(
     if kind is None and not whole and relations[0].kind == "constraints" and chosen:
         kind = "regions"  # the only way that such a target can hold them
     if kind is not None:
-        relations = [_converted(relations[0], kind, chosen, reading.get("bbox"))]
+        relations = [_converted(relations[0], kind, chosen)]
     elif chosen:
-        flag = next(iter(chosen)).replace("_", "-")
-        raise UsageError(f"--{flag} needs --to, since a change of format keeps the data as it is")
+        first = flag(next(iter(chosen)))
+        raise UsageError(f"{first} needs --to, since a change of format keeps the data as it is")
     write_all(relations, target, **writing)
 
 
-def _converted(relation: "Relation", kind: str, chosen: Options, bbox: Any) -> "Relation":
+def _converted(relation: "Relation", kind: str, chosen: Options) -> "Relation":
     from stdb.converters import routes
     from stdb.storage.reading import read_side
 

@@ -2,6 +2,9 @@
 
 import click
 
+from formats.errors import StdbError, UsageError
+from formats.notes import listed
+
 
 @click.command(short_help="Delete a relation from a store.")
 @click.argument("target", metavar="STORE:RELATION")
@@ -11,8 +14,6 @@ def command(target: str) -> None:
     \b
     stdb drop air.gpkg:surface
     """
-    from formats.errors import StdbError, UsageError
-    from formats.notes import listed
     from stdb.storage.address import Address
     from stdb.storage.store import Store
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @click.option("--points", metavar="FILE", help="A file of places, with or without times.")
 @options.time_options
 @click.option("--period", metavar="P", help="Give means per period, such as P1M or P1Y.")
-@click.option("-o", "--output", metavar="FILE", help="Write here instead of printing.")
+@options.output_option
 @options.reading_options
 @options.method_options
 @options.scheduler_option
@@ -77,11 +77,11 @@ def _typed_points(places: tuple[str, ...], field: "Field", *, timed: bool) -> "P
     from stdb.relations.points import PointRelation
 
     rows = [place.split(",") for place in places]
-    axes = [axis for axis in field.domain.axes if axis != "t"]
-    if timed and "t" in field.domain.axes and len(rows[0]) != len(axes):
-        axes.append("t")
+    spatial = [axis for axis in field.domain.axes if axis != "t"]
+    has_time = timed and "t" in field.domain.axes and len(rows[0]) != len(spatial)
+    axes = [*spatial, "t"] if has_time else spatial
     for place, row in zip(places, rows, strict=True):
-        if len(row) != len(axes) or not all(map(_is_number, row[: len(axes) - ("t" in axes)])):
+        if len(row) != len(axes) or not all(map(_is_number, row[: len(spatial)])):
             raise UsageError(
                 f"--at {place} must be {','.join(axes).upper()}: "
                 f"{field.domain.name} is a function of ({', '.join(field.domain.axes)})"

@@ -12,7 +12,7 @@ cell_options = options.group(
     {
         "--res": {"metavar": "R", "type": float, "required": True, "help": "The width of a cell."},
         "--bounds": {"metavar": "W,S,E,N", "type": Numbers(4), "help": "The edges of the grid."},
-        "--z": {"metavar": "Z", "type": float, "multiple": True, "help": "A level of z."},
+        "--z": options.LEVELS_OPTION,
         "--discrete": {"is_flag": True, "help": "The raster form of natural neighbours."},
     },
 )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from formats.notes import counted
 from stdb.cli import options
 from stdb.cli.options import Options
 
@@ -62,15 +63,14 @@ def _time(relation: "Relation") -> dict[str, Any] | None:
     if (kind := relation.frame.time) is None:
         return None
     times = relation.times
-    ends = decode_times(times[[0, -1]], relation.frame) if times.size else None
-    start, end = (
-        (None, None) if ends is None else (to_text if kind == "calendar" else to_list)(ends)
-    )
+    start = end = None
+    if times.size:
+        ends = decode_times(times[[0, -1]], relation.frame)
+        start, end = to_text(ends) if kind == "calendar" else to_list(ends)
     return {"kind": kind, "start": start, "end": end, "count": times.size}
 
 
 def _lines(relation: "Relation") -> Iterator[str]:
-    from formats.notes import counted
     from stdb.relations.frame import crs_label
 
     facts = _facts(relation)

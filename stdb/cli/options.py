@@ -104,6 +104,24 @@ time_options = group(
     },
 )
 
+slice_options = group(
+    "slicing",
+    {
+        "--z": {"metavar": "Z", "type": float, "help": "The level, if the source has z."},
+        "--max-error": {
+            "metavar": "E",
+            "type": float,
+            "help": "How closely to follow a field that is not linear.",
+        },
+    },
+)
+
+# Among the flags of a group, for a command that takes any number of levels.
+LEVELS_OPTION = {"metavar": "Z", "type": float, "multiple": True, "help": "A level of z."}
+
+output_option = click.option(
+    "-o", "--output", metavar="FILE", help="Write here instead of printing."
+)
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace the target if it exists."
 )

@@ -19,7 +19,7 @@ look_options = options.group(
             "help": "viridis, spectrum, six, or a Matplotlib colour map.",
         },
         "--error": {"is_flag": True, "help": "Show the uncertainty in place of the value."},
-        "--z": {"metavar": "Z", "type": float, "multiple": True, "help": "A level of z."},
+        "--z": options.LEVELS_OPTION,
         "--at": {
             "metavar": "X,Y[,Z]",
             "type": Numbers(),

@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from stdb.cli import options
-from stdb.cli.contour import slice_options
 from stdb.cli.options import Options
 
 
@@ -15,8 +14,8 @@ from stdb.cli.options import Options
 @options.time_options
 @click.option("--during", metavar="A/B", help="Average over this interval.")
 @click.option("--above", metavar="V", type=float, help="Also give the area above this value.")
-@click.option("-o", "--output", metavar="FILE", help="Write here instead of printing.")
-@slice_options
+@options.output_option
+@options.slice_options
 @options.reading_options
 @options.method_options
 @options.overwrite_option

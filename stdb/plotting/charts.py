@@ -51,12 +51,12 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None]) -> Figur
         raise StdbError(f"{scene.name} has no estimate at {names[0]} at those times{scene.span}")
 
     kriged = field.settings.get("method") == "kriging"
-    band = "" if errors is None else ", with its " + ("95% interval" if kriged else "error")
-    figure = new_figure(8, 4, scene.caption + band * (not scene.error))
-    axes, when = (
-        chart(figure.add_subplot(ylabel=scene.label), scene.frame),
-        decode_times(steps, scene.frame),
-    )
+    caption = scene.caption
+    if errors is not None and not scene.error:
+        caption += ", with its 95% interval" if kriged else ", with its error"
+    figure = new_figure(8, 4, caption)
+    axes = chart(figure.add_subplot(ylabel=scene.label), scene.frame)
+    when = decode_times(steps, scene.frame)
     shown = errors if scene.error and errors is not None else values
     marker = "o" if len(steps) <= 100 else None
     lines = axes.plot(when, shown, linewidth=1.4, marker=marker, markersize=2.5)
@@ -66,7 +66,7 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None]) -> Figur
             axes.fill_between(when, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     if len(places) > 1:
         figure.legend(lines, names, loc="outside right center")
-    set_title(figure, scene.label + f" at {names[0]}" * (len(places) == 1))
+    set_title(figure, f"{scene.label} at {names[0]}" if len(places) == 1 else scene.label)
     return figure
 
 
@@ -109,7 +109,7 @@ def table_figure(table: Table) -> Figure:
 
 def _bar_figure(name: str, values: Floats, labels: Any) -> Figure:
     rows = np.argsort(-values, kind="stable")[: min(_MOST_BARS, np.isfinite(values).sum())]
-    caption = f"The {len(rows)} greatest of {len(values):,} rows" * (len(rows) < len(values))
+    caption = f"The {len(rows)} greatest of {len(values):,} rows" if len(rows) < len(values) else ""
     figure = new_figure(7, 1.3 + 0.18 * len(rows), caption)
     axes = chart(figure.add_subplot(xlabel=name))
     axes.barh(-np.arange(len(rows)), values[rows], tick_label=[text[:40] for text in labels[rows]])

@@ -60,13 +60,11 @@ def themed() -> Iterator[None]:
     with matplotlib.rc_context(_THEME), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
         yield
-    for warning in caught:
-        if str(warning.message).startswith("Glyph"):
-            note("the font lacks some letters of a label; SVG and HTML leave fonts to the viewer")
-            break
-    for warning in caught:
-        if not str(warning.message).startswith("Glyph"):
-            warnings.warn(warning.message, stacklevel=3)
+    others = [each for each in caught if not str(each.message).startswith("Glyph")]
+    if len(others) < len(caught):
+        note("the font lacks some letters of a label; SVG and HTML leave fonts to the viewer")
+    for warning in others:
+        warnings.warn(warning.message, stacklevel=3)
 
 
 def new_figure(width: float, height: float, caption: str = "") -> Figure:

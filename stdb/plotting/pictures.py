@@ -16,6 +16,7 @@ from stdb.analysis.approximate import key_points
 from stdb.analysis.sweep import sweep, time_blocks
 from stdb.converters.merging import Merger
 from stdb.geometry.arrays import Bounds, Floats, Shapes
+from stdb.geometry.ragged import owners_of
 from stdb.plotting.colours import category_scale, value_scale
 from stdb.plotting.scene import Scene, moves
 from stdb.relations.base import Relation
@@ -104,7 +105,7 @@ def _check_blanks(scene: Scene, pictures: list[list[Picture]]) -> None:
     blank = [stack[0] for stack in pictures if all(picture.is_blank for picture in stack)]
     if len(blank) == len(pictures):
         where = " at " + ", ".join(labels) if (labels := scene.labels(blank[0].time)) else ""
-        others = " or the other times" * (len(blank) > 1)
+        others = " or the other times" if len(blank) > 1 else ""
         raise StdbError(f"{scene.name} has nothing to draw{where}{others}{scene.span}")
     if blank:
         first = spell_time(blank[0].time or 0.0, scene.frame)
@@ -141,9 +142,14 @@ def _images(
     columns, rows = (max(2, round(math.sqrt(pixels * r))) for r in (1 / tallness, tallness))
     x = west + (np.arange(columns) + 0.5) * (east - west) / columns
     y = north - (np.arange(rows) + 0.5) * (north - south) / rows
-    places = np.column_stack([axis.ravel() for axis in np.meshgrid(x, y, *[z] * (z is not None))])
+    lattice = np.meshgrid(x, y) if z is None else np.meshgrid(x, y, z)
+    places = np.column_stack([axis.ravel() for axis in lattice])
     blocks = time_blocks(places, None if times[0] is None else np.array(times))
-    images = (image for result in sweep(source, blocks) for image in result[scene.error])  # type: ignore[union-attr]
+    stacks = (
+        errors if scene.error and errors is not None else values
+        for values, errors in sweep(source, blocks)
+    )
+    images = (image for stack in stacks for image in stack)
     for time, image in zip(times, progress(images, "drawing", len(times)), strict=True):
         picture = Picture(time, z, image.reshape(rows, columns).astype(np.float32))
         yield replace(picture, dots=_dots(scene, picture))
@@ -201,7 +207,7 @@ def _is_fixed(regions: RegionField) -> bool:
 def _shape_picture(relations: Sequence[Relation], time: float | None) -> Picture:
     parts = [_shapes_at(relation, time) for relation in relations]
     shapes = np.concatenate(parts)
-    numbers = np.repeat(np.arange(len(parts), dtype=float), [len(part) for part in parts])
+    numbers = owners_of(parts).astype(float)
     drawn = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     return Picture(time, None, shapes=shapes[drawn], values=numbers[drawn])
 

@@ -108,7 +108,8 @@ def _moments(
         )
     stacks_times = style == "slices" and levels == [None]
     moving = suffix in (".gif", ".html")
-    times = scene.times(time, step, FEW_TIMES if moving else _SLICES if stacks_times else 1)
+    in_a_still = _SLICES if stacks_times else 1
+    times = scene.times(time, step, FEW_TIMES if moving else in_a_still)
     if stacks_times and (moving or times == [None]):
         raise StdbError(
             f"slices of {scene.name} stack its times in one still picture, not in {suffix}"

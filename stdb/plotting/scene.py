@@ -22,7 +22,7 @@ from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs, zones_in_crs
-from stdb.relations.times import choose_times, spell_time
+from stdb.relations.times import choose_times, spell_span, spell_time
 from stdb.relations.tuple_field import TupleField
 
 _METHOD_NAMES = {
@@ -57,10 +57,8 @@ class Scene:
     def caption(self) -> str:
         """How the values came about."""
         settings = self.field.settings if self.field else {}
-        method, approach = (
-            _METHOD_NAMES.get(settings.get("method", ""), ""),
-            settings.get("approach"),
-        )
+        method = _METHOD_NAMES.get(settings.get("method", ""), "")
+        approach = settings.get("approach")
         return f"{method} by {approach}" if method and approach else method
 
     def title(self, time: float | None, z: float | None = None) -> str:
@@ -110,8 +108,7 @@ class Scene:
         """The first and last time, as the end of a message."""
         if not (sampled := self._sampled).size:
             return ""
-        first, last = (spell_time(time, self.frame) for time in sampled[[0, -1]])
-        return f" (the data runs from {first} to {last})"
+        return f" (the data runs {spell_span(sampled, self.frame)})"
 
     @property
     def _sampled(self) -> Floats:
@@ -198,7 +195,9 @@ def _shape_scene(sources: Sequence[Source]) -> Scene:
     clocks = {relation.frame.time for relation in drawn if moves(relation)}
     if len(clocks) > 1:
         raise StdbError("the relations mix numeric and calendar time; plot them one at a time")
-    name = ", ".join(relation.name for relation in drawn[:4]) + ", …" * (len(drawn) > 4)
+    name = ", ".join(relation.name for relation in drawn[:4])
+    if len(drawn) > 4:
+        name += ", …"
     return Scene(name, Frame(crs, next(iter(clocks), None)), relations=tuple(drawn))
 
 

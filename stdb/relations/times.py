@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,21 @@ def decode_times(times: Floats, frame: Frame) -> Column:
 def spell_time(time: float, frame: Frame) -> str:
     """Spell one time for a message or a title."""
     return to_text(decode_times(np.array([time], dtype=float), frame))[0] or str(time)
+
+
+def spell_span(times: Floats, frame: Frame) -> str:
+    """Spell the ends of some times in order: ``from A to B``."""
+    return f"from {spell_time(times[0], frame)} to {spell_time(times[-1], frame)}"
+
+
+def spell_gaps(gaps: Sequence[float], known: Floats, frame: Frame) -> str:
+    """End a message that says what is lacking at some times, with the span of the ``known``."""
+    ending = f"at {spell_time(gaps[0], frame)}"
+    if len(gaps) > 1:
+        ending += f" and {len(gaps) - 1:,} more times"
+    if known.size and np.isfinite(known).all():
+        ending += f"; its times run {spell_span(known, frame)}"
+    return ending
 
 
 def parse_interval(interval: Any, frame: Frame) -> tuple[float, float]:

@@ -55,9 +55,10 @@ def _without_copies(points: PointRelation) -> PointRelation:
         equal = [n for n, c in own.items() if np.array_equal(to_floats(c)[placed], values[placed])]
         # Few distinct values might be equal by chance, so then the name must agree too.
         telling = len(np.unique(values[placed])) > 2
-        if equal := [n for n in equal if n in usual or n == ordinate[0]] or equal * telling:
-            del columns[ordinate], own[equal[0]]
-            roles = replace(roles, **{role: equal[0]})
+        named = [name for name in equal if name in usual or name == ordinate[0]]
+        if copies := named or (equal if telling else []):
+            del columns[ordinate], own[copies[0]]
+            roles = replace(roles, **{role: copies[0]})
     return points.replace(columns=columns, roles=roles)
 
 

@@ -55,9 +55,8 @@ def read_all(source: Location, **reading: Any) -> list[Relation]:
     fitting = [_fits(each.relation, options) for each in found]
     if not any(fitting):
         return [_as_asked(each, options) for each in found]
-    if spared := [
-        each.relation.name for each, fits in zip(found, fitting, strict=True) if not fits
-    ]:
+    spared = [each.relation.name for each, fits in zip(found, fitting, strict=True) if not fits]
+    if spared:
         note(f"the options name columns or a box that do not apply to {listed(spared)}")
     unset: dict[str, Any] = dict.fromkeys(_SPECIFIC)
     general = replace(options, **unset)
@@ -95,10 +94,11 @@ def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -
 def _fits(relation: Relation, reading: Reading) -> bool:
     """Whether one of several relations has the columns and the geometry that options name."""
     names = {*map(fold, relation.attributes)}
-    placeless = (
-        isinstance(relation, Table) and reading.bbox and not coordinate_names(relation.columns)
-    )
-    return {*map(fold, reading.named.values())} <= names and not (placeless and not reading.x_col)
+    if not {*map(fold, reading.named.values())} <= names:
+        return False
+    if isinstance(relation, Table) and reading.bbox:
+        return bool(reading.x_col or coordinate_names(relation.columns))
+    return True
 
 
 def _as_asked(found: _Found, reading: Reading) -> Relation:
@@ -115,7 +115,8 @@ def _as_asked(found: _Found, reading: Reading) -> Relation:
     if reading.bbox is not None:
         relation = meeting_box(relation, reading.bbox, where)
     if count and not len(relation):
-        flags = ["--where"] * (reading.where is not None) + ["--bbox"] * (reading.bbox is not None)
+        filters = {"--where": reading.where, "--bbox": reading.bbox}
+        flags = [flag for flag, given in filters.items() if given is not None]
         note(f"nothing in {where} meets {' and '.join(flags)}")
     return relation if reading.dst_crs is None else reprojected(relation, reading.dst_crs, where)
 
@@ -123,7 +124,7 @@ def _as_asked(found: _Found, reading: Reading) -> Relation:
 def _joined(found: _Found, reading: Reading) -> Relation:
     """Read a source with --table, to which the flags for the time and the value then refer."""
     relation, where, bare = found
-    table, table_where = _table_columns(reading)
+    table, table_where = _table_columns(reading.table, reading)
     held = fold(reading.value or "") in {*map(fold, relation.attributes)} - {*map(fold, table)}
     own = replace(
         reading, t_col=None, group=None, date_format=None, value=reading.value if held else None
@@ -141,14 +142,14 @@ def _joined(found: _Found, reading: Reading) -> Relation:
     )
 
 
-def _table_columns(reading: Reading) -> tuple[Columns, str]:
-    if isinstance(reading.table, Relation):
-        relation, where = reading.table, reading.table.name
-    elif hasattr(reading.table, "columns"):
-        relation, where = bare_relation(dataframe_layer(reading.table)), "the data frame"
+def _table_columns(table: Any, reading: Reading) -> tuple[Columns, str]:
+    """Read --table, which is a relation, a data frame or a location, and name it for messages."""
+    if isinstance(table, Relation):
+        relation, where = table, table.name
+    elif hasattr(table, "columns"):
+        relation, where = bare_relation(dataframe_layer(table)), "the data frame"
     else:
-        assert reading.table is not None
-        relation, where, _ = _only(reading.table, reading)
+        relation, where, _ = _only(table, reading)
     return to_layer(relation).columns, where
 
 

@@ -61,7 +61,7 @@ def _data(reel: Reel) -> dict[str, Any]:
         "size": _mapped(reel, np.array([reel.view[2], reel.view[1]])).tolist(),
         "range": reel.scale.get_clim(),
         "colours": _packed(palette(np.arange(palette.N), bytes=True), "u1"),
-        "sites": _packed(_mapped(reel, sites[: len(sites) * (len(sites) <= _MOST_SITES)]), "f4"),
+        "sites": _packed(_mapped(reel, sites if len(sites) <= _MOST_SITES else sites[:0]), "f4"),
         "outlines": _shapes(reel, outlines[shapely.intersects(outlines, shapely.box(*reel.view))]),
         "layer": _layer(reel, pictures),
     }

@@ -9,7 +9,7 @@ from formats.errors import StdbError, UsageError
 from stdb.geometry.arrays import Booleans, Bounds, Shapes
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.elimination import satisfiable
+from stdb.relations.elimination import implies, satisfiable
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.tuples import Conjunction, Linear, exact, linear
@@ -64,7 +64,8 @@ def _plain_boxes(box: Bounds, *, geographic: bool) -> list[Bounds]:
     west, south, east, north = box
     if west > east and not geographic:
         raise UsageError(f"--bbox is W,S,E,N, but {west:g} is east of {east:g}")
-    east += 360 * (west > east)
+    if west > east:
+        east += 360
     turns = (0, -360, 360) if geographic else (0,)
     return [(west + turn, south, east + turn, north) for turn in turns]
 
@@ -114,8 +115,4 @@ def _cut(relation: ConstraintRelation, box: Bounds) -> Relation:
 
 def _cutting(window: tuple[Linear, ...], conjunction: Conjunction) -> tuple[Linear, ...]:
     """Keep the sides of a window that a tuple reaches past."""
-
-    def past(side: Linear) -> Linear:
-        return linear(dict(side.terms), ">", side.bound)
-
-    return tuple(side for side in window if satisfiable((*conjunction.linear, past(side))))
+    return tuple(side for side in window if not implies(conjunction.linear, side))

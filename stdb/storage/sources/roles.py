@@ -11,7 +11,7 @@ from formats.notes import listed, note
 from formats.numbers import read_numbers
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.frame import Frame
+from stdb.relations.frame import Frame, TimeKind
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles, find_column, fold, usual_column
@@ -194,13 +194,10 @@ def _constraints_with(
     frame, surface = relation.frame, relation.surface
     if roles.t != relation.roles.t:
         dated = relation.attributes.get(roles.t or "") in ("date", "datetime")
-        frame = replace(frame, time=None if roles.t is None else "calendar" if dated else "numeric")
+        kind: TimeKind = "calendar" if dated else "numeric"
+        frame = replace(frame, time=None if roles.t is None else kind)
     if surface is not None:
-        from stdb.relations.mesh_field import MeshField
-
         same = roles.axes == relation.roles.axes and roles.value == relation.roles.value
         domain = replace(surface.domain, frame=frame)
-        surface = (
-            MeshField.from_arrays(domain, surface.to_arrays(), surface.settings) if same else None
-        )
+        surface = replace(surface, domain=domain) if same else None
     return relation.replace(roles=roles, frame=frame, surface=surface)

@@ -16,11 +16,8 @@ from stdb.storage.store import catalogue, constraints, features, schema
 from stdb.storage.store.catalogue import Entry
 from stdb.storage.store.fits import StoredFits, save_fits
 
-_ROW_NUMBERS = (
-    "fid",
-    "ogc_fid",
-    "objectid",
-)  # keys that only count rows, as GIS programs name them
+# Keys that only count rows, as GIS programs name them.
+_ROW_NUMBERS = ("fid", "ogc_fid", "objectid")
 _DAMAGE = (AttributeError, LookupError, TypeError, ValueError)  # what a mangled entry raises
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import Column, Columns, column_type, take, to_text, unique_name
+from formats.columns import Column, Columns, column_type, renamed, take, to_text, unique_name
 from formats.geopackage.layers import Rows, read_layer, write_layer
 from formats.geopackage.sql import has_table, object_names
 from formats.notes import counted, note
 from formats.records import Layer
 from stdb.geometry.arrays import Shapes
+from stdb.geometry.ragged import owners_of
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import Frame, crs_text
 from stdb.relations.points import PointRelation
@@ -75,18 +76,16 @@ def load(connection: sqlite3.Connection, entry: Entry) -> Relation | None:
         relation = points.replace(columns=dict.fromkeys(order) | points.columns)
     else:
         common |= {"shapes": layer.shapes, "columns": layer.columns, "table": table}
-        is_voronoi = entry.kind == "voronoi"
-        relation = (
-            VoronoiRelation(order=entry.layout["order"], **common)
-            if is_voronoi
-            else RegionRelation(**common)
-        )
+        if entry.kind == "voronoi":
+            relation = VoronoiRelation(order=entry.layout["order"], **common)
+        else:
+            relation = RegionRelation(**common)
     return relation.replace(origin=entry.origin)
 
 
 def _read(connection: sqlite3.Connection, name: str, layout: dict[str, Any]) -> Rows:
     rows = read_layer(connection, name, demote=layout.get("promoted", False))
-    columns = {layout["renamed"].get(sql, sql): data for sql, data in rows.layer.columns.items()}
+    columns = renamed(rows.layer.columns, layout["renamed"])
     return rows._replace(layer=replace(rows.layer, columns=columns))
 
 
@@ -106,15 +105,12 @@ def _load_table(connection: sqlite3.Connection, entry: Entry, regions: Rows) -> 
     for position, key in enumerate(to_text(keys)):
         positions.setdefault(key, []).append(position)
     matches = [positions.get(link, ()) for link in to_text(links)]
-    counts = np.fromiter(map(len, matches), np.intp, len(matches))
-    if orphans := int((counts == 0).sum()):
+    if orphans := matches.count(()):
         note(f"left out {counted(orphans, 'row')} of {name} with no region in {entry.name}")
     region = np.array([position for match in matches for position in match], dtype=np.intp)
-    columns = {
-        unique_name(column, regions.layer.columns) if column in regions.layer.columns else column: v
-        for column, v in columns.items()
-    }
-    return TimeTable(region, take(columns, np.repeat(np.arange(len(counts)), counts)))
+    taken = regions.layer.columns
+    free = {column: unique_name(column, taken) for column in columns if column in taken}
+    return TimeTable(region, take(renamed(columns, free), owners_of(matches)))
 
 
 def _still_valid(entry: Entry, columns: Columns, crs: str | None) -> tuple[Roles, Frame]:
