@@ -8,7 +8,7 @@ import numpy as np
 
 from formats.errors import StdbError, UsageError
 from formats.notes import note, progress
-from stdb.analysis.results import checked_box, ellipsoid_of, origin_of
+from stdb.analysis.results import checked_box, ellipsoid_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
 from stdb.geometry.areas import shape_areas
 from stdb.geometry.arrays import Floats, Shapes
@@ -18,7 +18,7 @@ from stdb.geometry.ragged import owners_of
 from stdb.interpolation.fields import Source, interpolate
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import Roles
-from stdb.relations.times import choose_times, decode_times
+from stdb.relations.times import choose_times
 
 _VALUE = 2  # the channel of a slice
 
@@ -83,7 +83,7 @@ def contour(
     if not when.size:
         side = f"above {above:g}" if below is None else f"below {below:g}"
         note(f"{field.domain.name} is nowhere {side}, so there are no features")
-    columns = {} if times is None else {"time": decode_times(times, frame)[when]}
+    columns = {"time": time_column(times, frame)[when]}
     columns |= {"lower": np.array(bands.lower)[band], "upper": np.array(bands.upper)[band]}
     columns["area"] = shape_areas(shapes[when, band], ellipsoid_of(frame))
     options = {"levels": bands.lower[1:] or None, "above": above, "below": below, "z": z}

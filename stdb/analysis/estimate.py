@@ -176,7 +176,7 @@ def _coordinates(points: PointRelation, axes: tuple[str, ...], frame: Frame) -> 
     placed = in_crs(points, frame.crs, what="the points")
     names = {"z": placed.roles.height} | placed.roles.axes
     if "z" in axes and names["z"] is None:
-        raise StdbError(f"the source has a z axis, but {points.name} has no column for it")
+        raise StdbError(f"the source has a z axis, but {points.name} has no column named z")
     columns = [placed.columns[names[axis] or ""] for axis in axes]
     return np.column_stack(
         [

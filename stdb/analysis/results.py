@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from formats.columns import Column, null_column
 from formats.errors import UsageError
 from stdb.geometry.areas import WGS84_ELLIPSOID, Ellipsoid
-from stdb.geometry.arrays import Bounds
+from stdb.geometry.arrays import Bounds, Floats
 from stdb.interpolation.fields import Source
 from stdb.relations.base import Relation
 from stdb.relations.field import Field
 from stdb.relations.frame import WGS84, Frame, parse_crs
+from stdb.relations.times import decode_times
 
 
 def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
@@ -31,6 +33,11 @@ def checked_box(bbox: Sequence[float] | None, frame: Frame) -> Bounds | None:
         if -math.inf < west < east < math.inf and -math.inf < south < north < math.inf:
             return west, south, east, north
     raise UsageError(f"--bbox must be W,S,E,N with W below E and S below N, not {bbox}")
+
+
+def time_column(times: Floats | None, frame: Frame) -> Column:
+    """Return a result's times, or one null if it has none: its columns are always the same."""
+    return null_column("real", 1) if times is None else decode_times(times, frame)
 
 
 def origin_of(

@@ -11,7 +11,7 @@ from formats.columns import Columns, make_room, take
 from formats.errors import StdbError, UsageError
 from formats.notes import note
 from stdb.analysis.intervals import at_instants, over_interval
-from stdb.analysis.results import origin_of
+from stdb.analysis.results import origin_of, time_column
 from stdb.analysis.slices import Slicer
 from stdb.analysis.zones import Totals, Zones
 from stdb.geometry.arrays import Floats
@@ -22,7 +22,7 @@ from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles
-from stdb.relations.times import choose_times, decode_times, parse_interval, spell_time
+from stdb.relations.times import choose_times, parse_interval, spell_time
 
 
 def zonal(
@@ -50,11 +50,10 @@ def zonal(
     zones = zones_in_crs(zones, frame.crs)
     prepared = Zones(zones, field.domain)
     slicer = Slicer(field, z, prepared.bounds, max_error)
-    duration, when = 1.0, None
     if during is None:
         times = choose_times(frame, field.times, time, step)
         totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)
-        when = None if times is None else decode_times(times, frame)
+        duration, when = 1.0, time_column(times, frame)
         _note_gaps(slicer, prepared, totals, times)
     else:
         start, end = _interval(during, frame)
@@ -63,10 +62,10 @@ def zonal(
         _note_gaps(slicer, prepared, totals, np.array([start]))
 
     areas = np.where(shapely.is_missing(zones.shapes), np.nan, prepared.areas)
-    columns = {} if when is None else {"time": np.tile(when, len(zones))}
+    columns = {"time": np.tile(when, len(zones))}
     columns |= _statistics(totals, areas, duration, above)
     own = make_room(zones.columns, columns)
-    timed = during is None and when is not None
+    timed = during is None and times is not None
     name, origin = origin_of(
         source, field, "zonal", {"zones": zones.name, "above": above, "z": z} | slicer.report()
     )

@@ -1,5 +1,6 @@
 """``stdb estimate``."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -58,7 +59,9 @@ def command(
     if output is not None:
         writing.check_writable(output, overwrite=overwrite)
     relation = read(source, **reading)
-    side = None if points is None else read_side(points, frame=relation.frame, roles=relation.roles)
+    made_with = relation.origin.get("options") or {}
+    roles = replace(relation.roles, z=made_with.get("z_col", relation.roles.z))
+    side = None if points is None else read_side(points, frame=relation.frame, roles=roles)
     field = interpolate(relation, **method)
     places = _typed_points(at, field, timed="time" not in when) if side is None else side
     estimation = Estimation.plan(

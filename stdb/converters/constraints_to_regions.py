@@ -32,18 +32,20 @@ def constraints_to_regions(
     step: float | str | None = None,
     bbox: Sequence[float] | None = None,
     zones: Relation | None = None,
+    max_error: float | None = None,
 ) -> RegionRelation:
     """Return a region per time and set of constant attributes, or the means over ``zones``.
 
-    An attribute that varies inside a region becomes its mean, weighted by area.
+    An attribute that varies inside a region becomes its mean, weighted by area. Curved tuples are
+    followed within ``max_error``.
     """
     roles = relation.roles
     if roles.x is None or roles.y is None:
         raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
     if zones is not None:
-        return over_zones(relation, zones, time=time, step=step)
+        return over_zones(relation, zones, time=time, step=step, max_error=max_error)
     frame = relation.frame if roles.t else replace(relation.frame, time=None)
-    merger = Merger(relation, checked_box(bbox, frame))
+    merger = Merger(relation, checked_box(bbox, frame), max_error)
     times = choose_times(frame, relation.times, time, step)
     instants = [None] if times is None else times.tolist()
     found = [merger.at(instant) for instant in progress(instants, "merging", len(instants))]
@@ -119,7 +121,7 @@ def over_zones(
     tables = [zonal(field, bare, time=time, step=step, max_error=max_error) for field in fields]
     assert isinstance(zones, RegionRelation)
     means = {table.name: table.columns["mean"] for table in tables}
-    times = tables[0].columns.get("time")
+    times = tables[0].columns["time"] if tables[0].roles.t else None
     own = make_room(zones.columns, [*means] + [t] * (times is not None))
     table = None
     if times is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from formats.errors import StdbError
+from formats.notes import note
 from stdb.analysis.cells import Cells, disjoint, dissected, overlaps
 from stdb.analysis.measure import FEW_OVERLAPS
 from stdb.analysis.results import ellipsoid_of
@@ -30,7 +31,7 @@ from stdb.relations.tuples import exact
 
 Value: TypeAlias = Fraction | float | str | None
 
-_PRESENT = ""  # no variable has this name; it is given a value wherever a curved tuple holds
+_PRESENT = "a curved shape"  # as messages name it: a value of 1 wherever a curved tuple holds
 
 
 class Region(NamedTuple):
@@ -43,8 +44,10 @@ class Region(NamedTuple):
 class Merger:
     """Cuts one relation at many times. Along z, a region is the footprint of its tuples."""
 
-    def __init__(self, relation: ConstraintRelation, bbox: Bounds | None) -> None:
-        self.relation, self.bbox = relation, bbox
+    def __init__(
+        self, relation: ConstraintRelation, bbox: Bounds | None, max_error: float | None = None
+    ) -> None:
+        self.relation, self.bbox, self._max_error = relation, bbox, max_error
         self._ellipsoid = ellipsoid_of(relation.frame)
         axes = relation.roles.axes
         self.attributes = [name for name in relation.variables if name not in axes.values()]
@@ -53,7 +56,7 @@ class Merger:
             relation = relation.replace(roles=replace(relation.roles, z=None))
         self._axes = relation.roles.axes
         field = _whole_field(relation, self.attributes)
-        self._surface = None if field is None else Slicer(field, bounds=bbox)
+        self._surface = None if field is None else Slicer(field, None, bbox, max_error)
         self._roughest = self._surface
         if self._surface is None:
             self._pieces = relation_pieces(relation)
@@ -142,9 +145,11 @@ class Merger:
         own = own.select([piece is not None and self._constants(piece) == key for piece in cut])
         slices = {}
         for name in self._varying or [_PRESENT]:
-            slicer = Slicer(self._field(own, name), bounds=self.bbox)
+            slicer = Slicer(self._field(own, name), None, self.bbox, self._max_error)
             slices[name] = _slice(slicer, time)
-            if self._roughest is None or slicer.accuracy > self._roughest.accuracy:
+            if name == _PRESENT:
+                note(f"approximate: short straight sides follow the curves of {self.relation.name}")
+            elif self._roughest is None or slicer.accuracy > self._roughest.accuracy:
                 self._roughest = slicer
         return self._of_slices(slices, self._named(key))
 

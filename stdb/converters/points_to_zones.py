@@ -79,3 +79,19 @@ def _membership(
 def _overlaps(x: Floats, shapes: Shapes) -> bool:
     west, _, east, _ = shapely.total_bounds(shapes)
     return bool(((west <= x) & (x <= east)).any())
+
+
+def sites_as_regions(points: PointRelation) -> RegionRelation:
+    """Make a region of one point for each row, with an id that the rows of a site share."""
+    columns, roles = points.properties, points.roles
+    if (key := roles.id) is None:
+        places = np.column_stack([points.coordinates("x"), points.coordinates("y")])
+        key = unique_name("id", columns)
+        columns = {key: np.unique(places, axis=0, return_inverse=True)[1] + 1} | columns
+    return RegionRelation(
+        name=points.name,
+        frame=points.frame,
+        roles=Roles(t=roles.t, id=key, value=roles.value, group=roles.group),
+        shapes=points.shapes,
+        columns=columns,
+    )

@@ -32,7 +32,8 @@ def to_constraints(source: Source, **options: Any) -> ConstraintRelation:
 
     Points are interpolated as `interpolate` does it, exactly or within ``max_error``; with
     ``order``, ``zones`` or ``triangles`` they become regions first. Regions keep their time table
-    exactly, unless ``fit`` is ``"linear"`` or ``"piecewise"``.
+    exactly, unless ``fit`` is ``"linear"`` or ``"piecewise"``; with ``fit``, each site of points is
+    such a region.
     """
     route = _Route(source, "constraints", options)
     return route.finish(route.constraints(route.source))
@@ -101,6 +102,8 @@ class _Route:
             return result
         name = source.name if isinstance(source, Relation) else source.domain.name
         options = {key: _plain(value) for key, value in self.given.items()} | self.settings
+        if isinstance(source, PointRelation) and result.roles.z not in (None, source.roles.z):
+            options["z_col"] = source.roles.z  # files of places are likely to call it so too
         method = options.pop("method", "voronoi" if self.kind == "voronoi" else "conversion")
         origin = {"source": name, "method": method, "options": options}
         return result.replace(name=name, origin=origin)
@@ -109,6 +112,10 @@ class _Route:
         if isinstance(source, PointRelation):
             if self.has("order", "zones", "triangles") and not self.has(*_METHOD):
                 return self.constraints(self._edge_b(source))
+            if self.has("fit") and not self.has(*_METHOD):
+                from stdb.converters.points_to_zones import sites_as_regions
+
+                return self.constraints(sites_as_regions(source))
             return self._edge_a(interpolate(source, **self.take(*_METHOD)))
         if isinstance(source, RegionRelation):
             from stdb.converters.regions_to_constraints import regions_to_constraints
@@ -140,6 +147,8 @@ class _Route:
             self.settings |= field.settings
             return over_zones(field, **self.take("zones", "time", "step", "max_error"))
         edge = self.take("time", "step", "bbox", "zones")
+        if isinstance(source, ConstraintRelation):
+            edge |= self.take("max_error")
         return constraints_to_regions(self.constraints(source), **edge)
 
     def voronoi(self, source: Source) -> VoronoiRelation:

@@ -84,7 +84,7 @@ def test_regions_merge_by_band_and_the_first_keeps_an_overlap():
     boxes = [shapely.box(0, 0, 2, 2), shapely.box(2, 0.5, 3, 1), shapely.box(1, 1, 4, 2), None]
     source = regions(boxes, value=[5.0, 6.0, 1.0, 9.0])
     bands = stdb.contour(source, levels=[5])
-    assert list(bands.columns) == ["lower", "upper", "area"]
+    assert list(bands.columns) == ["time", "lower", "upper", "area"]
     assert bands.columns["area"].tolist() == [2, 4.5]
     assert shapely.get_type_id(bands.shapes).tolist() == [3, 3]
     assert stdb.contour(source, above=5).columns["area"].tolist() == [0.5]

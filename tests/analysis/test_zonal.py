@@ -69,7 +69,7 @@ def test_zones_with_nothing_in_them():
     bowtie = placed(shapely.Polygon([(0, 0), (100, 100), (100, 0), (0, 100)]))
     odd = [None, placed(shapely.box(1000, 0, 2000, 1000)), shapely.Point(EAST, NORTH), bowtie]
     columns = stdb.zonal(stations(None), regions(odd, UTM, Area=[1, 2, 3, 4])).columns
-    assert list(columns)[:2] == ["Area_1", "mean"]
+    assert list(columns)[:2] == ["Area_1", "time"]
     np.testing.assert_allclose(columns["mean"], [np.nan] * 3 + [12.5])
     np.testing.assert_allclose(columns["area"], [np.nan, 1e6, 0, 5000])
     np.testing.assert_allclose(columns["covered"], [np.nan, 0, np.nan, 1])

@@ -62,7 +62,7 @@ def test_the_origin_records_the_route():
 @pytest.mark.parametrize(
     ("start", "kind", "options", "message"),
     [
-        ("points", "constraints", {"fit": "linear"}, "--fit does not apply from points to constr"),
+        ("points", "constraints", {"step": 1}, "--step does not apply from points to constr"),
         ("points", "regions", {"order": 2, "triangles": True}, "--order .* with --triangles"),
         ("points", "voronoi", {"order": 0}, "--order must be a whole number"),
         ("points", "voronoi", {"k": 2}, "unknown option 'k'"),
@@ -202,3 +202,27 @@ def test_corn_piecewise_is_within_the_error(corn):
     for key, centre in zip(counties.columns["GEOID"], centres, strict=True):
         years, crops = series[key]
         assert np.abs(field.at(x=centre.x, y=centre.y, t=years) - crops).max() <= 20
+
+
+def test_a_line_is_fitted_to_each_site_of_points():
+    points = stdb.PointRelation(x=[0, 5, 0, 5], y=[1, 1, 1, 1], t=[0, 0, 2, 1], value=[1, 9, 5, 8])
+    lines = stdb.to_constraints(points, fit="linear")
+    assert len(lines) == 2
+    assert stdb.interpolate(lines).at(x=[0, 5], y=1, t=10) == pytest.approx([21, -1])
+
+
+@pytest.mark.parametrize("surface", ["air.gpkg", "air.mlpq"])
+def test_a_surface_finds_z_under_the_name_that_its_points_had(cli, tmp_path, surface):
+    (tmp_path / "air.csv").write_text("x,y,elev,value\n0,0,0,1\n1,0,0,2\n0,1,0,3\n0,0,1,4\n")
+    cli("convert", "air.csv", surface, "--to", "constraints", "--z-col", "elev")
+    rows = cli("estimate", surface, "--points", "air.csv").rows
+    assert [float(row["estimate"]) for row in rows] == pytest.approx([1, 2, 3, 4])
+
+
+def test_a_disc_keeps_its_id_when_followed_within_an_error(cli, tmp_path):
+    (tmp_path / "disc.mlpq").write_text("Disc(id, x, y) :- id = 7, x^2 + y^2 <= 1.")
+    assert "a curved shape has no bounds" in cli("convert", "disc.mlpq", "disc.shp", code=1).stderr
+    cli("convert", "disc.mlpq", "disc.shp", "--bbox", "-2,-2,2,2", "--max-error", 0.01)
+    disc = stdb.read("disc.shp")
+    assert disc.columns["id"].tolist() == [7]
+    assert disc.shapes[0].area == pytest.approx(np.pi, rel=1e-3)
