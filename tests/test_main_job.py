@@ -141,3 +141,9 @@ def test_kernels_compile_with_a_note_where_no_cache_can_be_written(tmp_path):
     assert "compiling kernels" in run.stderr
     assert float(run.stdout.rpartition(",")[2]) == pytest.approx(2.2)
     assert list(tmp_path.rglob("*.nbi")) == []
+
+
+def test_wrong_usage_is_told_in_two_lines(cli):
+    cause, advice = cli("convert", "a.csv", "b.csv", "--to", "lines", code=2).stderr.splitlines()
+    assert "'--to'" in cause
+    assert "stdb convert --help" in advice

@@ -57,6 +57,9 @@ class _Commands(click.Group):
             raise  # click ends quietly when the reader of a pipe has had enough
         except MemoryError as error:
             raise click.ClickException("out of memory") from error
+        except click.UsageError as error:  # click itself would add three lines
+            command = (error.ctx or ctx).command_path
+            raise click.UsageError(f"{error.format_message()}\nSee `{command} --help`.") from error
         except (StdbError, OSError) as error:
             failure = click.UsageError if isinstance(error, UsageError) else click.ClickException
             raise failure(str(error)) from error
