@@ -23,13 +23,14 @@ METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 # wait, and by up to 7% more at 1: samples of the same time should be the nearer ones.
 _GAPS_PER_WAIT = 10.0
 _OPEN_SEA = 90.0  # degrees of longitude with no site, past which data is not global
+_BULK = 0.75  # share of the samples that keep their longitudes, on whichever side they are
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Distinct points sorted by x, y, z, then t, so that a site's samples are consecutive.
 
-    Longitudes are unwrapped: data that straddles the 180th meridian runs past 180.
+    Longitudes are unwrapped: data that straddles the 180th meridian runs past 180, or -180.
     """
 
     name: str  # of the value
@@ -162,4 +163,9 @@ def _unwrapped(longitudes: Floats) -> Floats:
     gaps = np.diff(around, append=around[0] + 360.0)
     if gaps.max() <= max(_OPEN_SEA, 361.0 - np.ptp(longitudes)):
         return longitudes
-    return wrap_longitudes(longitudes, (around[gaps.argmax()] + gaps.max() / 2 + 180.0) % 360.0)
+    centre = (around[gaps.argmax()] + gaps.max() / 2 + 180.0) % 360.0
+    # A site in Guam moves west of -180, rather than all of North America east of 180.
+    western = wrap_longitudes(longitudes, centre - 360.0)
+    return (
+        western if np.mean(western == longitudes) > _BULK else wrap_longitudes(longitudes, centre)
+    )

@@ -103,8 +103,9 @@ def _histories(regions: RegionRelation, name: str) -> Histories:
     if ((np.diff(region) == 0) & (np.diff(found.history) != 0)).any():
         group = str(regions.roles.group)
         example = regions.table.columns[group][0]
+        column = group if group.isidentifier() else f"[{group}]"
         raise StdbError(
             f"{regions.name} has a value of {name} for each {group}; choose one, as with "
-            f"--where \"{group} = '{example}'\""
+            f"--where \"{column} = '{example}'\""
         )
     return Histories(each, region, found.times, found.columns)

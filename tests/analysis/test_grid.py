@@ -108,3 +108,9 @@ def test_mistakes_are_named_and_write_nothing(cli, arguments, code, message, tmp
     stdb.write(points(), "points.csv")
     assert message in cli("grid", "points.csv", *arguments, code=code).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["points.csv"]
+
+
+def test_one_site_past_the_180th_meridian_leaves_the_rest_where_they_are():
+    x, y = [-120, -100, -80, -70, -90, 145], [35, 48, 25, 44, 38, 13]
+    points = stdb.PointRelation(x=x, y=y, value=y, crs="EPSG:4326")
+    assert stdb.grid(points, res=5).bounds[::2] == (-215, -70)

@@ -360,3 +360,8 @@ def test_a_zipped_table_is_read_unless_it_accompanies_shapes(tmp_path):
     with zipfile.ZipFile(tmp_path / "daily.zip", "a") as archive:
         archive.writestr("site.geojson", '{"type": "Point", "coordinates": [5, 6]}')
     assert stdb.read(tmp_path / "daily.zip").name == "site"
+
+
+def test_short_names_of_a_date_s_parts_are_told_from_elements(read):
+    assert times(read("YEAR,MO,DY,HR,T2M\n2020,1,2,3,5.5\n")) == ["2020-01-02T03:00:00Z"]
+    assert times(read("Year,Mo,Dy\n2020,140,2\n")) == ["2020"]

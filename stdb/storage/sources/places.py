@@ -82,7 +82,8 @@ def _degrees(text: str) -> float | None:
 def implied_crs(x: str, y: str) -> str | None:
     """Return WGS 84 for columns named as longitude and latitude, in either order."""
     plain = {fold(x), fold(y)} <= {*LONGITUDES, *LATITUDES}
-    return WGS84 if plain or degree_pairs([x, y]) else None
+    spelled_out = "longitude" in fold(x) and "latitude" in fold(y)
+    return WGS84 if plain or spelled_out or degree_pairs([x, y]) else None
 
 
 def degree_pairs(names: Collection[str]) -> list[tuple[str, str]]:

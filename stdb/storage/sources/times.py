@@ -26,6 +26,7 @@ from stdb.relations.frame import TimeKind
 from stdb.relations.roles import USUAL_NAMES, fold
 
 _CLOCK_NAMES = ("time", "timelocal", "timeofday", "hour")
+_SHORT_PARTS = {"mo": ("month", 12), "dy": ("day", 31), "hr": ("hour", 24)}  # and their greatest
 _YEARS = 1000, 2999  # in which digits such as 19870603 are taken for a date
 _SPREADSHEET_DAYS = 10_000, 80_000  # 1927 to 2119
 _UNIX_SECONDS = 1e8, 5e9  # 1973 to 2128
@@ -102,6 +103,7 @@ def usual_time(columns: Columns, date_format: str | None, where: object) -> Time
     """Find the time by the usual names. Dates win over numbers: T may well be a temperature."""
     by_name = {fold(name): name for name in reversed(columns)}
     by_name |= {name: name for name in columns if name in by_name}  # t rather than T
+    by_name = _short_parts(columns, by_name) | by_name
     candidates = [by_name[usual] for usual in USUAL_NAMES["t"] if usual in by_name]
     numeric: TimeColumn | None = None
     unread: DateError | None = None
@@ -129,6 +131,16 @@ def usual_time(columns: Columns, date_format: str | None, where: object) -> Time
     if numeric is None and unread is not None:
         note(f"no column is taken as the time: {unread}")
     return numeric
+
+
+def _short_parts(columns: Columns, by_name: dict[str, str]) -> dict[str, str]:
+    """Find NASA's and NOAA's MO, DY and HR beside a year. Mo and Dy may be elements, though."""
+    found = {}
+    for short, (part, most) in _SHORT_PARTS.items() if "year" in by_name else ():
+        numbers = _whole_numbers(columns[by_name[short]], None) if short in by_name else None
+        if numbers is not None and np.all((numbers >= 0) & (numbers <= most)):
+            found[part] = by_name[short]
+    return found if found.keys() >= {"month", "day"} else {}
 
 
 def _has_dates(column: Column) -> bool:
@@ -206,7 +218,7 @@ def _clock_seconds(name: str, column: Column, where: object) -> Floats | None:
         if np.any((values < 0) | (values > 2400)):
             return None
         if not np.any(values > 24):
-            return 3600 * values if fold(name) == "hour" else None
+            return 3600 * values if fold(name) in ("hour", "hr") else None
         hours, minutes = np.divmod(values, 100)  # as in 0930
         return None if np.any(minutes > 59) else 3600 * hours + 60 * minutes
     texts = _texts(column)

@@ -30,7 +30,10 @@ def parse_condition(text: str) -> exp.Expr:
     except (sqlglot.errors.SqlglotError, RecursionError) as error:
         places = getattr(error, "errors", None) or [{}]
         near = f" near {places[0]['highlight']!r}" if places[0].get("highlight") else ""
-        raise UsageError(f"--where {text[:60]!r} is not an SQL condition{near}") from error
+        raise UsageError(
+            f"--where {text[:60]!r} is not an SQL condition{near}; "
+            "text goes in 'single quotes', and a name with spaces in [brackets]"
+        ) from error
     if condition.find(exp.Query, exp.Block, exp.AggFunc, exp.Window, exp.Placeholder, exp.Table):
         raise UsageError("--where takes a condition on one row; `stdb query` runs whole queries")
     return condition
