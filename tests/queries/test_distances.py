@@ -37,6 +37,21 @@ def test_a_point_with_values_is_measured_without_a_polygon():
     assert rows("Q(g, distance(path, x, y)) :- gate(g, x, y).", **given) == [(1, 4), (2, 6.6)]
 
 
+@pytest.mark.parametrize(
+    ("condition", "norm"),
+    [
+        ("sqrt((x - u)^2 + (y - v)^2) <= 5", 2),
+        ("|u - x| + |y - v| <= 5", 1),
+        ("25 >= (x - u)^2 + (v - y)^2", 2),
+    ],
+)
+def test_near_pairs_of_many_points(condition, norm):
+    places = np.random.default_rng(0).integers(0, 200, (600, 2))
+    expected = (np.linalg.norm(places[:, None] - places, norm, axis=2) <= 5).sum()
+    given = table(x=places[:, 0], y=places[:, 1])
+    assert only(f"Q(count(*)) :- P(x, y), P(u, v), {condition}.", P=given) == expected
+
+
 def test_the_outside_of_a_buffer_is_an_answer_too():
     outside = stdb.query("Q(x, y) :- not buffer(gate, 2, x, y).", **example("park.txt"))
     places = table(x=[0, 1.9, 2.1, 1e6, 15], y=[5, 5, 5, 0, -1e3])

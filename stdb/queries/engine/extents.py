@@ -4,10 +4,15 @@ from collections import Counter
 
 import numpy as np
 
+from formats.mlpq.syntax import Comparison, Number, Operation
 from stdb.geometry.arrays import Booleans, Floats
+from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import Compare, Condition, Inside, Meets
+from stdb.queries.values.expressions import number
 from stdb.queries.values.scalars import threshold
+from stdb.relations.curved import variables
+from stdb.relations.tuples import exact
 
 _TRIAL_ROWS = 200
 
@@ -58,13 +63,48 @@ def _bounds(block: Block, condition: Condition, name: str) -> Floats | None:
         case Meets((position, *names), pool) if name != position:
             own = pool.variables[names.index(name)]
             return pool.extents(own, block.columns[position].positions)
-        case Compare(comparison, False) if block.free([condition]) == [name]:
-            operator = comparison.operator
-            solved = None if operator == "!=" else threshold(comparison, name, block.columns)
-            if solved is not None and not solved[0].is_text:
-                end = solved[0].spread(block.size).data
-                side = solved[1] * {"<": 1, ">": -1, "=": 0}[operator[0]]  # +1 if it is the top
-                return np.column_stack(
-                    [np.where(side > 0, -np.inf, end), np.where(side < 0, np.inf, end)]
-                )
+        case Compare(comparison, False) if name not in block.columns:
+            if block.free([condition]) == [name] and (ends := _half_line(block, comparison, name)):
+                return np.column_stack(ends)
+            return _ball(block, comparison, name)
+    return None
+
+
+def _half_line(block: Block, comparison: Comparison, name: str) -> tuple[Floats, Floats] | None:
+    operator = comparison.operator
+    solved = None if operator == "!=" else threshold(comparison, name, block.columns)
+    if solved is None or solved[0].is_text:
+        return None
+    end = solved[0].spread(block.size).data
+    side = solved[1] * {"<": 1, ">": -1, "=": 0}[operator[0]]  # +1 if that is the top
+    return np.where(side > 0, -np.inf, end), np.where(side < 0, np.inf, end)
+
+
+def _ball(block: Block, comparison: Comparison, name: str) -> Floats | None:
+    """Bound a variable by ``|u - x| < r`` or by a distance formula, with or without its root."""
+    size, radius = comparison.left, comparison.right
+    if comparison.operator[0] == ">":
+        size, radius = radius, size
+    if comparison.operator == "!=" or not variables(radius) <= block.columns.keys():
+        return None
+    if isinstance(size, Operation) and size.operator == "sqrt":
+        size, radius = size.operands[0], Operation("*", (radius, radius))
+    terms = size.operands if isinstance(size, Operation) and size.operator == "+" else (size,)
+    legs = []
+    for term in terms:
+        match term:
+            case Operation("abs", (leg,)):
+                legs.append((leg, radius))
+            case Operation("^", (leg, Number(2))):
+                legs.append((leg, Operation("sqrt", (radius,))))
+            case _:
+                return None
+    for leg, reach in legs:
+        if variables(leg) - block.columns.keys() == {name}:
+            reach = Operation("*", (reach, number(1 + exact(ON_BOUNDARY))))  # a root is rounded
+            low, high = (
+                _half_line(block, Comparison(leg, "=", end), name)
+                for end in (Operation("-", (reach,)), reach)
+            )
+            return np.sort(np.column_stack([low[0], high[0]]), axis=1) if low and high else None
     return None

@@ -19,6 +19,7 @@ _QUARTER = math.ceil(math.pi / 4 / math.acos(1 - CHORD / 2))
 _STEP = 0.02  # degrees, over which a straight edge is a chord to within a decimetre
 _TILE = 0.5  # degrees, over which one azimuthal map keeps distances within the tolerance
 _FARTHEST = 9_000_000.0  # metres; a larger buffer could hold both poles
+_RUN = 16  # segments
 _NEAREST = 4  # vertices
 
 
@@ -82,8 +83,9 @@ class EarthSurroundings(Surroundings):
 
     @cached_property
     def _areas(self) -> Shapes:
+        """The polygons, without the borders between them."""
         parts = shapely.get_parts(shapely.get_parts(self.shapes))
-        return parts[shapely.get_dimensions(parts) == 2]
+        return shapely.get_parts(shapely.union_all(parts[shapely.get_dimensions(parts) == 2]))
 
     @cached_property
     def _segments(self) -> Floats:
@@ -144,8 +146,11 @@ class EarthSurroundings(Surroundings):
         for own in (segments[tile.ravel() == each] for each in range(len(tiles))):
             centre = own.reshape(-1, 2).mean(axis=0)
             lines = shapely.line_merge(shapely.multilinestrings(self._mapped(own, *centre)))
-            zones.append(self._placed(lines.buffer(radius, quad_segs=_QUARTER), *centre))
-        return np.concatenate([self._areas, np.array(zones, object)])
+            # Buffering a long winding line whole takes far longer than uniting its stretches.
+            stretches = _stretches(lines.simplify(radius * CHORD / 8))
+            zone = shapely.union_all(flat_buffers(stretches, radius))
+            zones.append(self._placed(zone, *centre))
+        return np.concatenate([self._areas, np.array([z for z in zones if not z.is_empty], object)])
 
     def _mapped(self, points: Floats, east: float, north: float) -> Floats:
         """Project points onto the azimuthal equidistant map about a centre."""
@@ -196,6 +201,16 @@ class EarthSurroundings(Surroundings):
                 break
             points = np.insert(points, bent + 1, middles[bent], axis=0)
         return placed
+
+
+def _stretches(lines: shapely.Geometry) -> Shapes:
+    """Cut lines into runs of a few segments."""
+    runs = [
+        shapely.LineString(points[start : start + _RUN + 1])
+        for points in map(shapely.get_coordinates, shapely.get_parts(lines))
+        for start in range(0, len(points) - 1, _RUN)
+    ]
+    return np.array(runs, object)
 
 
 def _in_space(points: Floats) -> Floats:

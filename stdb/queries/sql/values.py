@@ -40,11 +40,11 @@ _FUNCTIONS: dict[type, str] = {
     exp.Or: "or",
     exp.Mod: "mod",
     exp.DPipe: "concat",
+    exp.TimeToStr: "strftime",
     exp.Substring: "substr",
 }
 _AGGREGATES = {"max": "MAX", "min": "MIN", "tuple_max": "max", "tuple_min": "min", "mean": "avg"}
 _UNQUOTED_DATE = re.compile(r"\d{4} - \d\d - \d\d")
-_CALENDAR_PARTS = {"%Y": "year", "%m": "month", "%d": "day"}
 
 
 def value(scope: Scope, node: Node) -> Expression:
@@ -179,10 +179,10 @@ def _call(scope: Scope, node: Node) -> Expression:
     name = function_name(node)
     if name in ("min", "max") and node.expressions:
         name = "least" if name == "min" else "greatest"
-    if name == "extract" and (part := node.name.lower()) in _CALENDAR_PARTS.values():
+    if name == "extract" and (part := node.name.lower()) in ("year", "month", "day"):
         return Call(part, (value(scope, node.expression),))
-    if name == "time_to_str" and (part := _CALENDAR_PARTS.get(node.text("format"), "")):
-        return Call(part, (value(scope, node.this),))
+    if name == "strftime":
+        return Call("strftime", (value(scope, node.args["format"]), value(scope, node.this)))
     if name in ("distance", "stdb_value") and len(node.expressions) > 2:
         return _measured(scope, node, name)
     if name == "length" and not node.args.get("encoding") and len([*node.iter_expressions()]) == 1:

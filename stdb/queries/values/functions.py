@@ -1,5 +1,6 @@
 """The functions that a query can call, each on whole columns. A truth is 1, 0 or null."""
 
+import datetime as dt
 import functools
 import re
 from collections.abc import Callable
@@ -153,6 +154,14 @@ def _pattern(pattern: str) -> re.Pattern[str]:
     return re.compile(pieces[0] + middle + ending, re.IGNORECASE | re.DOTALL)
 
 
+def _strftime(spelling: Vector, times: Vector) -> Vector:
+    instants = Vector(np.array(times.numeric().to_column("datetime").tolist(), object))
+    rows = list(zip(*(each.data for each in _spread(instants, spelling)), strict=True))
+    known = {row for row in rows if isinstance(row[0], dt.datetime) and isinstance(row[1], str)}
+    texts = {(instant, form): instant.strftime(form) for instant, form in known}
+    return Vector(np.array([texts.get(row) for row in rows], object))
+
+
 def _substring(text: str, start: str, length: str | None = None) -> str | None:
     try:
         first = int(start) - 1 if int(start) >= 0 else len(text) + int(start)
@@ -187,6 +196,7 @@ FUNCTIONS: dict[str, Function] = {
     "year": _calendar(lambda dates: dates.astype("M8[Y]").astype(np.int64) + 1970),
     "month": _calendar(lambda dates: dates.astype("M8[M]").astype(np.int64) % 12 + 1),
     "day": _calendar(lambda dates: dates - dates.astype("M8[M]") + 1),
+    "strftime": Function(_strftime, _TWO, "text"),
     "concat": _textual(lambda *texts: "".join(texts), range(1, _MANY)),
     "lower": _textual(str.lower, _ONE),
     "upper": _textual(str.upper, _ONE),
