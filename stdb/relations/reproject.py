@@ -79,7 +79,7 @@ def _out_of_reach(shapes: Shapes, source: str, target: str) -> NDArray[np.bool_]
     import shapely
 
     images = shapely.transform(
-        shapes, lambda v: np.column_stack(project_or_inf(*v.T, source, target))
+        shapes, lambda v: np.column_stack(project_or_inf(v[:, 0], v[:, 1], source, target))
     )
     boxes = shapely.bounds(images)
     far = np.asarray(np.isinf(boxes).any(axis=1))
