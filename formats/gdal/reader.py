@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from formats.columns import Column, as_column, row_count, with_nulls
+from formats.columns import LARGEST_EXACT_INTEGER, Column, as_column, row_count, with_nulls
 from formats.errors import StdbError
 from formats.gdal.messages import dropped_measures, reported
 from formats.gdal.surfaces import as_polygons
@@ -21,8 +21,6 @@ from formats.notes import note
 from formats.records import Layer
 
 Source: TypeAlias = Path | bytes
-
-_LARGEST_EXACT_INTEGER = 2**53
 
 
 def read_layers(path: Path, wanted: str | None, label: str) -> list[Layer]:
@@ -102,7 +100,7 @@ def _exact_integers(source: Source, layer: str | None, field: str, values: Colum
     from pyogrio import raw
 
     missing = np.isnan(values)
-    if (np.abs(values[~missing]) < _LARGEST_EXACT_INTEGER).all():
+    if (np.abs(values[~missing]) < LARGEST_EXACT_INTEGER).all():
         return values
     quoted = field.replace("\\", "\\\\").replace('"', '\\"')
     exact = np.zeros(len(values), np.int64)

@@ -5,7 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import shapely
 
-from formats.columns import Columns, column_type, concatenate, null_column
+from formats.columns import (
+    Columns,
+    padded,
+)
 from formats.notes import counted, note
 from formats.records import Decoding, Layer
 from formats.shapefile.code_pages import declared_encoding
@@ -51,10 +54,7 @@ def _paired(columns: Columns, deleted: Mask, shapes: int, label: str) -> tuple[C
             f"{counted(len(deleted), 'row')}: they are paired in order, and the rest with nulls"
         )
     if bare := max(shapes - len(deleted), 0):
-        columns = {
-            name: concatenate([column, null_column(column_type(column), bare)])
-            for name, column in columns.items()
-        }
+        columns = padded(columns, bare)
     return columns, np.flatnonzero(np.append(~deleted, np.ones(bare, dtype=bool)))
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from formats.errors import StdbError, UsageError
+from formats.errors import StdbError
 from formats.limits import check_limit
 from formats.notes import note
 from stdb.analysis.refinement import PROBED_SHARE, Refinement
+from stdb.analysis.results import check_max_error
 from stdb.geometry.arrays import Booleans, Bounds, Floats
 from stdb.geometry.tolerances import APPROXIMATION, ASIDE
 from stdb.interpolation.samples import Samples
@@ -52,9 +53,8 @@ def _wrong(mesh: Refinement, tolerance: float) -> Booleans:
 def _ragged(mesh: Refinement) -> Booleans:
     """Mark the cells in which the field ends, while they are a large part of a small mesh."""
     sizes, ending = mesh.sizes, np.isinf(mesh.errors)
-    return ending & (
-        sizes[ending].sum() > 10 * ROUGH * sizes.sum() and len(sizes) < MOST_CELLS / 10
-    )
+    large_part = sizes[ending].sum() > 10 * ROUGH * sizes.sum()
+    return ending & (large_part and len(sizes) < MOST_CELLS / 10)
 
 
 def _refine_smooth(mesh: Refinement, tolerance: float) -> bool:
@@ -122,12 +122,6 @@ def approximate_slice(
     return _valued_parts(mesh), tolerance, float(rough / whole) if whole else 0.0
 
 
-def check_max_error(max_error: float | None) -> None:
-    """Refuse a tolerance that nothing can meet."""
-    if max_error is not None and not 0 < max_error < math.inf:
-        raise UsageError(f"--max-error must be positive, not {max_error}")
-
-
 def _check_solid(field: Field) -> None:
     domain = field.domain
     for axis, extent in zip(domain.axes, domain.upper - domain.lower, strict=True):
@@ -187,18 +181,19 @@ def _default_tolerance(field: Field, probed: Floats) -> float:
     if not values.size:
         return APPROXIMATION
     # A constant has no range, but its estimates still differ by rounding.
-    return (
-        float(f"{max(APPROXIMATION * np.ptp(values), ASIDE * np.abs(values).max()):.2g}") or ASIDE
-    )
+    tolerance = max(APPROXIMATION * np.ptp(values), ASIDE * np.abs(values).max())
+    return float(f"{tolerance:.2g}") or ASIDE
 
 
 def _scale(field: Field) -> Floats:
     """The length of a unit of each axis, as the field itself sees it."""
     if (samples := _samples(field)) is None:
         extent = field.domain.upper - field.domain.lower
-        return 1 / np.where((extent > 0) & np.isfinite(extent[:2].sum() + extent), extent, 1.0)
-    time_scale = field.settings.get("time_scale") or samples.time_scale
-    return np.append(samples.space_scale, [time_scale] * samples.timed)
+        measurable = (extent > 0) & np.isfinite(extent) & np.isfinite(extent[:2]).all()
+        return 1 / np.where(measurable, extent, 1.0)
+    if not samples.timed:
+        return samples.space_scale
+    return np.append(samples.space_scale, field.settings.get("time_scale") or samples.time_scale)
 
 
 def key_points(field: Field) -> Floats:

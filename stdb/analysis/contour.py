@@ -8,7 +8,7 @@ import numpy as np
 
 from formats.errors import StdbError, UsageError
 from formats.notes import note, progress
-from stdb.analysis.results import checked_box, ellipsoid_of, origin_of, time_column
+from stdb.analysis.results import checked_box, ellipsoid_of, name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
 from stdb.geometry.areas import shape_areas
 from stdb.geometry.arrays import Floats, Shapes
@@ -67,18 +67,7 @@ def contour(
     frame = field.domain.frame
     slicer = Slicer(field, z, checked_box(bbox, frame), max_error)
     times = choose_times(frame, field.times, time, step)
-    instants = [None] if times is None else times.tolist()
-    shapes = np.empty((len(instants), len(bands.lower)), dtype=object)
-    empty = []
-    for row, instant in enumerate(progress(instants, "contouring", len(instants))):
-        triangles = slicer.within_bounds(slicer.at(instant))
-        shapes[row] = _band_shapes(bands.split(triangles))
-        empty += [instant] * (not len(triangles))
-    if empty:
-        message = slicer.nowhere([instant for instant in empty if instant is not None])
-        if len(empty) == len(instants):
-            raise StdbError(message)
-        note(message)
+    shapes = _band_shapes(slicer, bands, [None] if times is None else times.tolist())
     when, band = np.nonzero(np.not_equal(shapes, np.array(None)))
     if not when.size:
         side = f"above {above:g}" if below is None else f"below {below:g}"
@@ -87,12 +76,11 @@ def contour(
     columns |= {"lower": np.array(bands.lower)[band], "upper": np.array(bands.upper)[band]}
     columns["area"] = shape_areas(shapes[when, band], ellipsoid_of(frame))
     options = {"levels": bands.lower[1:] or None, "above": above, "below": below, "z": z}
-    name, origin = origin_of(source, field, "contour", options | slicer.report())
     return RegionRelation(
-        name=name,
+        name=name_of(source),
         frame=frame,
         roles=Roles(t=None if times is None else "time"),
-        origin=origin,
+        origin=origin_of(source, "contour", field.settings, options | slicer.report()),
         shapes=shapes[when, band],
         columns=columns,
     )
@@ -113,5 +101,19 @@ def _bands(levels: Sequence[float] | None, above: float | None, below: float | N
     return _Bands([math.nan], ends) if above is None else _Bands(ends, [math.nan])
 
 
-def _band_shapes(parts: list[Floats]) -> Shapes:
-    return outlines(np.concatenate(parts), owners_of(parts), len(parts))
+def _band_shapes(slicer: Slicer, bands: _Bands, instants: list[float | None]) -> Shapes:
+    """Outline each band at each instant; None where it has no area."""
+    shapes = np.empty((len(instants), len(bands.lower)), dtype=object)
+    empty = []
+    for row, instant in enumerate(progress(instants, "contouring", len(instants))):
+        triangles = slicer.within_bounds(slicer.at(instant))
+        parts = bands.split(triangles)
+        shapes[row] = outlines(np.concatenate(parts), owners_of(parts), len(parts))
+        if not len(triangles):
+            empty.append(instant)
+    if empty:
+        message = slicer.nowhere([instant for instant in empty if instant is not None])
+        if len(empty) == len(instants):
+            raise StdbError(message)
+        note(message)
+    return shapes

@@ -1,12 +1,20 @@
 """Estimates at given places, each at its own time or at every one of many times."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from formats.columns import Columns, concatenate, make_room, take, to_floats
+from formats.columns import (
+    Columns,
+    concatenate,
+    names_with_room,
+    renamed,
+    take,
+    to_floats,
+)
 from formats.errors import StdbError, UsageError
 from formats.notes import counted, note, progress
 from stdb.analysis.periods import note_lone_step, period_means, period_starts
@@ -71,24 +79,29 @@ class Estimation:
             note_lone_step(periods, frame)
         axes = field.domain.axes if times is None else field.domain.axes[:-1]
         coordinates = _coordinates(points, axes, frame)
-        outputs = ["time"] * (times is not None) + ["estimate"] + ["error"] * field.has_error
+        outputs = ["estimate", "error"] if field.has_error else ["estimate"]
+        if times is not None:
+            outputs.append("time")
         return cls(field, _with_room(points, outputs), coordinates, times, periods)
 
     def blocks(self, scheduler: Any = None) -> Iterator[Columns]:
         """Yield the output's rows: all the points in their order, for one time after another."""
         missing = total = 0
-        for columns in (
-            self._own_rows(scheduler) if self.times is None else self._crossed(scheduler)
-        ):
+        times = self.times
+        blocks = self._own_rows(scheduler) if times is None else self._crossed(times, scheduler)
+        for columns in blocks:
             missing += int(np.isnan(columns["estimate"]).sum())
             total += len(columns["estimate"])
             yield columns
         if missing:
-            note(
+            message = (
                 f"{missing:,} of {counted(total, 'row')} got no estimate, being outside the data"
-                + f" ({_extent(self.field.domain)})" * (missing == total)
-                + "; --outside nearest answers there" * ("method" in self.field.settings)
             )
+            if missing == total:
+                message += f" ({_extent(self.field.domain)})"
+            if "method" in self.field.settings:
+                message += "; --outside nearest answers there"
+            note(message)
 
     def relation(self, scheduler: Any = None) -> PointRelation:
         """Compute every row."""
@@ -109,17 +122,17 @@ class Estimation:
         for span, result in zip(spans, progress(results, "estimating", len(spans)), strict=True):
             yield take(self.points.columns, span) | _columns(_by_time(result))
 
-    def _crossed(self, scheduler: Any) -> Iterator[Columns]:
-        assert self.times is not None
-        results = sweep(self.field, time_blocks(self.coordinates, self.times), scheduler)
+    def _crossed(self, times: Floats, scheduler: Any) -> Iterator[Columns]:
+        """Yield the rows of every point at every time, or in every period."""
+        results = sweep(self.field, time_blocks(self.coordinates, times), scheduler)
         each = (step for result in results for step in _by_time(result))
-        steps, times = progress(each, "estimating", len(self.times)), self.times
+        steps = progress(each, "estimating", len(times))
         if self.periods is not None:
             steps, times = period_means(steps, self.periods), np.unique(self.periods)
 
         # Every full block shares its input columns, so a writer need encode them only once.
         count = len(self.points)
-        repeats = min(len(times), -(-_FEWEST_ROWS // max(1, count)))
+        repeats = min(len(times), math.ceil(_FEWEST_ROWS / max(1, count)))
         inputs = take(self.points.columns, np.tile(np.arange(count), repeats))
         labels = decode_times(times, self.field.domain.frame)
         for start in range(0, len(times), repeats):
@@ -187,7 +200,5 @@ def _coordinates(points: PointRelation, axes: tuple[str, ...], frame: Frame) -> 
 
 
 def _with_room(points: PointRelation, outputs: list[str]) -> PointRelation:
-    columns = make_room(points.columns, outputs)
-    renamed = dict(zip(points.columns, columns, strict=True))
-    roles = {role: renamed.get(name) for role, name in asdict(points.roles).items()}
-    return points.replace(columns=columns, roles=Roles(**roles))
+    names = names_with_room(points.columns, outputs)
+    return points.replace(columns=renamed(points.columns, names), roles=points.roles.renamed(names))

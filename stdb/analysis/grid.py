@@ -12,14 +12,16 @@ from formats.columns import Column
 from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
 from formats.notes import note, progress
+from stdb.analysis.results import check_level, checked_bounds
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Domain, Estimates, Field
 from stdb.relations.points import PointRelation
-from stdb.relations.times import STEP_ROUNDING, choose_times, decode_times
+from stdb.relations.times import choose_times, decode_times
 
 _BAND_CELLS = BLOCK // 8  # in the rows that are evaluated together, at every time
 
@@ -117,14 +119,13 @@ def grid(
     times = choose_times(made.domain.frame, made.domain.times, time, step)
     levels = _levels(made.domain, z)
 
-    west, south, east, north = _checked(
-        _default_bounds(made.domain, res) if bounds is None else bounds
-    )
+    sides = _default_bounds(made.domain, res) if bounds is None else bounds
+    west, south, east, north = checked_bounds(sides, "--bounds")
     layers = math.prod(len(axis) for axis in (times, levels) if axis is not None)
     check_limit("cells", layers * ((east - west) / res) * ((north - south) / res), f"--res {res:g}")
     columns, rows = (_cells(length, res) for length in (east - west, north - south))
     edges = west, north - rows * res, west + columns * res, north
-    if not np.allclose(edges, (west, south, east, north), rtol=0, atol=res * 1e-6):
+    if not np.allclose(edges, (west, south, east, north), rtol=0, atol=res * ON_CELL_EDGE):
         note(f"whole cells reach east to {edges[2]:.10g} and south to {edges[1]:.10g}")
     x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
     return Grid(x, y, levels, float(res), edges, made, times, scheduler)
@@ -144,16 +145,14 @@ def _levels(domain: Domain, z: Any) -> Floats | None:
         if z is not None:
             raise StdbError(f"{domain.name} has no z axis for --z; --z-col adds one")
         return None
-    if z is None:
-        low, high = domain.lower[2], domain.upper[2]
-        raise StdbError(f"{domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
+    check_level(domain, z)
     return np.atleast_1d(np.asarray(z, dtype=np.float64))
 
 
 def _default_bounds(domain: Domain, res: float) -> list[float]:
-    west, south, east, north = box = np.append(domain.lower[:2], domain.upper[:2]).tolist()
-    if not np.isfinite(box).all():
+    if domain.bounds is None:
         raise StdbError(f"{domain.name} has no bounds of its own: give --bounds W,S,E,N")
+    west, south, east, north = domain.bounds
     if domain.frame.geographic and res > max(east - west, north - south):
         note(f"--res {res:g} is in degrees, and wider than the data; for metres, add a --dst-crs")
     check_limit("cells", (east - west + north - south) / res, f"--res {res:g}")
@@ -163,16 +162,8 @@ def _default_bounds(domain: Domain, res: float) -> list[float]:
     return [float(f"{side * res:.15g}") for side in sides]  # 0.3, not 0.300...04
 
 
-def _checked(bounds: Sequence[float]) -> Bounds:
-    if len(bounds) == 4:
-        west, south, east, north = map(float, bounds)
-        if -math.inf < west < east < math.inf and -math.inf < south < north < math.inf:
-            return west, south, east, north
-    raise UsageError(f"--bounds must be W,S,E,N with W below E and S below N, not {bounds}")
-
-
 def _cells(length: float, res: float) -> int:
-    return max(1, math.ceil(length / res - 1e-6))
+    return max(1, math.ceil(length / res - ON_CELL_EDGE))
 
 
 def has_errors(grid: Grid) -> bool:
@@ -194,7 +185,7 @@ def tiles(grid: Grid) -> Iterator[Tile]:
     results = sweep(grid._source, blocks, grid._scheduler)
     count = 1 if grid._times is None else len(grid._times)
     done = 0  # layers of bands
-    for values, errors in progress(results, "gridding", -(-math.prod(grid.shape) // BLOCK)):
+    for values, errors in progress(results, "gridding", math.ceil(math.prod(grid.shape) / BLOCK)):
         band, time = divmod(done, count)
         shape = len(values), -1, len(grid.x)
         shaped = Estimates(values.reshape(shape), None if errors is None else errors.reshape(shape))

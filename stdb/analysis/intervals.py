@@ -96,9 +96,8 @@ def _by_slices(slicer: Slicer, zones: Zones, knots: Floats, above: float | None)
 
     def weighed(times: Floats, weights: Floats) -> Totals:
         totals = Totals.nothing(len(zones))
-        for each, weight in zip(
-            at_instants(slicer, zones, times.tolist(), above), weights, strict=True
-        ):
+        slices = at_instants(slicer, zones, times.tolist(), above)
+        for each, weight in zip(slices, weights, strict=True):
             totals = totals.plus(each, weight)
         return totals
 
@@ -117,15 +116,19 @@ def _by_slices(slicer: Slicer, zones: Zones, knots: Floats, above: float | None)
         value, area = _changes(coarse, totals, zones.areas * spans.sum())
         if (exact or value <= slicer.accuracy.tolerance) and area <= APPROXIMATION:
             break
-    moved = [f"means by {value:.2g}"] * (not exact) + [f"areas by {area:.2%}"] * (
-        area > ON_BOUNDARY
-    )
+    _note_steps(2 * steps * len(spans), None if exact else value, area)
+    return totals
+
+
+def _note_steps(steps: int, mean_change: float | None, area_change: float) -> None:
+    moved = [] if mean_change is None else [f"means by {mean_change:.2g}"]
+    if area_change > ON_BOUNDARY:
+        moved.append(f"areas by {area_change:.2%}")
     if moved:
         note(
-            f"approximate: the interval is taken in {2 * steps * len(spans):,} steps; "
+            f"approximate: the interval is taken in {steps:,} steps; "
             f"half as many would change {' and '.join(moved)}"
         )
-    return totals
 
 
 def _doublings(spans: int) -> Iterator[int]:

@@ -9,9 +9,10 @@ from formats.columns import EPOCH, to_floats
 from formats.errors import UsageError
 from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.tolerances import STEP_ROUNDING
 from stdb.relations.field import Estimates
 from stdb.relations.frame import Frame
-from stdb.relations.times import STEP_ROUNDING, parse_step, spell_time
+from stdb.relations.times import parse_step, spell_time
 
 
 def period_starts(times: Floats, period: float | str, frame: Frame) -> Floats:

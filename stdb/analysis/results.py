@@ -1,16 +1,16 @@
-"""What contours, zonal statistics and regions cut from constraints have in common."""
+"""What grids, contours, zonal statistics and conversions share: checks, names and origins."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from formats.columns import Column, null_column
-from formats.errors import UsageError
+from formats.errors import StdbError, UsageError
 from stdb.geometry.areas import WGS84_ELLIPSOID, Ellipsoid
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.interpolation.fields import Source
 from stdb.relations.base import Relation
-from stdb.relations.field import Field
+from stdb.relations.field import Domain
 from stdb.relations.frame import WGS84, Frame, parse_crs
 from stdb.relations.times import decode_times
 
@@ -25,14 +25,31 @@ def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
 
 def checked_box(bbox: Sequence[float] | None, frame: Frame) -> Bounds | None:
     """Read ``--bbox``. In longitude, an east below the west lies across the 180th meridian."""
-    if bbox is None:
-        return None
-    if len(bbox) == 4:
-        west, south, east, north = map(float, bbox)
-        east += 360.0 * (frame.geographic and east < west)
+    return None if bbox is None else checked_bounds(bbox, "--bbox", wraps=frame.geographic)
+
+
+def checked_bounds(sides: Sequence[float], flag: str, *, wraps: bool = False) -> Bounds:
+    """Refuse sides that enclose no area. If x ``wraps``, the east may be a turn short."""
+    if len(sides) == 4:
+        west, south, east, north = map(float, sides)
+        if wraps and east < west:
+            east += 360.0
         if -math.inf < west < east < math.inf and -math.inf < south < north < math.inf:
             return west, south, east, north
-    raise UsageError(f"--bbox must be W,S,E,N with W below E and S below N, not {bbox}")
+    raise UsageError(f"{flag} must be W,S,E,N with W below E and S below N, not {sides}")
+
+
+def check_max_error(max_error: float | None) -> None:
+    """Refuse a tolerance that nothing can meet."""
+    if max_error is not None and not 0 < max_error < math.inf:
+        raise UsageError(f"--max-error must be positive, not {max_error}")
+
+
+def check_level(domain: Domain, z: object) -> None:
+    """Ask for ``--z`` if the domain has that axis."""
+    if z is None and "z" in domain.axes:
+        low, high = domain.lower[2], domain.upper[2]
+        raise StdbError(f"{domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
 
 
 def time_column(times: Floats | None, frame: Frame) -> Column:
@@ -40,10 +57,14 @@ def time_column(times: Floats | None, frame: Frame) -> Column:
     return null_column("real", 1) if times is None else decode_times(times, frame)
 
 
+def name_of(source: Source) -> str:
+    """Name a relation or a field. A result is named after its source."""
+    return source.name if isinstance(source, Relation) else source.domain.name
+
+
 def origin_of(
-    source: Source, field: Field, method: str, options: Mapping[str, Any]
-) -> tuple[str, dict[str, Any]]:
-    """Name a result after its source, and record how it was made."""
-    name = source.name if isinstance(source, Relation) else field.domain.name
+    source: Source, method: str, settings: Mapping[str, Any], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Record how a result was made: its interpolation's settings, and the options given."""
     given = {option: value for option, value in options.items() if value is not None}
-    return name, {"source": name, "method": method, "options": field.settings | given}
+    return {"source": name_of(source), "method": method, "options": {**settings, **given}}

@@ -9,16 +9,17 @@ import numpy as np
 
 from formats.errors import StdbError, UsageError
 from formats.notes import note
-from stdb.analysis.approximate import approximate_slice, check_max_error
+from stdb.analysis.approximate import approximate_slice
 from stdb.analysis.cells import disjoint, dissected, overlaps
 from stdb.analysis.region_cells import RegionCells
+from stdb.analysis.results import check_level, check_max_error
 from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond, section
 from stdb.interpolation.shape import ReducedShapeField
 from stdb.relations.field import Field
 from stdb.relations.mesh_field import MeshField
 from stdb.relations.region_field import RegionField
-from stdb.relations.times import spell_time
+from stdb.relations.times import spell_gaps
 from stdb.relations.tuple_field import TupleField
 
 EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)
@@ -46,14 +47,12 @@ class Slicer:
     ) -> None:
         self.field, self.z, self.bounds, self.max_error = field, z, bounds, max_error
         self.accuracy = Accuracy()
-        check_max_error(self.max_error)
-        domain = self.field.domain
-        if self.z is None and "z" in domain.axes:
-            low, high = domain.lower[2], domain.upper[2]
-            raise StdbError(f"{domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
-        if self.z is not None and not math.isfinite(self.z):
-            raise UsageError(f"--z must be a number, not {self.z}")
-        field.check_axes(["x", "y"] + ["z"] * (z is not None) + ["t"] * ("t" in domain.axes))
+        check_max_error(max_error)
+        check_level(field.domain, z)
+        if z is not None:
+            if not math.isfinite(z):
+                raise UsageError(f"--z must be a number, not {z}")
+            field.check_axes([*field.domain.axes, "z"])
 
     @property
     def linear(self) -> bool:
@@ -106,7 +105,9 @@ class Slicer:
         tolerance, rough = self.accuracy
         if not tolerance:
             return {}
-        exception = f", except on {rough:.2%} of the area, where it is too rough" * (rough >= 5e-5)
+        exception = ""
+        if round(rough, 4):  # it shows as a percentage
+            exception = f", except on {rough:.2%} of the area, where it is too rough"
         note(
             f"approximate: {self.field.domain.name} is not linear, and triangles follow it within "
             f"{tolerance:g}{exception}; --max-error sets that"
@@ -116,15 +117,12 @@ class Slicer:
     def nowhere(self, times: Sequence[float], place: str = "no area") -> str:
         """Say that the field has no value at some times."""
         domain = self.field.domain
-        shown = [spell_time(time, domain.frame) for time in times]
         message = f"{domain.name} has a value in {place}"
-        message += f" at z = {self.z}" * (self.z is not None)
-        if shown:
-            message += f" at {shown[0]}" + f" and {len(shown) - 1:,} more times" * (len(shown) > 1)
-            first, last = domain.lower[-1], domain.upper[-1]
-            if math.isfinite(last - first):
-                ends = (spell_time(time, domain.frame) for time in (first, last))
-                message += f"; its times run from {' to '.join(ends)}"
+        if self.z is not None:
+            message += f" at z = {self.z}"
+        if times:
+            lifetime = np.array([domain.lower[-1], domain.upper[-1]])
+            message += f" {spell_gaps(times, lifetime, domain.frame)}"
         return message
 
     @functools.cached_property
@@ -160,13 +158,3 @@ def _sections(field: MeshField, cells: Integers | slice, fixed: list[float]) -> 
     for channel, level in reversed(list(enumerate(fixed, start=2))):
         simplices = section(simplices, channel, level)
     return simplices
-
-
-def slice_field(
-    field: Field, time: float | None = None, z: float | None = None, bounds: Bounds | None = None
-) -> Floats:
-    """Return a field at a time and a level as (triangles, 3 corners, x y value).
-
-    Meshes, linear tuples and regions are exact, and other fields approximate.
-    """
-    return Slicer(field, z, bounds).at(time)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from formats.columns import Columns, make_room, take
+from formats.columns import Columns, names_with_room, renamed, take
 from formats.errors import StdbError, UsageError
 from formats.notes import note
 from stdb.analysis.intervals import at_instants, over_interval
-from stdb.analysis.results import origin_of, time_column
+from stdb.analysis.results import name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
 from stdb.analysis.zones import Totals, Zones
 from stdb.geometry.arrays import Floats
@@ -43,8 +43,8 @@ def zonal(
     ``covered``, and with ``above`` the ``area_above``. A field that is not linear is followed
     within ``max_error``.
     """
-    _check_options(zones, during, above, timed=step is not None or time is not None)
-    assert isinstance(zones, RegionRelation)
+    zones = as_zones(zones)
+    _check_options(during, above, timed=step is not None or time is not None)
     field = interpolate(source, **method)
     frame = field.domain.frame
     zones = zones_in_crs(zones, frame.crs)
@@ -64,27 +64,21 @@ def zonal(
     areas = np.where(shapely.is_missing(zones.shapes), np.nan, prepared.areas)
     columns = {"time": np.tile(when, len(zones))}
     columns |= _statistics(totals, areas, duration, above)
-    own = make_room(zones.columns, columns)
+    names = names_with_room(zones.columns, columns)
+    own = take(renamed(zones.columns, names), np.repeat(np.arange(len(zones)), len(totals)))
     timed = during is None and times is not None
-    name, origin = origin_of(
-        source, field, "zonal", {"zones": zones.name, "above": above, "z": z} | slicer.report()
-    )
+    options = {"zones": zones.name, "above": above, "z": z} | slicer.report()
     return Table(
-        name=name,
+        name=name_of(source),
         frame=frame if timed else replace(frame, time=None),
-        roles=Roles(
-            id=dict(zip(zones.columns, own, strict=True)).get(zones.roles.id or ""),
-            t="time" if timed else None,
-            value="mean",
-        ),
-        origin=origin,
-        columns=take(own, np.repeat(np.arange(len(zones)), len(totals))) | columns,
+        roles=Roles(id=zones.roles.renamed(names).id, t="time" if timed else None, value="mean"),
+        origin=origin_of(source, "zonal", field.settings, options),
+        columns=own | columns,
     )
 
 
-def on_zones(table: Table, zones: Relation) -> RegionRelation:
+def on_zones(table: Table, zones: RegionRelation) -> RegionRelation:
     """Give each row of a `zonal` table the shape of its zone."""
-    assert isinstance(zones, RegionRelation)
     return RegionRelation(
         name=table.name,
         frame=replace(table.frame, crs=zones.crs or table.crs),
@@ -95,7 +89,8 @@ def on_zones(table: Table, zones: Relation) -> RegionRelation:
     )
 
 
-def _check_options(zones: Relation, during: Any, above: float | None, *, timed: bool) -> None:
+def as_zones(zones: Relation) -> RegionRelation:
+    """Refuse zones that are not regions."""
     if not isinstance(zones, Relation):
         raise unexpected(zones, "the zones as a relation")
     if not isinstance(zones, RegionRelation):
@@ -103,6 +98,10 @@ def _check_options(zones: Relation, during: Any, above: float | None, *, timed: 
             f"zones must be polygons, but {zones.name} holds {zones.kind}; "
             "stdb convert --to regions makes them"
         )
+    return zones
+
+
+def _check_options(during: Any, above: float | None, *, timed: bool) -> None:
     if during is not None and timed:
         raise UsageError("give --time or --during, not both")
     if above is not None and not math.isfinite(above):

@@ -41,7 +41,7 @@ def command(
     stdb zonal ozone.csv counties.shp --time 1987-06-18 --above 80
     stdb zonal air.gpkg:surface counties.shp --during 1987-07-01/1987-08-01 -o july.csv
     """
-    from stdb.analysis.zonal import on_zones, zonal
+    from stdb.analysis.zonal import as_zones, on_zones, zonal
     from stdb.cli.output import emit
     from stdb.converters.routes import to_regions
     from stdb.storage.reading import read, read_side
@@ -57,4 +57,4 @@ def command(
     result = zonal(relation, regions, during=during, above=above, **when, **slicing, **method)
     target = FORMATS.get(Path(output or "").suffix.lower())
     shaped = target is not None and target.places == "shapes"
-    emit(on_zones(result, regions) if shaped else result, output, overwrite=overwrite)
+    emit(on_zones(result, as_zones(regions)) if shaped else result, output, overwrite=overwrite)

@@ -9,10 +9,8 @@ from shapely import GeometryType
 
 from formats.columns import (
     Columns,
-    column_type,
-    concatenate,
-    make_room,
-    null_column,
+    names_with_room,
+    renamed,
     take,
     to_floats,
     unique_name,
@@ -24,6 +22,7 @@ from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.interpolation.fields import interpolate
 from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.dataframes import flat_regions
 from stdb.relations.pieces import plain_simplices, relation_pieces, rounded
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
@@ -41,26 +40,13 @@ def regions_to_points(regions: RegionRelation) -> PointRelation:
     """
     if isinstance(regions, VoronoiRelation) and regions.order == 1:
         regions = _at_sites(regions)
-    columns, region = regions.columns, np.arange(len(regions))
-    if (table := regions.table) is not None:
-        unobserved = np.setdiff1d(region, table.region)
-        region = np.append(table.region, unobserved)
-        columns = take(columns, region) | _padded(table.columns, len(unobserved))
-    points = _representatives(regions.shapes)[region]
+    columns, points = flat_regions(regions.replace(shapes=_representatives(regions.shapes)))
     points, row = shapely.get_parts(points, return_index=True)
-    given = make_room(take(columns, row), "xy")
-    names = dict(zip(columns, given, strict=True))
-    kept = {role: names.get(getattr(regions.roles, role)) for role in ("t", "id", "value", "group")}
+    names = names_with_room(columns, ["x", "y"])
+    attributes, roles = renamed(take(columns, row), names), regions.roles.renamed(names)
     return PointRelation.from_shapes(
-        points, given, roles=Roles(**kept), frame=regions.frame, name=regions.name
+        points, attributes, roles=roles, frame=regions.frame, name=regions.name
     )
-
-
-def _padded(columns: Columns, count: int) -> Columns:
-    return {
-        name: concatenate([column, null_column(column_type(column), count)])
-        for name, column in columns.items()
-    }
 
 
 def _representatives(shapes: Shapes) -> Shapes:

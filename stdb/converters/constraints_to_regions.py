@@ -7,11 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import Column, as_column, make_room, unique_name
+from formats.columns import (
+    Column,
+    as_column,
+    names_with_room,
+    renamed,
+    unique_name,
+)
 from formats.errors import StdbError
 from formats.notes import note, progress
 from stdb.analysis.results import checked_box
-from stdb.analysis.zonal import zonal
+from stdb.analysis.zonal import as_zones, zonal
 from stdb.converters.merging import Merger, Region
 from stdb.geometry.polytopes import quotient
 from stdb.interpolation.fields import interpolate
@@ -22,7 +28,7 @@ from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles, value_candidates
-from stdb.relations.times import choose_times, decode_times, spell_time
+from stdb.relations.times import choose_times, decode_times, spell_gaps
 
 
 def constraints_to_regions(
@@ -75,13 +81,11 @@ def _report_gaps(
     empty = [instant for instant, regions in zip(instants, found, strict=True) if not regions]
     if not empty:
         return
-    message = f"{relation.name} has no tuple{' in --bbox' * boxed}"
+    message = f"{relation.name} has no tuple"
+    if boxed:
+        message += " in --bbox"
     if relation.roles.t is not None:
-        message += f" at {spell_time(empty[0], relation.frame)}"
-        message += f" and {len(empty) - 1:,} more times" * (len(empty) > 1)
-        if (times := relation.times).size:
-            first, last = (spell_time(time, relation.frame) for time in times[[0, -1]])
-            message += f"; its times run from {first} to {last}"
+        message += f" {spell_gaps(empty, relation.times, relation.frame)}"
         if len(empty) == len(instants):
             raise StdbError(message)
     note(message)
@@ -115,14 +119,13 @@ def over_zones(
     else:
         names = value_candidates(source.attributes, source.roles) or [source.value_name()]
         fields, t = [interpolate(source, value=name) for name in names], source.roles.t or "t"
-    if isinstance(zones, RegionRelation):
-        zones = zones_in_crs(zones, fields[0].domain.frame.crs)
+    zones = zones_in_crs(as_zones(zones), fields[0].domain.frame.crs)
     bare = zones.replace(columns={})
     tables = [zonal(field, bare, time=time, step=step, max_error=max_error) for field in fields]
-    assert isinstance(zones, RegionRelation)
     means = {table.name: table.columns["mean"] for table in tables}
     times = tables[0].columns["time"] if tables[0].roles.t else None
-    own = make_room(zones.columns, [*means] + [t] * (times is not None))
+    own_names = names_with_room(zones.columns, means if times is None else [*means, t])
+    own = renamed(zones.columns, own_names)
     table = None
     if times is not None:
         table = TimeTable(
@@ -133,7 +136,7 @@ def over_zones(
         frame=replace(tables[0].frame, crs=zones.crs),
         roles=Roles(
             t=t if table else None,
-            id=dict(zip(zones.columns, own, strict=True)).get(zones.roles.id or ""),
+            id=zones.roles.renamed(own_names).id,
             value=tables[0].name if len(tables) == 1 else None,
         ),
         shapes=zones.shapes,

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import shapely
 
-from formats.columns import Columns, make_room, take
+from formats.columns import Columns, names_with_room, renamed, take
 from formats.errors import StdbError
 from formats.notes import counted, note, progress
 from stdb.converters.clipping import clipped, tiled_area
@@ -110,18 +110,16 @@ def _relation(
 
     cell, observed = _observations(points, network, diagrams)
     own = take(network.properties, members[:, 0]) if members.shape[1] == 1 else {}
-    given = make_room(own | observed, columns)
-    renamed = dict(zip(own | observed, given, strict=True))
-    table = None
-    if points.roles.t is not None:
-        table = TimeTable(cell, {renamed[name]: given.pop(renamed[name]) for name in observed})
-    value = renamed[next(iter(network.means))] if len(network.means) == 1 else None
+    names = names_with_room(own | observed, columns)
+    own, observed = renamed(own, names), renamed(observed, names)
+    table = None if points.roles.t is None else TimeTable(cell, observed)
+    value = names[next(iter(network.means))] if len(network.means) == 1 else None
     return VoronoiRelation(
         name=points.name,
         frame=points.frame,
-        roles=Roles(id="cell", t=renamed.get(points.roles.t or ""), value=value),
+        roles=Roles(id="cell", t=points.roles.renamed(names).t, value=value),
         shapes=np.concatenate([diagram.cells for _, diagram in diagrams]),
-        columns=columns | given,
+        columns=columns | own if table else columns | own | observed,
         table=table,
         order=members.shape[1],
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from formats.columns import Columns, make_room, unique_name
+from formats.columns import Columns, names_with_room, renamed, unique_name
 from formats.errors import StdbError
 from formats.notes import counted, note
 from stdb.converters.clipping import polygons_of
@@ -44,13 +44,13 @@ def points_to_zones(points: PointRelation, zones: Relation) -> RegionRelation:
     count = unique_name("count", observed)
     observed[count] = np.bincount(group, minlength=len(region))
 
-    columns = make_room(regions.columns, observed)
-    key = dict(zip(regions.columns, columns, strict=True)).get(regions.roles.id or "")
+    names = names_with_room(regions.columns, observed)
+    columns = renamed(regions.columns, names)
     value = None if len(values) > 1 else next(iter(values), count)
     return RegionRelation(
         name=points.name,
         frame=points.frame,
-        roles=Roles(id=key, t=points.roles.t, value=value),
+        roles=Roles(id=regions.roles.renamed(names).id, t=points.roles.t, value=value),
         shapes=regions.shapes,
         columns=columns if points.roles.t else columns | observed,
         table=TimeTable(region, observed) if points.roles.t else None,

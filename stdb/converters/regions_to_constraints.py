@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from formats.columns import Columns, ColumnType, make_room, take
+from formats.columns import ColumnType, names_with_room, renamed, take
 from formats.errors import StdbError, UsageError
 from formats.notes import counted, listed, note
 from stdb.converters.courses import regression_lines
@@ -17,7 +17,6 @@ from stdb.relations.base import column_types
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.histories import gather_histories, tabled
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
-from stdb.relations.roles import Roles
 from stdb.relations.times import read_times
 from stdb.relations.tuples import Conjunction
 
@@ -90,16 +89,12 @@ def _with_room(regions: RegionRelation) -> RegionRelation:
     numbered = {} if regions.roles.id in regions.columns else {"id": np.arange(len(regions)) + 1}
     table = regions.table
     given = regions.columns | (table.columns if table else {})
-    names = dict(zip(given, make_room(given, ["x", "y", *numbered]), strict=True))
-
-    def renamed(columns: Columns) -> Columns:
-        return {names[name]: column for name, column in columns.items()}
-
-    kept = {r: names.get(getattr(regions.roles, r)) for r in ("t", "id", "value", "group")}
+    names = names_with_room(given, ["x", "y", *numbered])
+    roles = regions.roles.renamed(names)
     return regions.replace(
-        roles=Roles(**kept | {role: role for role in numbered}),
-        columns=numbered | renamed(regions.columns),
-        table=table and TimeTable(table.region, renamed(table.columns)),
+        roles=replace(roles, id="id") if numbered else roles,
+        columns=numbered | renamed(regions.columns, names),
+        table=table and TimeTable(table.region, renamed(table.columns, names)),
     )
 
 

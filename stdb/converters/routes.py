@@ -4,16 +4,17 @@ Each edge takes the options that it knows out of those given. Any that are left 
 apply to the route, and are refused. Edges are imported when they are taken.
 """
 
-import math
 from dataclasses import fields
 from numbers import Integral
 from typing import Any, TypeVar
 
 from formats.errors import StdbError, UsageError
+from formats.notes import flag
+from stdb.analysis.results import check_max_error, name_of, origin_of
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.settings import Method
 from stdb.relations.base import Relation, Table, unexpected
-from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
 from stdb.relations.region_field import RegionField
@@ -93,20 +94,18 @@ class _Route:
         """Refuse the options that are left, and record where the result came from."""
         source = self.source
         if self.left:
-            flag = next(iter(self.left)).replace("_", "-")
+            unused = flag(next(iter(self.left)))
             start = source.kind if isinstance(source, Relation) else "a field"
-            others = [f"--{n.replace('_', '-')}" for n in self.given if n not in self.left]
-            beside = f" with {' '.join(others)}" * bool(others)
-            raise UsageError(f"--{flag} does not apply from {start} to {self.kind}{beside}")
+            others = [flag(name) for name in self.given if name not in self.left]
+            beside = f" with {' '.join(others)}" if others else ""
+            raise UsageError(f"{unused} does not apply from {start} to {self.kind}{beside}")
         if result is source:
             return result
-        name = source.name if isinstance(source, Relation) else source.domain.name
         options = {key: _plain(value) for key, value in self.given.items()} | self.settings
         if isinstance(source, PointRelation) and result.roles.z not in (None, source.roles.z):
             options["z_col"] = source.roles.z  # files of places are likely to call it so too
         method = options.pop("method", "voronoi" if self.kind == "voronoi" else "conversion")
-        origin = {"source": name, "method": method, "options": options}
-        return result.replace(name=name, origin=origin)
+        return result.replace(name=name_of(source), origin=origin_of(source, method, options, {}))
 
     def constraints(self, source: Source) -> ConstraintRelation:
         if isinstance(source, PointRelation):
@@ -124,7 +123,7 @@ class _Route:
         if isinstance(source, Table):
             return _rows_as_tuples(source)
         if isinstance(source, ConstraintRelation) and not (
-            self.has("max_error") and _is_curved(source)
+            self.has("max_error") and is_curved(source)
         ):
             self.take("max_error")
             return source
@@ -233,11 +232,10 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     known = ("value", *_EDGE, *_METHOD)
     if unknown := [name for name in options if name not in known]:
         raise UsageError(f"unknown option {unknown[0]!r}; a conversion takes {', '.join(known)}")
-    given = {name: v for name, v in options.items() if v is not None and v is not False}
+    given = {name: each for name, each in options.items() if each is not None and each is not False}
     if not isinstance(order := given.get("order", 1), Integral) or order < 1:
         raise UsageError(f"--order must be a whole number from 1, not {order}")
-    if not 0 < given.get("max_error", 1) < math.inf:
-        raise UsageError(f"--max-error must be positive, not {given['max_error']}")
+    check_max_error(given.get("max_error"))
     return given
 
 
@@ -266,10 +264,6 @@ def _underlying(relation: ConstraintRelation) -> Relation:
     if not isinstance(derived, RegionTuples):
         return relation
     return derived.regions.with_value(relation.roles.value)
-
-
-def _is_curved(relation: ConstraintRelation) -> bool:
-    return relation.surface is None and any(each.curved for each in relation.tuples)
 
 
 def _rows_as_tuples(table: Table) -> ConstraintRelation:

@@ -17,7 +17,6 @@ from stdb.interpolation.settings import Method
 from stdb.relations.derived_tuples import Blocks, DerivedTuples, Ingredients
 from stdb.relations.field import Domain, Field
 from stdb.relations.frame import Frame
-from stdb.relations.mesh_field import unwrapped
 from stdb.relations.region_field import region_field
 from stdb.relations.regions import RegionRelation
 
@@ -36,11 +35,7 @@ class SiteTuples(DerivedTuples):
         self.samples, self.settings, self.area = samples, settings, area
         self.frame, self.times = samples.frame, samples.domain.times
         self.axes = {axis: axis for axis in samples.axes}
-        (west, south), (east, north) = (
-            samples.domain.lower[:2].tolist(),
-            samples.domain.upper[:2].tolist(),
-        )
-        self.bounds = (west, south, east, north) if area is None else area.bounds
+        self.bounds = samples.domain.bounds if area is None else area.bounds
 
     def blocks(self) -> Blocks:
         from stdb.converters.cell_layouts import idw_layout, simplex_layout
@@ -98,7 +93,7 @@ class _PlanarIdw(Field):
     def of(cls, samples: Samples, method: Method, area: shapely.Geometry) -> Self:
         from stdb.interpolation.fields import fit
 
-        scale = np.append(samples.space_scale, [1.0] * samples.timed)
+        scale = np.append(samples.space_scale, 1.0) if samples.timed else samples.space_scale
         plane = replace(
             samples, frame=Frame(time=samples.frame.time), points=samples.points * scale
         )
@@ -111,5 +106,5 @@ class _PlanarIdw(Field):
         return cls(domain, scale, everywhere, region_field(mask))
 
     def evaluate(self, points: Floats) -> Floats:
-        points = unwrapped(points, self.domain)
+        points = self.domain.unwrapped(points)
         return self.everywhere.evaluate(points * self.scale) + self.inside.evaluate(points[:, :2])

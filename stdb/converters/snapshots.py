@@ -13,7 +13,7 @@ from stdb.relations.base import Relation
 from stdb.relations.histories import gather_histories, tabled
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
-from stdb.relations.times import choose_times, decode_times, spell_time
+from stdb.relations.times import choose_times, decode_times, spell_span, spell_time
 
 R = TypeVar("R", bound=RegionRelation)
 
@@ -71,6 +71,5 @@ def _nothing_at(relation: Relation, time: float) -> StdbError:
     if sampled[0] < time < sampled[-1]:
         nearest = spell_time(sampled[np.abs(sampled - time).argmin()], frame)
         return StdbError(f"{message}; the nearest time observed is {nearest}")
-    first, last = spell_time(sampled[0], frame), spell_time(sampled[-1], frame)
-    remedy = ", and --fit linear reaches beyond" * (relation.kind == "regions")
-    return StdbError(f"{message}; it is observed from {first} to {last}{remedy}")
+    remedy = ", and --fit linear reaches beyond" if relation.kind == "regions" else ""
+    return StdbError(f"{message}; it is observed {spell_span(sampled, frame)}{remedy}")

@@ -10,3 +10,9 @@ Integers: TypeAlias = NDArray[np.signedinteger[Any]]
 Booleans: TypeAlias = NDArray[np.bool_]
 Shapes: TypeAlias = NDArray[np.object_]  # Shapely geometries, None for a row without one
 Bounds: TypeAlias = tuple[float, float, float, float]  # west, south, east, north
+
+
+def finite_bounds(lower: Floats, upper: Floats) -> Bounds | None:
+    """Take the x and y of the ends of a box; None if any is infinite or NaN."""
+    west, south, east, north = sides = [*lower[:2].tolist(), *upper[:2].tolist()]
+    return (west, south, east, north) if np.isfinite(sides).all() else None

@@ -15,7 +15,7 @@ from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates, Field
-from stdb.relations.mesh_field import BLOCK, unwrapped
+from stdb.relations.mesh_field import BLOCK
 
 
 def fit(samples: Samples, method: Method) -> "NaturalField | ReducedNaturalField":
@@ -66,7 +66,7 @@ class NaturalField(Field):
         layers = np.empty((1 + with_error, len(points)))
         for start in range(0, len(points), BLOCK):
             rows = slice(start, start + BLOCK)
-            places = unwrapped(points[rows], self.domain) * self.scale
+            places = self.domain.unwrapped(points[rows]) * self.scale
             stencil = sibson_stencil(self.mesh, places)
             layers[0, rows] = stencil.apply(self.samples.values)
             if with_error:
@@ -104,7 +104,7 @@ class ReducedNaturalField(ReducedMeshField):
 
     def _distances(self, stencil: Stencil, places: Floats) -> Floats:
         return stencil.distances(
-            self.sites * self.scale, unwrapped(places, self.domain) * self.scale
+            self.sites * self.scale, self.domain.unwrapped(places) * self.scale
         )
 
     @cached_property

@@ -13,7 +13,7 @@ from stdb.geometry.stencil import Stencil
 from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.relations.field import Estimates, Field, Series
-from stdb.relations.mesh_field import BLOCK, unwrapped
+from stdb.relations.mesh_field import BLOCK
 
 _SITES_KEPT = 1_000_000  # in all the meshes that a field remembers
 
@@ -51,7 +51,7 @@ class ReducedMeshField(Field):
 
     def stencil(self, sites: Integers, places: Floats) -> Stencil:
         """Weigh an epoch's sites at some places."""
-        stencil = self._weigh(self.mesh_of(sites), unwrapped(places, self.domain))
+        stencil = self._weigh(self.mesh_of(sites), self.domain.unwrapped(places))
         return stencil._replace(sites=sites.astype(np.int32)[stencil.sites])
 
     def evaluate(self, points: Floats) -> Floats:

@@ -9,13 +9,13 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 
 from formats.errors import UsageError
 from stdb.geometry.arrays import Floats
+from stdb.geometry.tolerances import CONSTANT_RANGE
 
 INK, FAINT, PAPER, NO_VALUE = "#22262b", "#6b7280", "#ffffff", "#e3e5e8"
 
 # Red, yellow, green, turquoise, blue and purple, as in Li and Revesz (2004).
 _SIX = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1]], dtype=float)
 _BLENDED = 400
-_CONSTANT = 1e-9  # a range this small, as a share of the values, is only rounding
 
 
 def colormap(palette: str) -> Colormap:
@@ -39,7 +39,7 @@ def value_scale(palette: Colormap, values: Iterable[Floats]) -> ScalarMappable:
     known = [part[np.isfinite(part)] for part in values]
     low = min(float(part.min()) for part in known if part.size)
     high = max(float(part.max()) for part in known if part.size)
-    if high - low <= _CONSTANT * abs(high):
+    if high - low <= CONSTANT_RANGE * abs(high):
         low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
     return ScalarMappable(Normalize(low, high), palette)
 

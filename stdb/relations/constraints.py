@@ -55,3 +55,10 @@ class ConstraintRelation(Relation):
 
         known = self.surface or self.derived
         return constraint_times(self) if known is None else known.times
+
+
+def is_curved(relation: Relation) -> bool:
+    """Whether a relation has tuples that are not linear."""
+    if not isinstance(relation, ConstraintRelation) or relation.surface is not None:
+        return False
+    return any(each.curved for each in relation.tuples)

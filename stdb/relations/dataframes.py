@@ -10,11 +10,9 @@ from formats.columns import (
     Column,
     Columns,
     as_column,
-    column_type,
-    concatenate,
     distinct_names,
     make_room,
-    null_column,
+    padded,
     take,
     with_nulls,
 )
@@ -37,10 +35,7 @@ def flat_regions(regions: RegionRelation) -> tuple[Columns, Shapes]:
         return regions.columns, regions.shapes
     unobserved = np.setdiff1d(np.arange(len(regions)), table.region)
     rows = np.append(table.region, unobserved)
-    observed = {
-        name: concatenate([column, null_column(column_type(column), len(unobserved))])
-        for name, column in table.columns.items()
-    }
+    observed = padded(table.columns, len(unobserved))
     return take(regions.columns, rows) | observed, regions.shapes[rows]
 
 

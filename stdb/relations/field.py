@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from formats.errors import StdbError
-from stdb.geometry.arrays import Bounds, Floats
-from stdb.relations.frame import Frame
+from stdb.geometry.arrays import Bounds, Floats, finite_bounds
+from stdb.relations.frame import Frame, wrap_longitudes
 from stdb.relations.times import encode_times
 
 
@@ -34,6 +34,23 @@ class Domain:
     lower: Floats  # the least and
     upper: Floats  # greatest coordinate along each axis, possibly infinite
     times: Floats = field(default_factory=lambda: np.empty(0))  # sampled, in order
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """West, south, east and north; None if it is unbounded."""
+        return finite_bounds(self.lower, self.upper)
+
+    def unwrapped(self, points: Floats) -> Floats:
+        """Move the longitudes of points by whole turns to where the domain has them."""
+        if not self.frame.geographic or not len(points):
+            return points
+        west, east, x = float(self.lower[0]), float(self.upper[0]), points[:, 0]
+        centre, reach = (west + east) / 2, max(180.0, (east - west) / 2)
+        if centre - reach <= x.min() and x.max() <= centre + reach:
+            return points
+        with np.errstate(invalid="ignore"):
+            x = np.where((west <= x) & (x <= east), x, wrap_longitudes(x, centre))
+        return np.column_stack([x, points[:, 1:]])
 
 
 class Field(ABC):
@@ -76,10 +93,7 @@ class Field(ABC):
     @property
     def bounds(self) -> Bounds | None:
         """West, south, east and north of the data; None if it is unbounded."""
-        west, south, east, north = box = [*self.domain.lower[:2], *self.domain.upper[:2]]
-        if not np.isfinite(box).all():
-            return None
-        return float(west), float(south), float(east), float(north)
+        return self.domain.bounds
 
     @property
     def times(self) -> Floats:

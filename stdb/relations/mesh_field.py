@@ -13,7 +13,6 @@ from stdb.geometry.mesh import Mesh
 from stdb.geometry.ordering import z_order
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Domain, Estimates, Field, Series
-from stdb.relations.frame import wrap_longitudes
 from stdb.relations.roles import Roles
 from stdb.relations.simplex_tuples import SimplexTuples
 
@@ -87,14 +86,10 @@ class MeshField(Field):
     def settings(self) -> dict[str, Any]:
         return dict(self.options)
 
-    def cells_at(self, points: Floats) -> Integers:
-        """Return the one cell that owns each point; -1 outside the mesh."""
-        return self.mesh.locate(unwrapped(points, self.domain))[0]
-
     def evaluate(self, points: Floats) -> Floats:
         estimates = np.empty(len(points))
         for start in range(0, len(points), BLOCK):
-            block = unwrapped(points[start : start + BLOCK], self.domain)
+            block = self.domain.unwrapped(points[start : start + BLOCK])
             estimates[start : start + BLOCK] = self.mesh.stencil(block).apply(self.values)
         return estimates
 
@@ -121,17 +116,6 @@ _ARRAYS = {
     "neighbours": np.int32,
     "convex": np.int32,
 }
-
-
-def unwrapped(points: Floats, domain: Domain) -> Floats:
-    """Move longitudes by whole turns to where a domain has them."""
-    if not domain.frame.geographic or not len(points):
-        return points
-    centre, longitudes = float(domain.lower[0] + domain.upper[0]) / 2, points[:, 0]
-    if centre - 180.0 <= longitudes.min() and longitudes.max() <= centre + 180.0:
-        return points
-    with np.errstate(invalid="ignore"):
-        return np.column_stack([wrap_longitudes(longitudes, centre), points[:, 1:]])
 
 
 def surface_relation(

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from formats.mlpq.syntax import Comparison, Number, Operation, Variable
-from stdb.geometry.arrays import Booleans, Bounds, Floats
+from stdb.geometry.arrays import Booleans, Bounds, Floats, finite_bounds
 from stdb.geometry.polytopes import (
     Exact,
     Polytope,
@@ -192,9 +192,8 @@ class Pieces(NamedTuple):
         ends = np.empty((2, self.lower.shape[1]))
         ends[:, free], ends[:, list(fixed)] = (lower, upper), list(fixed.values())
         rows = np.flatnonzero(((self.lower <= ends[1]) & (ends[0] <= self.upper)).all(axis=1))
-        crossing = ((self.lower[rows] < ends[0]) | (ends[1] < self.upper[rows]))[:, free].any(
-            axis=1
-        )
+        sticking_out = (self.lower[rows] < ends[0]) | (ends[1] < self.upper[rows])
+        crossing = sticking_out[:, free].any(axis=1)
         sides = _box_faces(lower, upper)
         coordinates = [(axis, exact(fixed[axis])) for axis in sorted(fixed, reverse=True)]
         found = []
@@ -252,9 +251,7 @@ def constraint_bounds(relation: ConstraintRelation) -> Bounds | None:
     if relation.roles.x is None or relation.roles.y is None:
         return None
     _, lower, upper = relation_pieces(relation)
-    box = np.append(lower.min(axis=0, initial=np.inf)[:2], upper.max(axis=0, initial=-np.inf)[:2])
-    west, south, east, north = box.tolist()
-    return (west, south, east, north) if np.isfinite(box).all() else None
+    return finite_bounds(lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf))
 
 
 def constraint_times(relation: ConstraintRelation) -> Floats:

@@ -10,7 +10,6 @@ from formats.columns import to_floats
 from formats.errors import StdbError
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.relations.field import Domain, Estimates, Field, Series
-from stdb.relations.frame import wrap_longitudes
 from stdb.relations.histories import Histories, gather_histories, tabled
 from stdb.relations.regions import RegionRelation
 
@@ -80,11 +79,8 @@ class RegionField(Field):
     def _owners(self, places: Floats, times: Floats, lifetimes: Floats) -> Integers:
         from stdb.geometry.shape_index import locate
 
-        x, west, east = places[:, 0], self.domain.lower[0], self.domain.upper[0]
-        if self.domain.frame.geographic:
-            with np.errstate(invalid="ignore"):
-                x = np.where((west <= x) & (x <= east), x, wrap_longitudes(x, (west + east) / 2))
-        return locate(self._index, np.column_stack([x, places[:, 1], times]), lifetimes)
+        points = np.column_stack([self.domain.unwrapped(places[:, :2]), times])
+        return locate(self._index, np.ascontiguousarray(points), lifetimes)
 
 
 def region_field(relation: RegionRelation) -> RegionField:

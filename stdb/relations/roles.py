@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 
 from formats.columns import ColumnType
 from formats.errors import StdbError
 from formats.notes import listed
 
+LONGITUDES, LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 # In order of preference, spelled as `fold` leaves them.
 USUAL_NAMES = {
-    "x": ("x", "lon", "long", "lng", "longitude", "easting"),
-    "y": ("y", "lat", "latitude", "northing"),
+    "x": ("x", *LONGITUDES, "easting"),
+    "y": ("y", *LATITUDES, "northing"),
     "t": ("t", "datetime", "timestamp", "date", "datelocal", "time", "month", "year"),
     "id": ("id", "site", "station", "geoid", "fips", "fid"),
 }
@@ -38,6 +39,10 @@ class Roles:
         """Map each of x, y, z and t that is present, in that order, to its name."""
         names = zip("xyzt", (self.x, self.y, self.z, self.t), strict=True)
         return {axis: name for axis, name in names if name is not None}
+
+    def renamed(self, names: Mapping[str, str]) -> "Roles":
+        """Follow columns to their new names. A role whose column has none is dropped."""
+        return Roles(**{role: names.get(name) for role, name in asdict(self).items()})
 
 
 def fold(name: str) -> str:

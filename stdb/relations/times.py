@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import EPOCH, Column, as_column, to_floats, to_text, with_nulls
+from formats.columns import (
+    EPOCH,
+    MICROSECONDS_PER_DAY,
+    Column,
+    as_column,
+    to_floats,
+    to_text,
+    with_nulls,
+)
 from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
 from stdb.geometry.arrays import Floats
+from stdb.geometry.tolerances import STEP_ROUNDING
 from stdb.relations.frame import Frame, TimeKind
 
 FEW_TIMES = 100  # a command given no time uses every sampled one, up to this many
-STEP_ROUNDING = 1e-9  # of a step: 0/0.3 by 0.1 still reaches its end
-
-_MICROSECONDS_PER_DAY = 86_400_000_000
 _AMOUNT = r"(\d+(?:\.\d+)?)"
 _DURATION = re.compile(
     rf"P(?:(\d+)Y)?(?:(\d+)M)?(?:{_AMOUNT}W)?(?:{_AMOUNT}D)?"
@@ -33,8 +39,9 @@ def parse_time(text: str) -> float | dt.datetime:
         return float(text)
     except ValueError:
         pass
+    is_month = len(text) == len("1987-07")
     try:
-        instant = dt.datetime.fromisoformat(text + "-01" * (len(text) == len("1987-07")))
+        instant = dt.datetime.fromisoformat(f"{text}-01" if is_month else text)
         return instant.astimezone(dt.UTC).replace(tzinfo=None) if instant.tzinfo else instant
     except (ValueError, OverflowError):
         raise UsageError(
@@ -81,7 +88,7 @@ def decode_times(times: Floats, frame: Frame) -> Column:
     if whole:
         return with_nulls(EPOCH + times.astype(np.int64), missing)
     # A float of days resolves about a microsecond, so whole milliseconds come back exactly.
-    ticks = np.round(times * _MICROSECONDS_PER_DAY, -3).astype("timedelta64[us]")
+    ticks = np.round(times * MICROSECONDS_PER_DAY, -3).astype("timedelta64[us]")
     return with_nulls(EPOCH + ticks, missing)
 
 
@@ -162,7 +169,9 @@ def choose_times(
     ``time`` is one time, an interval ``A/B``, or a sequence of those. An interval without a step
     means the sampled times inside it.
     """
-    given = [] if time is None else [time] if np.ndim(time) == 0 else list(time)
+    given = []
+    if time is not None:
+        given = [time] if np.ndim(time) == 0 else list(time)
     intervals = [isinstance(item, str) and "/" in item for item in given]
     if step is not None and not any(intervals):
         raise UsageError("--step needs an interval: --time START/END")
@@ -195,5 +204,4 @@ def _interval_times(interval: str, step: Any, frame: Frame, sampled: Floats) -> 
 def _span(sampled: Floats, frame: Frame) -> str:
     if not sampled.size:
         return "the source changes with time: "
-    first, last = spell_time(sampled[0], frame), spell_time(sampled[-1], frame)
-    return f"the source has {len(sampled):,} times from {first} to {last}: "
+    return f"the source has {len(sampled):,} times {spell_span(sampled, frame)}: "

@@ -16,7 +16,6 @@ from stdb.geometry.ragged import grouped, run_starts
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import holds, solve, solving_order, variables
 from stdb.relations.field import Domain, Field
-from stdb.relations.mesh_field import unwrapped
 from stdb.relations.pieces import Piece, Pieces, constraint_times, relation_pieces
 
 _BLOCK = 16_384  # points whose candidate tuples are held at a time
@@ -56,7 +55,7 @@ class TupleField(Field):
 
     def evaluate(self, points: Floats) -> Floats:
         if self.bounds is not None:
-            points = unwrapped(points, self.domain)
+            points = self.domain.unwrapped(points)
         cells, planes = self._cells, self._planes
         values = np.full(len(points), np.nan)
 

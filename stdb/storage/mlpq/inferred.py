@@ -12,23 +12,20 @@ from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import variables
 from stdb.relations.elimination import fixed_values
 from stdb.relations.frame import WGS84, Frame
-from stdb.relations.roles import Roles, fold, usual_column
+from stdb.relations.roles import LATITUDES, LONGITUDES, Roles, fold, usual_column
 from stdb.relations.tuples import Conjunction
 from stdb.storage.mlpq.predicates import NotRows, Predicate
 from stdb.storage.mlpq.values import Value, as_text, to_column, to_float
-
-_LONGITUDES = ("lon", "long", "lng", "longitude")
-_LATITUDES = ("lat", "latitude")
 
 
 def inferred_relation(predicate: Predicate) -> Relation:
     """Make a table of finite rows with no geometry, and a constraint relation of all else."""
     names, dated = predicate.variables, predicate.dated()
     roles = usual_roles(names)
-    frame = Frame(
-        WGS84 if fold(roles.x or "") in _LONGITUDES and fold(roles.y or "") in _LATITUDES else None,
-        None if roles.t is None else "calendar" if roles.t in dated else "numeric",
-    )
+    in_degrees = fold(roles.x or "") in LONGITUDES and fold(roles.y or "") in LATITUDES
+    frame = Frame(WGS84 if in_degrees else None)
+    if roles.t is not None:
+        frame = replace(frame, time="calendar" if roles.t in dated else "numeric")
     given: dict[str, ColumnType] = dict.fromkeys(dated, "date")
     rows = _exact_rows(predicate) if roles.x is None else None
     relation: Relation

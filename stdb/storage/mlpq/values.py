@@ -10,6 +10,7 @@ import numpy as np
 
 from formats.columns import (
     DTYPES,
+    MICROSECONDS_PER_DAY,
     Column,
     ColumnType,
     as_column,
@@ -23,7 +24,7 @@ from formats.mlpq.printer import decimal, float_decimal
 
 Value: TypeAlias = Decimal | Fraction | str | None
 
-_TICKS_PER_DAY = {"date": 1, "datetime": 86_400_000_000}
+_TICKS_PER_DAY = {"date": 1, "datetime": MICROSECONDS_PER_DAY}
 _DAY_PLACES = 12  # a microsecond is 1.2e-11 days
 _LARGEST_INTEGER = 2**63 - 1
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from formats.atomic import replacing
-from formats.columns import Columns, row_count, take
+from formats.columns import Columns, renamed, row_count, take
 from formats.errors import StdbError, UsageError
 from formats.mlpq.comments import Description, Remark, spell_comment
 from formats.mlpq.names import Names, stand_in
 from formats.mlpq.printer import spell, spell_linear
 from formats.notes import progress
 from stdb.relations.base import Relation, Table
-from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.elimination import satisfiable
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
@@ -43,18 +43,12 @@ def mlpq_text(relations: Sequence[Relation], *, dialect: str = "strict") -> Iter
     if not relations:
         raise StdbError("there is no relation to write as MLPQ text")
     for relation in relations:
-        if dialect == "strict" and _is_curved(relation):
+        if dialect == "strict" and is_curved(relation):
             raise StdbError(
                 f"{relation.name} has polynomial tuples, which MLPQ cannot read: write them with "
                 "--dialect extended, or make them linear with --to constraints --max-error E"
             )
     return _module(relations)
-
-
-def _is_curved(relation: Relation) -> bool:
-    if not isinstance(relation, ConstraintRelation) or relation.surface is not None:
-        return False
-    return any(each.curved for each in relation.tuples)
 
 
 def _module(relations: Sequence[Relation]) -> Iterator[str]:
@@ -74,7 +68,7 @@ def _module(relations: Sequence[Relation]) -> Iterator[str]:
             case PointRelation():
                 yield from _points(parts, relation, variables)
             case Table():
-                yield from _rows(name, _renamed(relation.columns, variables))
+                yield from _rows(name, renamed(relation.columns, variables))
     yield "\nend %MLPQ%\n"
 
 
@@ -87,7 +81,8 @@ def _parts(relation: Relation) -> list[str]:
 def _variables(relation: Relation) -> dict[str, str]:
     """Give each attribute a legal name."""
     drawn = _drawn_axes(relation) if isinstance(relation, PointRelation) else {}
-    names = Names([*drawn.values(), *[LINK] * (len(_parts(relation)) > 1)])
+    link = [LINK] if len(_parts(relation)) > 1 else []
+    names = Names([*drawn.values(), *link])
     given = drawn | names.take_all(name for name in relation.attributes if name not in drawn)
     return {name: given[name] for name in relation.attributes}
 
@@ -114,10 +109,6 @@ def _description(
     )
 
 
-def _renamed(columns: Columns, variables: Mapping[str, str]) -> Columns:
-    return {variables[name]: column for name, column in columns.items()}
-
-
 def _numbered(positions: np.ndarray, columns: Columns) -> Columns:
     return {LINK: positions.astype(np.int64) + 1} | columns
 
@@ -125,7 +116,7 @@ def _numbered(positions: np.ndarray, columns: Columns) -> Columns:
 def _points(
     parts: Mapping[str, str], points: PointRelation, variables: Mapping[str, str]
 ) -> Iterator[str]:
-    columns = _numbered(np.arange(len(points)), _renamed(points.columns, variables))
+    columns = _numbered(np.arange(len(points)), renamed(points.columns, variables))
     axes = [variables[name] for name in _drawn_axes(points)]
     drawn = {LINK: columns[LINK]} | {axis: columns.pop(axis) for axis in axes}
     placed = np.isfinite(points.coordinates("x")) & np.isfinite(points.coordinates("y"))
@@ -148,10 +139,10 @@ def _regions(
 ) -> Iterator[str]:
     remarks: dict[int, Remark] = {}
     yield from _at_least_one(parts["shapes"], [LINK, "x", "y"], _shapes(regions, remarks))
-    columns = _numbered(np.arange(len(regions)), _renamed(regions.columns, variables))
+    columns = _numbered(np.arange(len(regions)), renamed(regions.columns, variables))
     yield from _rows(parts["rows"], columns, remarks)
     if regions.table is not None:
-        columns = _numbered(regions.table.region, _renamed(regions.table.columns, variables))
+        columns = _numbered(regions.table.region, renamed(regions.table.columns, variables))
         yield from _rows(parts["times"], columns)
 
 

@@ -6,17 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from formats.columns import Column, Columns, as_column, nulls, to_floats, unique_name
+from formats.columns import (
+    Column,
+    Columns,
+    as_column,
+    nulls,
+    renamed,
+    to_floats,
+    unique_name,
+)
 from formats.errors import StdbError
 from formats.notes import note
+from stdb.geometry.tolerances import PAST_POLE
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import WGS84, crs_label, parse_crs
 from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
-from stdb.relations.roles import USUAL_NAMES, fold, usual_column
+from stdb.relations.roles import LATITUDES, LONGITUDES, USUAL_NAMES, fold, usual_column
 from stdb.storage.sources.values import as_numbers, is_mostly_numbers
-
-LONGITUDES, LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 
 _PAIRS = (
     (("x",), ("y",)),
@@ -30,7 +37,6 @@ _DEGREES = re.compile(
     rf"([-−]|[NSEW]) ?{_PART}(?:[°º:d ] ?(?:{_PART}(?:['′’:m ] ?(?:{_PART}(?:\"|″|”|'')?)?)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
-_ROUNDING = 1e-6  # degrees past a pole that are still the pole
 _MOST_LATITUDE = 100  # in grads, the smallest unit of angle in use
 
 
@@ -112,11 +118,11 @@ def check_degrees(points: PointRelation, where: object) -> None:
     if crs != WGS84 and parse_crs(crs).axis_info[0].unit_name.lower() != "degree":
         return
     x, y = points.coordinates("x"), points.coordinates("y")
-    off = (np.abs(y) > 90 + _ROUNDING) | (np.abs(x) > 360 + _ROUNDING)
+    off = (np.abs(y) > 90 + PAST_POLE) | (np.abs(x) > 360 + PAST_POLE)
     if not off.any():
         return
     row = int(off.argmax())
-    axis, value = ("y", y[row]) if abs(y[row]) > 90 + _ROUNDING else ("x", x[row])
+    axis, value = ("y", y[row]) if abs(y[row]) > 90 + PAST_POLE else ("x", x[row])
     problem = (
         f"the latitude {value:.10g} is past 90"
         if axis == "y"
@@ -146,5 +152,5 @@ def reprojected(relation: Relation, crs: str, where: object) -> Relation:
         return moved
     names = {x: unique_name("x", moved.columns), y: unique_name("y", moved.columns)}
     note(f"{x} and {y} are called {names[x]} and {names[y]} in {crs_label(crs)}")
-    columns = {names.get(name, name): column for name, column in moved.columns.items()}
+    columns = renamed(moved.columns, names)
     return moved.replace(columns=columns, roles=replace(moved.roles, x=names[x], y=names[y]))

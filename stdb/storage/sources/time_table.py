@@ -4,12 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from formats.columns import Column, Columns, make_room, nulls, take, to_list, to_text, with_nulls
+from formats.columns import (
+    Column,
+    Columns,
+    names_with_room,
+    renamed,
+    take,
+    to_text,
+    with_nulls,
+)
 from formats.errors import StdbError, UsageError
 from formats.notes import counted, listed, note
 from stdb.geometry.arrays import Integers
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import Frame
+from stdb.relations.histories import codes
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles, find_column, fold, usual_column
@@ -43,9 +52,11 @@ def with_table(
         _check_one_row_each(table, right, own_rows, rows, table_where)
 
     observed = {name: column for name, column in table.columns.items() if name != right}
-    renamed = dict(zip(observed, added := make_room(observed, relation.columns), strict=True))
-    named = {role: renamed.get(getattr(table.roles, role)) for role in ("t", "value", "group")}
-    roles = replace(relation.roles, **{role: name for role, name in named.items() if name})
+    names = names_with_room(observed, relation.columns)
+    added, own, its = renamed(observed, names), relation.roles, table.roles.renamed(names)
+    roles = replace(
+        own, t=its.t or own.t, value=its.value or own.value, group=its.group or own.group
+    )
     frame = Frame(relation.crs, table.frame.time or relation.frame.time)
     joined = relation.replace(roles=replace(roles, id=roles.id or left), frame=frame)
     if isinstance(relation, PointRelation):
@@ -120,7 +131,7 @@ def _check_one_row_each(
 ) -> None:
     """Refuse a region's second row at one time, naming the columns that tell the rows apart."""
     roles, columns = table.roles, take(table.columns, rows)
-    identity = [own_rows, *(_codes(columns[name]) for name in (roles.t, roles.group) if name)]
+    identity = [own_rows, *(codes(columns[name]) for name in (roles.t, roles.group) if name)]
     if (repeat := _first_repeat(identity)) is None:
         return
     when = f" at {to_text(columns[roles.t][[repeat]])[0]}" if roles.t else ""
@@ -130,7 +141,7 @@ def _check_one_row_each(
     apart = [
         name
         for name, column in columns.items()
-        if column.dtype.kind != "f" and _first_repeat([*identity, _codes(column)]) is None
+        if column.dtype.kind != "f" and _first_repeat([*identity, codes(column)]) is None
     ]
     raise StdbError(
         f"{problem}; --group names the column that tells them apart"
@@ -138,14 +149,8 @@ def _check_one_row_each(
     )
 
 
-def _codes(column: Column) -> Integers:
-    if column.dtype == object or nulls(column).any():
-        numbers: dict[object, int] = {}
-        return np.array([numbers.setdefault(value, len(numbers)) for value in to_list(column)])
-    return np.unique(column, return_inverse=True)[1]
-
-
-def _first_repeat(codes: list[Integers]) -> int | None:
-    order = np.lexsort(codes)
-    same = np.logical_and.reduce([np.diff(each[order]) == 0 for each in codes])
+def _first_repeat(keys: list[Integers]) -> int | None:
+    """Find the first row that has all the keys of an earlier one."""
+    order = np.lexsort(keys)
+    same = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
     return int(order[1:][same].min()) if same.any() else None
