@@ -1,6 +1,7 @@
 """The errors that reach users."""
 
 import importlib
+from collections.abc import Collection
 from types import ModuleType
 
 
@@ -15,6 +16,12 @@ class UsageError(StdbError):
 def file_error(verb: str, path: object, error: OSError) -> StdbError:
     """Word the system's refusal to ``read`` or ``write`` a file."""
     return StdbError(f"cannot {verb} {path}: {error.strerror or error}")
+
+
+def check_choice(flag: str, choice: object, choices: Collection[str]) -> None:
+    """Refuse a value that a flag does not offer. None stands for no value."""
+    if choice not in (None, *choices):
+        raise UsageError(f"{flag} must be one of {', '.join(choices)}, not {choice!r}")
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -191,9 +191,7 @@ def _scale(field: Field) -> Floats:
         extent = field.domain.upper - field.domain.lower
         measurable = (extent > 0) & np.isfinite(extent) & np.isfinite(extent[:2]).all()
         return 1 / np.where(measurable, extent, 1.0)
-    if not samples.timed:
-        return samples.space_scale
-    return np.append(samples.space_scale, field.settings.get("time_scale") or samples.time_scale)
+    return samples.scale(field.settings.get("time_scale"))
 
 
 def key_points(field: Field) -> Floats:

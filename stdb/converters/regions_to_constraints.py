@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from formats.columns import ColumnType, names_with_room, renamed, take
-from formats.errors import StdbError, UsageError
+from formats.errors import StdbError, UsageError, check_choice
 from formats.notes import counted, listed, note
 from stdb.converters.courses import regression_lines
 from stdb.converters.fitting import thinned
@@ -61,8 +61,7 @@ def _tuples(regions: RegionRelation, regress: bool, tiling: bool) -> Sequence[Co
 
 
 def _check_fit(relation: RegionRelation, fit: str | None, max_error: float | None) -> None:
-    if fit not in (None, *FITS):
-        raise UsageError(f"--fit must be one of {', '.join(FITS)}, not {fit!r}")
+    check_choice("--fit", fit, FITS)
     if fit == "piecewise" and max_error is None:
         raise UsageError("--fit piecewise needs --max-error, the most that a value may be off")
     if fit == "linear" and max_error is not None:

@@ -93,7 +93,7 @@ class _PlanarIdw(Field):
     def of(cls, samples: Samples, method: Method, area: shapely.Geometry) -> Self:
         from stdb.interpolation.fields import fit
 
-        scale = np.append(samples.space_scale, 1.0) if samples.timed else samples.space_scale
+        scale = samples.scale(1.0)
         plane = replace(
             samples, frame=Frame(time=samples.frame.time), points=samples.points * scale
         )

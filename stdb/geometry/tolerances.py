@@ -30,6 +30,9 @@ ON_BOUNDARY = 1e-9
 # A point this close to the edge of a raster cell, as a share of the cell, is on that edge.
 ON_CELL_EDGE = 1e-6
 
+# Steps between the centres of raster cells that differ by this share are even.
+EVEN_STEPS = 1e-3
+
 # A cell or a set of points this much thinner than it is wide lacks a dimension.
 FLAT = 1e-11
 
@@ -47,6 +50,15 @@ LIFT = 1e-5
 
 # A neighbour whose variance the nearer ones explain but for this share adds nothing to kriging.
 REDUNDANT = 1e-11
+
+# Two methods whose RMSEs differ by this share of the values' spread draw, and the earlier wins.
+SAME_RMSE = 1e-9
+
+# Two variograms whose mean log-likelihoods differ by this much draw likewise.
+SAME_LOSS = 1e-6
+
+# An estimate that moves by this share of the values' range, as an axis is rescaled, is unchanged.
+UNCHANGED = 1e-6
 
 # --- Approximations
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from formats.errors import StdbError
-from formats.notes import counted, note, quietly
+from formats.notes import counted, flag, note, quietly
 from stdb.interpolation import fields
 from stdb.interpolation.auto_candidates import candidates
 from stdb.interpolation.auto_contest import hold_contest
@@ -74,4 +74,4 @@ def _flags(method: Method) -> str:
     }
     if method.variogram is not None:
         shown["variogram"] = repr(spell_variogram(parse_variogram(method.variogram), digits=3))
-    return " ".join(f"--{name.replace('_', '-')} {option}" for name, option in shown.items())
+    return " ".join(f"{flag(name)} {option}" for name, option in shown.items())

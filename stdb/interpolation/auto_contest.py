@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.notes import progress
+from stdb.geometry.tolerances import SAME_RMSE
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.interpolation.validation_schemes import FOLDS, estimate_from
@@ -18,7 +19,6 @@ _TRIED_PER_FOLD = 2000  # samples
 _ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out
 _FINALISTS = 3
 _CONTENDER = 1.1  # a method's best settings stay in while their RMSE is within this factor
-_DRAW = 1e-9  # RMSEs this close, as a share of the values' spread, go to the earlier candidate
 
 
 class Contest(NamedTuple):
@@ -48,7 +48,7 @@ def hold_contest(samples: Samples, candidates: list[Method]) -> Contest:
         rmses = {
             each: math.sqrt(sum(squares[each]) / tried) for each in candidates if each in running
         }
-        least = min(rmses.values()) + _DRAW * samples.values.std()
+        least = min(rmses.values()) + SAME_RMSE * samples.values.std()
         running = sorted(rmses, key=lambda each: max(rmses[each], least))
         if sites >= _ENOUGH_SITES and tried >= _ENOUGH_SAMPLES:
             running = _survivors(running, rmses)
@@ -72,7 +72,7 @@ def _survivors(ranked: list[Method], rmses: dict[Method, float]) -> list[Method]
 def _rivals(winner: Method, squares: dict[Method, list[float]]) -> dict[str, float]:
     """Compare each method's longest-lasting settings with the winner, on the folds both had."""
     ratios: dict[str, float] = {}
-    for candidate, own in sorted(squares.items(), key=lambda it: (-len(it[1]), sum(it[1]))):
+    for candidate, own in sorted(squares.items(), key=lambda item: (-len(item[1]), sum(item[1]))):
         winning = sum(squares[winner][: len(own)])
         if candidate.method != winner.method and winning > 0 and sum(own) < math.inf:
             ratios.setdefault(candidate.method, math.sqrt(sum(own) / winning))

@@ -8,7 +8,7 @@ from formats.errors import UsageError
 from formats.limits import check_limit
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.discrete_sibson import DiscreteVoronoi
-from stdb.geometry.tolerances import ON_CELL_EDGE
+from stdb.geometry.tolerances import EVEN_STEPS, ON_CELL_EDGE
 from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.relations.field import Estimates
@@ -50,7 +50,7 @@ def _steps(axes: Sequence[Floats], scale: Floats, res: float | None) -> Floats:
     """Return the signed distance between centres along each axis."""
     steps = np.array([(axis[-1] - axis[0]) / max(len(axis) - 1, 1) for axis in axes])
     for name, axis, step in zip("xyz", axes, steps, strict=False):
-        uneven = np.abs(np.diff(axis) - step) > abs(step) * 1e-3
+        uneven = np.abs(np.diff(axis) - step) > abs(step) * EVEN_STEPS
         if len(axis) > 1 and (not step or uneven.any()):
             raise UsageError(f"--discrete needs evenly spaced values of {name}")
     if res is not None:

@@ -4,6 +4,7 @@ import importlib
 from typing import Any, TypeAlias
 
 from formats.errors import StdbError, UsageError
+from formats.notes import flag
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import METHODS, Method
 from stdb.relations.base import Relation, unexpected
@@ -32,8 +33,9 @@ def interpolate(points: Source, *, value: str | None = None, **method: Any) -> F
             settings = remembered_choice(samples, settings, points.fits)
         return fit(samples, settings)
     if given := [name for name, option in method.items() if option is not None]:
-        flag = given[0].replace("_", "-")
-        raise UsageError(f"--{flag} applies to points, but this source defines its own values")
+        raise UsageError(
+            f"{flag(given[0])} applies to points, but this source defines its own values"
+        )
     return points if isinstance(points, Field) else _own_field(points, value)
 
 

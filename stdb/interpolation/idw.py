@@ -103,12 +103,9 @@ class ReducedIdwField(IdwField):
         return stencil.mean(self.timelines.at(stencil.sites, times.repeat(self.count)))
 
     def without_each(self) -> Floats:
-        site_of, values, times = self.samples.site_of, self.samples.values, self.timelines.times
-        estimates = self._estimate(self.samples.points, site_of)
+        estimates = self._estimate(self.samples.points, self.samples.site_of)
         # A site that has samples on both sides still takes part, and is at no distance.
-        inner = np.flatnonzero(site_of[:-2] == site_of[2:]) + 1
-        shares = (times[inner] - times[inner - 1]) / (times[inner + 1] - times[inner - 1])
-        estimates[inner] = values[inner - 1] + shares * (values[inner + 1] - values[inner - 1])
+        self.timelines.bridge(estimates)
         return estimates
 
     def series(self, places: Floats) -> Series:

@@ -113,10 +113,8 @@ class KrigingField(Field):
             def krige(start: int, stop: int) -> None:
                 for first in range(start, stop, self._block):
                     block = slice(first, min(first + self._block, stop))
-                    columns, course = (
-                        shortlists.places[block],
-                        self._course(shortlists, block, moments),
-                    )
+                    columns = shortlists.places[block]
+                    course = self._course(shortlists, block, moments)
                     for step, estimates in zip(steps, course, strict=True):
                         values[step, columns], errors[step, columns] = estimates
 

@@ -34,10 +34,8 @@ class Neighbourhoods:
     def _windows(self) -> Floats:
         """A sample is on offer strictly between its site's samples before and after it."""
         times, starts = self.positions[:, TIME], self.samples.site_starts
-        opens, closes = (
-            np.nextafter(np.roll(times, 1), np.inf),
-            np.nextafter(np.roll(times, -1), -np.inf),
-        )
+        opens = np.nextafter(np.roll(times, 1), np.inf)
+        closes = np.nextafter(np.roll(times, -1), -np.inf)
         opens[starts[:-1]], closes[starts[1:] - 1] = -np.inf, np.inf
         return np.column_stack([opens, closes])
 

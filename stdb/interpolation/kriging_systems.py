@@ -42,10 +42,8 @@ class Systems:
         self._trends = np.zeros((width + 1, count))
         if drift is not None:
             column = COLUMNS[drift]
-            self._trends[:width], self._trends[width] = (
-                positions[rows.T, column],
-                targets[:, column],
-            )
+            self._trends[:width] = positions[rows.T, column]
+            self._trends[width] = targets[:, column]
             self._trends -= self._trends[0].copy()
             self._trends[np.abs(self._trends) <= metric.rounding[column]] = 0.0
 

@@ -7,6 +7,7 @@ import numpy as np
 from formats.errors import StdbError, UsageError
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh, triangulate
+from stdb.geometry.ragged import offsets_of
 from stdb.geometry.sibson import sibson_removal, sibson_stencil
 from stdb.geometry.stencil import Stencil
 from stdb.interpolation.affine import check_dimensions, note_distortion
@@ -36,7 +37,7 @@ def fit(samples: Samples, method: Method) -> "NaturalField | ReducedNaturalField
 
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from the others."""
-    return Estimates(fit(samples, method).left_out())
+    return Estimates(fit(samples, method).without_each())
 
 
 class NaturalField(Field):
@@ -58,7 +59,7 @@ class NaturalField(Field):
     def evaluate_with_error(self, points: Floats) -> Estimates:
         return Estimates(*self._layers(points, with_error=True))
 
-    def left_out(self) -> Floats:
+    def without_each(self) -> Floats:
         """Estimate each sample from the others."""
         return sibson_removal(self.mesh).apply(self.samples.values)
 
@@ -143,7 +144,7 @@ def _error_rates(mesh: Mesh, table: Floats) -> Floats:
     vertices = others.places
     while (useful := known[others.sites] & ~known[vertices]).any():
         counts = np.bincount(vertices[useful], minlength=len(known))
-        starts = np.append(0, np.cumsum(counts))
+        starts = offsets_of(counts)
         means = Stencil(starts, others.sites[useful], 1.0 / counts[vertices[useful]]).apply(rates)
         rates, known = np.where(known, rates, means), known | (counts > 0)
     return rates

@@ -9,31 +9,24 @@ from formats.notes import quietly
 from stdb.geometry.arrays import Floats
 from stdb.interpolation import nearest, shape
 from stdb.interpolation.samples import Samples
-from stdb.interpolation.settings import Method
+from stdb.interpolation.settings import MESHED, Method
 from stdb.relations.field import Estimates, Field, Series
-
-_MESHED = ("shape", "natural")  # these end at the hull by themselves
 
 
 def beyond_hull(field: Field, samples: Samples, method: Method) -> Field:
     """Apply ``method.outside`` to a field. By reduction, the hull is that of the sites at t."""
-    if method.method in _MESHED and method.outside == "null":
+    if method.method in MESHED and method.outside == "null":
         return field
     used = field.settings
     like = Method(approach=used.get("approach"), time_scale=used.get("time_scale"))
-    hull = None if method.method in _MESHED else shape.over_any(samples, like)
+    hull = None if method.method in MESHED else shape.over_any(samples, like)
     stand_ins = []
     if method.outside == "nearest":
+        ways = [Method(approach="reduction")] if like.approach == "reduction" else []
+        # By extension there is a nearest sample at any time, also when no site takes part.
+        ways.append(replace(like, approach="extension" if samples.timed else None))
         with quietly():
-            if like.approach == "reduction":
-                stand_ins.append(
-                    nearest.fit(samples, Method(method="nearest", approach="reduction"))
-                )
-            # By extension there is a nearest sample at any time, also when no site takes part.
-            extension = "extension" if samples.timed else None
-            stand_ins.append(
-                nearest.fit(samples, replace(like, method="nearest", approach=extension))
-            )
+            stand_ins = [nearest.fit(samples, way) for way in ways]
     kind = _BoundedFieldWithError if field.has_error else _BoundedField
     return kind(field, samples, hull, stand_ins)
 

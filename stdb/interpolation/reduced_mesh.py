@@ -68,9 +68,8 @@ class ReducedMeshField(Field):
         def at_times(times: Floats) -> Estimates:
             layers = np.empty((1 + self.has_error, len(times), len(places)))
             changes = np.flatnonzero(np.diff(self.timelines.epochs(times))) + 1
-            for run, out in zip(
-                np.split(times, changes), np.split(layers, changes, axis=1), strict=True
-            ):
+            runs, outs = np.split(times, changes), np.split(layers, changes, axis=1)
+            for run, out in zip(runs, outs, strict=True):
                 if run.size and (sites := self.timelines.active(run[0])).size:
                     fillers(sites.tobytes())(run, out)
                 else:
@@ -79,19 +78,15 @@ class ReducedMeshField(Field):
 
         return at_times
 
-    def left_out(self) -> Floats:
+    def without_each(self) -> Floats:
         """Estimate each sample from the others.
 
         Its site bridges the gap in time, unless the sample is the site's first or last.
         """
-        times, values, starts = self.timelines.times, self.timelines.values, self.timelines.starts
-        ends = np.unique([starts[:-1], starts[1:] - 1])
         estimates = self._per_sample(
-            lambda sites, table: self._weigh_others(sites).apply(table), ends
+            lambda sites, table: self._weigh_others(sites).apply(table), self.timelines.ends
         )
-        inner = np.delete(np.arange(len(times)), ends)
-        shares = (times[inner] - times[inner - 1]) / (times[inner + 1] - times[inner - 1])
-        estimates[inner] = values[inner - 1] + shares * (values[inner + 1] - values[inner - 1])
+        self.timelines.bridge(estimates)
         return estimates
 
     def _per_sample(

@@ -10,6 +10,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel, kernel
+from stdb.geometry.ragged import grouped
 from stdb.interpolation.samples import Samples
 
 
@@ -40,6 +41,18 @@ class Timelines:
         """Return the value of every site (a column each) at every time (a row each)."""
         return self.at(np.arange(len(self.first)), times[:, None])
 
+    @property
+    def ends(self) -> Integers:
+        """The samples that are the first or the last of their site."""
+        return np.union1d(self.starts[:-1], self.starts[1:] - 1)
+
+    def bridge(self, estimates: Floats) -> None:
+        """Estimate each sample but the `ends` from those on either side of it at its site."""
+        times, values = self.times, self.values
+        inner = np.delete(np.arange(len(times)), self.ends)
+        shares = (times[inner] - times[inner - 1]) / (times[inner + 1] - times[inner - 1])
+        estimates[inner] = values[inner - 1] + shares * (values[inner + 1] - values[inner - 1])
+
     def active(self, time: float) -> Integers:
         """List the sites that take part at a time."""
         return np.flatnonzero((self.first <= time) & (time <= self.last))
@@ -55,9 +68,8 @@ class Timelines:
         Times at which no site takes part are left out.
         """
         epochs = self.epochs(times)
-        order = np.argsort(epochs, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(epochs[order])) + 1):
-            if rows.size and (sites := self.active(times[rows[0]])).size:
+        for rows in grouped(epochs):
+            if (sites := self.active(times[rows[0]])).size:
                 yield int(epochs[rows[0]]), sites, rows
 
 

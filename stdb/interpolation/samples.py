@@ -85,6 +85,12 @@ class Samples:
             scale[:2] = METRES_PER_DEGREE * math.cos(math.radians(middle)), METRES_PER_DEGREE
         return scale
 
+    def scale(self, time_scale: float | None) -> Floats:
+        """Return the length of a unit of every axis. That of time is `time_scale` unless given."""
+        if not self.timed:
+            return self.space_scale
+        return np.append(self.space_scale, time_scale or self.time_scale)
+
     @cached_property
     def time_scale(self) -> float:
         """The default length of a unit of time: a typical wait counts as ten typical gaps.
@@ -126,7 +132,8 @@ def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
     starts = _run_starts(points[rows])
     counts = np.diff(starts, append=rows.size)
     if repeated := int(counts[counts > 1].sum()):
-        note(f"averaged {repeated:,} rows that share their place{' and time' * ('t' in axes)}")
+        shared = "place and time" if "t" in axes else "place"
+        note(f"averaged {repeated:,} rows that share their {shared}")
     means = np.add.reduceat(values[rows], starts) / counts
     sample_of = np.full(len(values), -1)
     sample_of[rows] = np.repeat(np.arange(starts.size), counts)
@@ -145,10 +152,8 @@ def _coalesced(places: Floats) -> Floats:
         firsts = distinct[np.diff(distinct, prepend=-np.inf) > slack]
         labels[:, axis] = places[:, axis]
         if len(firsts) < len(distinct):
-            labels[:, axis], rounded = (
-                firsts[np.searchsorted(firsts, places[:, axis], "right") - 1],
-                True,
-            )
+            labels[:, axis] = firsts[np.searchsorted(firsts, places[:, axis], "right") - 1]
+            rounded = True
     if not rounded:
         return places
     order = np.lexsort((*places.T, *labels.T))

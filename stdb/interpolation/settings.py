@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
-from formats.errors import UsageError
+from formats.errors import UsageError, check_choice
+from formats.notes import flag
 
 # The module of each method. It has `fit(samples, method) -> Field`.
 METHODS = {
@@ -16,6 +17,7 @@ METHODS = {
     "nearest": "stdb.interpolation.nearest",
     "auto": "stdb.interpolation.auto",
 }
+MESHED = ("shape", "natural")  # the methods that end at the hull of the samples
 CHOICES = {
     "method": tuple(METHODS),
     "approach": ("extension", "reduction"),
@@ -48,11 +50,10 @@ class Method:
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if (choice := getattr(self, name)) not in (None, *choices):
-                raise UsageError(f"--{name} must be one of {', '.join(choices)}, not {choice!r}")
+            check_choice(flag(name), getattr(self, name), choices)
         for name in ("neighbors", "power", "time_scale"):
             if (number := getattr(self, name)) is not None and not 0 < number < math.inf:
-                raise UsageError(f"--{name.replace('_', '-')} must be positive, not {number}")
+                raise UsageError(f"{flag(name)} must be positive, not {number}")
         if self.neighbors is not None and self.neighbors % 1:
             raise UsageError(f"--neighbors must be a whole number, not {self.neighbors}")
 

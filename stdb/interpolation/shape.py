@@ -27,7 +27,7 @@ def over_any(samples: Samples, method: Method) -> Field:
     if _by_reduction(samples, method):
         return ReducedShapeField(samples, {"method": "shape", "approach": "reduction"})
     settings: dict[str, object] = {"method": "shape"}
-    scale = _scale(samples, method)
+    scale = samples.scale(method.time_scale)
     if samples.timed:
         settings |= {"approach": "extension", "time_scale": float(scale[-1])}
     mesh = _scaled_mesh(samples.points, scale)
@@ -38,8 +38,10 @@ def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from the others, remeshing only its neighbours."""
     _check(samples, method)
     if _by_reduction(samples, method):
-        return Estimates(ReducedShapeField(samples, {}).left_out())
-    return Estimates(_removal(samples.points * _scale(samples, method)).apply(samples.values))
+        return Estimates(ReducedShapeField(samples, {}).without_each())
+    return Estimates(
+        _removal(samples.points * samples.scale(method.time_scale)).apply(samples.values)
+    )
 
 
 class ReducedShapeField(ReducedMeshField):
@@ -85,13 +87,6 @@ def _removal(points: Floats) -> Stencil:
 
 def _by_reduction(samples: Samples, method: Method) -> bool:
     return samples.timed and (method.approach == "reduction" or len(samples.domain.times) == 1)
-
-
-def _scale(samples: Samples, method: Method) -> Floats:
-    """The length of a unit of each axis."""
-    if not samples.timed:
-        return samples.space_scale
-    return np.append(samples.space_scale, method.time_scale or samples.time_scale)
 
 
 def _scaled_mesh(points: Floats, scale: Floats) -> Mesh:

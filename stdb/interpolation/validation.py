@@ -7,8 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from formats.columns import Columns, as_column, make_room, take, to_list, to_text
-from formats.errors import StdbError, UsageError
+from formats.columns import (
+    Columns,
+    as_column,
+    names_with_room,
+    renamed,
+    take,
+    to_list,
+    to_text,
+)
+from formats.errors import StdbError, UsageError, check_choice
 from formats.notes import counted, note
 from stdb.geometry.arrays import Floats
 from stdb.interpolation import validation_experiments
@@ -41,7 +49,7 @@ class Result:
     @property
     def options(self) -> dict[str, Any]:
         """The settings of `field`; for ``auto`` they include the method that it chose."""
-        return {k: v for k, v in self.field.settings.items() if (k, v) != ("method", self.method)}
+        return dict(item for item in self.field.settings.items() if item != ("method", self.method))
 
     @property
     def standard_errors(self) -> Floats | None:
@@ -103,13 +111,11 @@ class Validation:
         if result.errors is not None:
             added["error"] = result.errors
         added["residual"] = result.estimates - self.observed
-        columns = make_room(points.columns, added)
-        renamed = dict(zip(points.columns, columns, strict=True))
-        roles = {role: renamed.get(name) for role, name in vars(points.roles).items()}
+        names = names_with_room(points.columns, added)
         origin = {"method": result.method, "options": {**result.options, "scheme": self.scheme}}
         return points.replace(
-            columns=columns | added,
-            roles=Roles(**roles | {"value": "residual"}),
+            columns=renamed(points.columns, names) | added,
+            roles=replace(points.roles.renamed(names), value="residual"),
             origin={**points.origin, **origin},
         )
 
@@ -151,12 +157,8 @@ def validate(
     time; a ``test`` relation is scored instead. Without ``methods``, all that apply but ``auto``
     are tried. Other options go to the methods that take them.
     """
-    for flag, choice, choices in (
-        ("scheme", scheme, SCHEMES),
-        ("experiment", experiment, EXPERIMENTS),
-    ):
-        if choice not in (None, *choices):
-            raise UsageError(f"--{flag} must be one of {', '.join(choices)}, not {choice!r}")
+    check_choice("--scheme", scheme, SCHEMES)
+    check_choice("--experiment", experiment, EXPERIMENTS)
     methods = methods or method.pop("method", None)
     settings = _settings(methods, method)
     points = _as_points(points, "validation").with_value(value)
@@ -177,9 +179,8 @@ def validate(
 
 def _settings(methods: str | Sequence[str] | None, options: dict[str, Any]) -> list[Method]:
     """Give each method the options that it takes, and refuse one that none takes."""
-    names = (
-        [methods] if isinstance(methods, str) else methods or [m for m in METHODS if m != "auto"]
-    )
+    usual = [name for name in METHODS if name != "auto"]
+    names = [methods] if isinstance(methods, str) else methods or usual
     asked = [Method.from_options(options | {"method": name}) for name in dict.fromkeys(names)]
     untaken = set.intersection(*(set(each.unused) for each in asked))
     asked[0].without(set(asked[0].unused) - untaken).check()
@@ -220,13 +221,10 @@ def _fitted(
     failures = []
     for method in methods:
         try:
+            chosen = method
             if method.method == "auto":
-                yield (
-                    method,
-                    fit(holdout.samples, remembered_choice(holdout.samples, method, points.fits)),
-                )
-            else:
-                yield method, fit(holdout.samples, method)
+                chosen = remembered_choice(holdout.samples, method, points.fits)
+            yield method, fit(holdout.samples, chosen)
         except StdbError as error:
             failures.append(error)
             if not optional or len(failures) == len(methods):

@@ -9,11 +9,12 @@ import numpy as np
 from formats.errors import StdbError
 from formats.notes import note, progress, quietly
 from stdb.geometry.arrays import Floats
+from stdb.geometry.tolerances import UNCHANGED
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.interpolation.validation_schemes import Holdout
 from stdb.interpolation.validation_statistics import statistics
-from stdb.relations.frame import Frame, wrap_longitudes
+from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 
 Row: TypeAlias = dict[str, Any]
@@ -28,8 +29,6 @@ RESCALINGS: dict[str, dict[str, float]] = {
     "y x 10": {"y": 10.0},
     "z x 10": {"z": 10.0},
 }
-
-_UNCHANGED = 1e-6  # of the range of the values
 
 
 def aggregation(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
@@ -66,9 +65,8 @@ def rescaling(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
             after = _estimates(holdout, method, plane, _stretching(samples, factors))
             before = after if before is None else before
             moves = np.abs(after - before)
-            changed = (moves > _UNCHANGED * np.ptp(samples.values)) | (
-                np.isnan(after) != np.isnan(before)
-            )
+            changed = moves > UNCHANGED * np.ptp(samples.values)
+            changed |= np.isnan(after) != np.isnan(before)
             yield {
                 "method": method.method,
                 "rescaled": name,
@@ -91,16 +89,8 @@ def _merging(times: Floats, count: int) -> Callable[[Floats], Floats]:
 
 
 def _stretching(samples: Samples, factors: dict[str, float]) -> Callable[[Floats], Floats]:
-    scales = np.array([factors.get(axis, 1.0) for axis in samples.axes])
-    scales[: len(samples.space_scale)] *= samples.space_scale
-    middle = (samples.domain.lower[0] + samples.domain.upper[0]) / 2
-
-    def stretch(points: Floats) -> Floats:
-        if samples.frame.geographic:
-            points = np.column_stack([wrap_longitudes(points[:, 0], middle), points[:, 1:]])
-        return points * scales
-
-    return stretch
+    scales = samples.scale(1.0) * [factors.get(axis, 1.0) for axis in samples.axes]
+    return lambda points: samples.domain.unwrapped(points) * scales
 
 
 def _estimates(

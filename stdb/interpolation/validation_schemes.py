@@ -12,7 +12,7 @@ from formats.notes import progress, quietly
 from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation.fields import fit
 from stdb.interpolation.samples import Samples, gather_samples
-from stdb.interpolation.settings import METHODS, Method
+from stdb.interpolation.settings import MESHED, METHODS, Method
 from stdb.relations.field import Estimates, Field
 from stdb.relations.points import PointRelation
 
@@ -49,9 +49,8 @@ class Holdout:
                 settings = (field or fit(self.samples, method)).settings
                 estimates = leave_one_out(self.samples, Method(**settings))
             else:
-                estimates = (field or fit(self.samples, method)).evaluate_with_error(
-                    self.targets.points
-                )
+                field = field or fit(self.samples, method)
+                estimates = field.evaluate_with_error(self.targets.points)
         values, errors = estimates
         return Estimates(values[self.target_of], None if errors is None else errors[self.target_of])
 
@@ -97,14 +96,13 @@ def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from all the others, with settings that leave nothing to fit."""
     if len(samples) < 2:
         return Estimates(np.full(len(samples), np.nan))
-    quick: Estimates = importlib.import_module(METHODS[method.method]).leave_one_out(
-        samples, method
-    )
+    module = importlib.import_module(METHODS[method.method])
+    quick: Estimates = module.leave_one_out(samples, method)
     if method.outside is None:
         return quick
     # The quick way knows nothing of --outside, so samples beyond the others' hull go the long way.
     beyond = np.isnan(quick.values)
-    if method.method not in ("shape", "natural"):
+    if method.method not in MESHED:
         try:
             hull = Method(approach=method.approach, time_scale=method.time_scale)
             beyond = np.isnan(leave_one_out(samples, hull).values)
@@ -122,9 +120,8 @@ def _by_folds(samples: Samples, method: Method, folds: Integers) -> Estimates:
     numbers = np.unique(folds[folds >= 0])
     for fold in progress(numbers, f"validating {method.method}", len(numbers)):
         held = folds == fold
-        estimates = estimate_from(
-            samples.select(np.flatnonzero(~held)), method, samples.points[held]
-        )
+        training = samples.select(np.flatnonzero(~held))
+        estimates = estimate_from(training, method, samples.points[held])
         values[held] = estimates.values
         if estimates.errors is not None:
             errors[held] = estimates.errors

@@ -9,7 +9,7 @@ from stdb.geometry.arrays import Booleans, Floats, Integers
 
 WITHIN = (5, 10, 15, 20, 50)  # per cent of the observation
 
-_HALF_WIDTH = NormalDist().inv_cdf(0.975)  # of the 95% interval, in standard errors
+HALF_WIDTH = NormalDist().inv_cdf(0.975)  # of the 95% interval, in standard errors
 
 
 def statistics(
@@ -47,6 +47,6 @@ def statistics(
             "coverage": np.full(numbers.max() + 1, np.nan),
         }
         if errors is not None:
-            covered = np.abs(residuals) <= _HALF_WIDTH * errors
+            covered = np.abs(residuals) <= HALF_WIDTH * errors
             columns["coverage"] = mean(covered, answered & np.isfinite(errors))
     return columns

@@ -139,7 +139,9 @@ class Variogram:
     def firmness(self) -> float:
         """How firmly a local drift is held to the overall one: 1 / its variance, or 0 if free."""
         variances = [each.sill or 0.0 for each in self.structures if each.model == "drift"]
-        return 0.0 if not variances else 1 / sum(variances) if any(variances) else math.inf
+        if not variances:
+            return 0.0
+        return 1 / sum(variances) if any(variances) else math.inf
 
     @property
     def z_scale(self) -> float:

@@ -33,9 +33,8 @@ def empirical_variogram(field: KrigingField) -> EmpiricalVariogram:
     centres = picked(len(samples), _CENTRES)
     partners = around.around(around.positions[centres])
     first, second = centres.repeat((partners >= 0).sum(axis=1)), partners[partners >= 0]
-    lags = Systems(
-        field.metric, around.positions, around.positions[first], second[:, None], None
-    ).lags
+    positions = around.positions
+    lags = Systems(field.metric, positions, positions[first], second[:, None], None).lags
     fitted = variogram.semivariances(lags, field.time_scale)[: len(first)]
     distances = np.sqrt(lags.arcs[: len(first)])
 

@@ -7,6 +7,7 @@ of held-out samples rewards exactly what is wanted: small residuals, and standar
 import numpy as np
 
 from formats.notes import note
+from stdb.geometry.tolerances import SAME_LOSS
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.variogram import Structure, Variogram
 from stdb.interpolation.variogram_guesses import (
@@ -24,7 +25,6 @@ _TIME_SHARE = 6  # a sixth as many are held out with their times
 _ROUGH_ROUNDS, _FINE_ROUNDS = 12, 6
 _TIME_SCALES = 4.0 ** np.array([0, 1, -1, 2, -2, 3, -3])  # times the guess
 _NO_SKILL = 0.97  # of the variance, left unexplained
-_DRAW = 1e-6  # between losses
 
 
 def fit_variogram(
@@ -72,4 +72,4 @@ def fit_variogram(
 
 def _first_least(losses: list[float]) -> int:
     """Choose among losses so that rounding errors never decide."""
-    return int(np.argmax(np.array(losses) <= min(losses) + _DRAW))
+    return int(np.argmax(np.array(losses) <= min(losses) + SAME_LOSS))

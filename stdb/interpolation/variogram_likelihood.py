@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stdb.geometry.arrays import Floats
+from stdb.geometry.ragged import owners_of
 from stdb.interpolation.variogram import Variogram
 from stdb.interpolation.variogram_trials import Outcome, Trial
 
@@ -140,7 +141,7 @@ class Likelihood:
 
     def _pooled(self, residuals: Floats) -> Floats:
         """Give each sample the mean squared residual of its trial."""
-        trials = np.repeat(np.arange(len(self._trials)), list(map(len, self._trials)))
+        trials = owners_of(self._trials)
         return (np.bincount(trials, residuals**2) / np.bincount(trials))[trials] + _LEAST_VARIANCE
 
     def _outcome(self, tables: list[Floats], variogram: Variogram) -> Outcome:

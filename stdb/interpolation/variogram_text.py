@@ -27,9 +27,8 @@ def parse_variogram(text: str) -> Variogram:
     """Read a sum of structures. If no number is given at all, a nugget is fitted too."""
     terms = _PLUS.split(str(text).lower().replace("é", "e"))
     structures = [structure for term in terms for structure in _structures(term)]
-    if all(
-        each.sill is None and each.range is None and each.model != "nugget" for each in structures
-    ):
+    bare = all(each.sill is None and each.range is None for each in structures)
+    if bare and all(each.model != "nugget" for each in structures):
         structures.insert(0, Structure("nugget"))
     return Variogram(tuple(structures))
 
@@ -47,7 +46,8 @@ def spell_variogram(variogram: Variogram, digits: int | None = None) -> str:
             for name, number in numbers.items()
             if number is not None
         ]
-        terms.append(f"{'separable ' * structure.separable}{structure.model}({', '.join(given)})")
+        term = f"{structure.model}({', '.join(given)})"
+        terms.append(f"separable {term}" if structure.separable else term)
     return " + ".join(terms)
 
 

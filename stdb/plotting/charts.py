@@ -13,6 +13,7 @@ from formats.columns import to_floats, to_text
 from formats.errors import StdbError, UsageError
 from formats.notes import note
 from stdb.geometry.arrays import Floats
+from stdb.interpolation.validation_statistics import HALF_WIDTH
 from stdb.plotting.colours import FAINT
 from stdb.plotting.painting import new_figure, set_title
 from stdb.plotting.scene import Scene
@@ -23,7 +24,6 @@ from stdb.relations.times import decode_times, read_times
 
 _MOST_NAMED = 10  # lines in a legend
 _MOST_BARS = 40
-_NORMAL_95 = 1.959964
 
 
 def chart(axes: Axes, frame: Frame | None = None) -> Axes:
@@ -61,7 +61,7 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None]) -> Figur
     marker = "o" if len(steps) <= 100 else None
     lines = axes.plot(when, shown, linewidth=1.4, marker=marker, markersize=2.5)
     if errors is not None and not scene.error:
-        spread = errors * (_NORMAL_95 if kriged else 1)
+        spread = errors * (HALF_WIDTH if kriged else 1)
         for line, low, high in zip(lines, (values - spread).T, (values + spread).T, strict=True):
             axes.fill_between(when, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     if len(places) > 1:

@@ -57,7 +57,7 @@ def test_the_centre_of_a_circle_of_sites_has_their_mean():
     angles, values = np.linspace(0, 2 * np.pi, 60, endpoint=False), np.arange(60.0) ** 2
     ring = np.column_stack([np.cos(angles), np.sin(angles)])
     assert plane(ring, values).at(x=0, y=0) == pytest.approx(values.mean())
-    left_out = plane(np.vstack([[0, 0], ring]), [0, *values]).left_out()
+    left_out = plane(np.vstack([[0, 0], ring]), [0, *values]).without_each()
     assert left_out[~np.isnan(left_out)] == pytest.approx([values.mean()])
 
 
