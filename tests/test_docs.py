@@ -7,6 +7,7 @@
 """
 
 import doctest
+import importlib
 import re
 import runpy
 import shlex
@@ -16,6 +17,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+from formats.limits import LIMITS
 from stdb.cli import main
 from tests.support import EXAMPLES, ROOT, SAMPLES
 
@@ -23,6 +25,8 @@ BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | r
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [page for page in PAGES if re.search("```(console|pycon)", page.read_text("utf-8"))]
+SOURCES = [*ROOT.glob("stdb/**/*.py"), *ROOT.glob("formats/**/*.py")]
+DOCTESTED = sorted(source for source in SOURCES if ">>> " in source.read_text("utf-8"))
 
 
 def split_command(entry):
@@ -90,3 +94,15 @@ def test_ci_runs_the_test_command_of_the_readme():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_limits_page_states_every_default():
+    page = (ROOT / "docs" / "limits.md").read_text("utf-8")
+    rows = [f"| `{name}` | {limit.default:,} | {limit.counts} |" for name, limit in LIMITS.items()]
+    assert [row for row in rows if row not in page] == []
+
+
+@pytest.mark.parametrize("source", DOCTESTED, ids=lambda source: source.name)
+def test_docstring_examples_run(source):
+    module = importlib.import_module(".".join(source.relative_to(ROOT).with_suffix("").parts))
+    assert not doctest.testmod(module, optionflags=FLAGS).failed
