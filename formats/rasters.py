@@ -95,10 +95,9 @@ def write_netcdf(raster: Raster, path: Path) -> None:
 
 def _define(file: Any, raster: Raster) -> list[Any]:
     file.Conventions = "CF-1.8"
-    axes = {"time": raster.time, "z": raster.z, "y": raster.y, "x": raster.x}
-    axes = {name: values for name, values in axes.items() if values is not None}
+    possible = {"time": raster.time, "z": raster.z, "y": raster.y, "x": raster.x}
+    axes = {name: values for name, values in possible.items() if values is not None}
     for name, values in axes.items():
-        assert values is not None
         file.createDimension(name, len(values))
         coordinate = file.createVariable(name, "f8", (name,))
         coordinate[:], coordinate.axis = to_floats(values), name[0].upper()

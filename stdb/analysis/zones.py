@@ -14,6 +14,7 @@ from stdb.geometry.integrals import GREATEST, INTEGRAL, LEAST, SIZE, zone_integr
 from stdb.geometry.overlay import windows
 from stdb.geometry.tolerances import FLAT, ON_BOUNDARY
 from stdb.relations.field import Domain
+from stdb.relations.frame import TURNS
 from stdb.relations.regions import RegionRelation
 
 
@@ -113,7 +114,7 @@ def _wrapped(triangles: Floats, centre: float) -> tuple[Floats, Integers]:
     """Move triangles to within half a turn of a longitude, cutting those on the far meridian."""
     if np.abs(triangles[..., 0] - centre).max() <= 180.0:
         return triangles, np.arange(len(triangles))
-    turns = np.concatenate([triangles + np.array([turn, 0.0]) for turn in (-360.0, 0.0, 360.0)])
+    turns = np.concatenate([triangles + np.array([turn, 0.0]) for turn in TURNS])
     parts, first = beyond(turns, 0, centre - 180.0, +1)
     parts, second = beyond(parts, 0, centre + 180.0, -1)
     return parts, first[second] % len(triangles)

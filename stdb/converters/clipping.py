@@ -10,7 +10,7 @@ from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.relations.histories import codes
 from stdb.relations.regions import RegionRelation
-from stdb.relations.reproject import zones_in_crs
+from stdb.relations.reproject import at_every_turn, zones_in_crs
 
 PADDING = 0.1  # of the longer side of the sites' bounding box, added all round
 
@@ -85,6 +85,6 @@ def _unwrapped(area: shapely.Geometry, centre: float) -> shapely.Geometry:
     west, _, east, _ = area.bounds
     if (centre - 180.0 <= west and east <= centre + 180.0) or (abs(centre) < 90.0 and east <= 180):
         return area
-    turns = [shapely.transform(area, lambda xy, x=x: xy + np.array([x, 0])) for x in (-360, 0, 360)]
+    turns = at_every_turn(np.array([area]))
     window = shapely.box(centre - 180.0, -180.0, centre + 180.0, 180.0)
     return shapely.union_all(shapely.intersection(turns, window))

@@ -21,7 +21,7 @@ from stdb.analysis.zonal import as_zones, zonal
 from stdb.converters.merging import Merger, Region
 from stdb.geometry.polytopes import quotient
 from stdb.interpolation.fields import interpolate
-from stdb.relations.base import Relation
+from stdb.relations.base import Relation, no_coordinates
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.frame import Frame
@@ -47,7 +47,7 @@ def constraints_to_regions(
     """
     roles = relation.roles
     if roles.x is None or roles.y is None:
-        raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
+        raise no_coordinates(relation)
     if zones is not None:
         return over_zones(relation, zones, time=time, step=step, max_error=max_error)
     frame = relation.frame if roles.t else replace(relation.frame, time=None)

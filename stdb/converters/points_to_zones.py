@@ -11,6 +11,7 @@ from stdb.converters.network import means_by, measurements
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.ragged import offsets_of, spread
 from stdb.relations.base import Relation
+from stdb.relations.frame import TURNS
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles
@@ -62,7 +63,7 @@ def _membership(
 ) -> tuple[Integers, Integers]:
     """Pair rows with zones: all that a row is inside of, or else the first whose edge it is on."""
     places, site_of = np.unique(x + 1j * y, return_inverse=True)
-    turns = np.array([0.0, -360.0, 360.0] if geographic else [0.0])
+    turns = np.array(TURNS if geographic else [0.0])
     turns = turns[[_overlaps(places.real + turn, shapes) for turn in turns]]
     sites = shapely.points(places.real + turns[:, None], places.imag).ravel()
     zone, site = shapely.STRtree(sites).query(shapes, predicate="intersects")

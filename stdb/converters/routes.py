@@ -1,7 +1,8 @@
 """From any kind of relation to any other, through the edges between.
 
 Each edge takes the options that it knows out of those given. Any that are left at the end did not
-apply to the route, and are refused. Edges are imported when they are taken.
+apply to the route, and are refused. An edge that needs kernels, Shapely or SciPy is imported only
+when it is taken.
 """
 
 from dataclasses import fields
@@ -11,14 +12,18 @@ from typing import Any, TypeVar
 from formats.errors import StdbError, UsageError
 from formats.notes import flag
 from stdb.analysis.results import check_max_error, name_of, origin_of
+from stdb.converters.snapshots import points_around, regions_at
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.settings import Method
-from stdb.relations.base import Relation, Table, unexpected
+from stdb.relations.base import Relation, Table, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.field import Field
+from stdb.relations.histories import tabled
+from stdb.relations.mesh_field import MeshField, surface_relation
 from stdb.relations.points import PointRelation
 from stdb.relations.region_field import RegionField
 from stdb.relations.regions import RegionRelation, VoronoiRelation
+from stdb.relations.row_tuples import row_tuples
 
 R = TypeVar("R", bound=Relation)
 Shaped = TypeVar("Shaped", bound=RegionRelation)
@@ -81,7 +86,7 @@ class _Route:
         elif not isinstance(source, Field):
             raise UsageError(f"expected a relation or a field, not {source!r:.60}")
         if isinstance(source, Table) and kind != "constraints":
-            raise StdbError(f"{source.name} has no coordinates; name them with --x-col and --y-col")
+            raise no_coordinates(source)
         self.source = source
 
     def has(self, *names: str) -> bool:
@@ -130,7 +135,6 @@ class _Route:
         return self._edge_a(interpolate(source))
 
     def regions(self, source: Source) -> RegionRelation:
-        from stdb.relations.histories import tabled
 
         if isinstance(source, PointRelation) and not self.has(*_METHOD):
             source = self._edge_b(source)
@@ -179,7 +183,6 @@ class _Route:
         return as_points.regions_to_points(self.regions(source))
 
     def _edge_a(self, field: Field) -> ConstraintRelation:
-        from stdb.relations.mesh_field import MeshField, surface_relation
 
         self.settings |= field.settings
         max_error = self.take("max_error")["max_error"]
@@ -214,14 +217,12 @@ class _Route:
 
     def _needed_rows(self, points: PointRelation) -> PointRelation:
         """Spare the diagrams of times that were not asked for."""
-        from stdb.converters.snapshots import points_around
 
         if not self.has("time") or self.has("fit"):
             return points
         return points_around(points, self.left["time"], self.left.get("step"))
 
     def _at_times(self, regions: Shaped) -> Shaped:
-        from stdb.converters.snapshots import regions_at
 
         if not self.has("time", "step"):
             return regions
@@ -267,7 +268,6 @@ def _underlying(relation: ConstraintRelation) -> Relation:
 
 
 def _rows_as_tuples(table: Table) -> ConstraintRelation:
-    from stdb.relations.row_tuples import row_tuples
 
     return ConstraintRelation(
         frame=table.frame,

@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -27,7 +27,7 @@ _BLOCKS_PER_THREAD = 4  # evens out blocks of unequal cost
 
 # For an integer that one kernel passes to another. Numba compiles the callee again for each width
 # of integer and for each literal.
-wide: Callable[[Any], int] = numba.int64
+wide = cast(Callable[[Any], int], numba.int64)
 
 
 def kernel(function: F) -> F:

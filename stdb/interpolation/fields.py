@@ -3,11 +3,11 @@
 import importlib
 from typing import Any, TypeAlias
 
-from formats.errors import StdbError, UsageError
+from formats.errors import UsageError
 from formats.notes import flag
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import METHODS, Method
-from stdb.relations.base import Relation, unexpected
+from stdb.relations.base import Relation, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
@@ -65,5 +65,5 @@ def _own_field(relation: Relation, value: str | None) -> Field:
 
         return tuple_field(relation)
     if isinstance(relation, Relation):
-        raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
+        raise no_coordinates(relation)
     raise unexpected(relation, "a field or a relation")

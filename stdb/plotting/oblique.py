@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 
@@ -39,13 +40,13 @@ def _ground(reel: Reel, rise: float, height: float = 0) -> tuple[Affine2D, Float
     return ground, corners
 
 
-def _stage_axes(reel: Reel, left: float, right: float, top: float) -> Axes:
+def _stage_axes(reel: Reel, left: float, right: float, top: float) -> tuple[Figure, Axes]:
     width = min(6.6, 7.5 * (right - left) / top)
     figure = new_figure(width + 1.1, width * top / (right - left) + 0.8, reel.scene.caption)
     axes = figure.add_subplot(xlim=(left, right), ylim=(-0.01, top), aspect=1, autoscale_on=False)
     axes.set_axis_off()
     add_key(figure, [axes], reel)
-    return axes
+    return figure, axes
 
 
 def _plate(axes: Axes, corners: Floats) -> Artist:
@@ -56,9 +57,7 @@ def slices_stage(reel: Reel, count: int) -> Stage:
     """Stack ``count`` pictures, the first at the bottom: levels of z, or else times."""
     right, depth = _ground(reel, _RISE)[1][2]
     gap = 1.08 * depth
-    axes = _stage_axes(reel, -0.22 * right, right + 0.01, gap * count)
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure, axes = _stage_axes(reel, -0.22 * right, right + 0.01, gap * count)
 
     def show(pictures: list[Picture]) -> list[Artist]:
         one_time = len({picture.time for picture in pictures}) == 1 and pictures[0].z is not None
@@ -78,9 +77,9 @@ def slices_stage(reel: Reel, count: int) -> Stage:
 def bars_stage(reel: Reel, _count: int) -> Stage:
     """Stand a bar on each site or region, as tall as its value."""
     ground, corners = _ground(reel, 1.6 * _RISE)
-    axes = _stage_axes(reel, -0.01, corners[2, 0] + 0.01, corners[2, 1] + 0.8 * _TALLEST_BAR)
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure, axes = _stage_axes(
+        reel, -0.01, corners[2, 0] + 0.01, corners[2, 1] + 0.8 * _TALLEST_BAR
+    )
     common: dict[str, Any] = {"transform": ground + axes.transData}
     _plate(axes, corners)
     if reel.scene.outlines is not None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import shapely
 
 from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
@@ -21,7 +20,7 @@ from stdb.relations.field import Field
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
-from stdb.relations.reproject import in_crs, zones_in_crs
+from stdb.relations.reproject import at_every_turn, in_crs, zones_in_crs
 from stdb.relations.times import choose_times, spell_span, spell_time
 from stdb.relations.tuple_field import TupleField
 
@@ -145,12 +144,8 @@ def make_scene(
         raise UsageError("--zones must be regions or lines")
     outlines = zones_in_crs(zones, scene.frame.crs).shapes
     if scene.frame.geographic:  # the data's longitudes may run past 180, or from 0 to 360
-        outlines = np.concatenate([outlines, _turned(outlines, -360), _turned(outlines, 360)])
+        outlines = at_every_turn(outlines)
     return replace(scene, outlines=outlines)
-
-
-def _turned(shapes: Shapes, degrees: float) -> Shapes:
-    return np.asarray(shapely.transform(shapes, lambda vertices: vertices + np.array([degrees, 0])))
 
 
 def _has_value(source: Source) -> bool:

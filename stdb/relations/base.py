@@ -108,6 +108,11 @@ def unexpected(given: object, wanted: str) -> UsageError:
     return UsageError(f"expected {wanted}, not {given!r:.60}; stdb.read opens files")
 
 
+def no_coordinates(relation: Relation) -> StdbError:
+    """Refuse a relation that has no x and y."""
+    return StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
+
+
 def column_types(columns: Mapping[str, Column]) -> dict[str, ColumnType]:
     """Name the type of each column."""
     return {name: column_type(column) for name, column in columns.items()}

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 TimeKind: TypeAlias = Literal["numeric", "calendar"]
 
 WGS84 = "EPSG:4326"
+TURNS = (0.0, -360.0, 360.0)  # added to a longitude, each names the same meridian
 EARTH_RADIUS = 6_371_008.8  # metres, the mean radius of the WGS 84 ellipsoid
 
 

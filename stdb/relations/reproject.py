@@ -12,6 +12,7 @@ from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import (
+    TURNS,
     Frame,
     crs_label,
     crs_text,
@@ -72,6 +73,16 @@ def zones_in_crs(zones: RegionRelation, crs: str | None, what: str = "the zones"
             note(f"{crs_label(target)} cannot show {counted(far.sum(), 'shape')} of {what}")
             zones = zones.replace(shapes=np.where(far, np.array(None), zones.shapes))
     return in_crs(zones, crs, what=what)
+
+
+def at_every_turn(shapes: Shapes) -> Shapes:
+    """Return shapes in longitude and latitude, then copies a turn to the west and to the east."""
+    import shapely
+
+    def turned(degrees: float) -> Shapes:
+        return np.asarray(shapely.transform(shapes, lambda xy: xy + np.array([degrees, 0.0])))
+
+    return np.concatenate([turned(turn) for turn in TURNS])
 
 
 def _out_of_reach(shapes: Shapes, source: str, target: str) -> NDArray[np.bool_]:

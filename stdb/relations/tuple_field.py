@@ -13,6 +13,7 @@ from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
 from stdb.geometry.polytopes import Exact, Row, quotient
 from stdb.geometry.ragged import grouped, run_starts
+from stdb.relations.base import no_coordinates
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.curved import holds, solve, solving_order, variables
 from stdb.relations.field import Domain, Field
@@ -110,7 +111,7 @@ def tuple_field(relation: ConstraintRelation) -> TupleField:
     """Return the field of a relation's value. A tuple that leaves it open has no estimate."""
     axes = relation.roles.axes
     if "x" not in axes or "y" not in axes:
-        raise StdbError(f"{relation.name} has no coordinates; name them with --x-col and --y-col")
+        raise no_coordinates(relation)
     name = relation.value_name()
     if name in axes.values():
         raise StdbError(f"{relation.name}: {name} is a coordinate; --value names another variable")

@@ -21,16 +21,19 @@ from stdb.storage.mlpq.inferred import inferred_relation
 from stdb.storage.mlpq.predicates import Predicate
 
 
-def read_mlpq(path: Path, decoding: Decoding, *, rules: bool = True) -> list[Relation]:
-    """Read the relations that a file states and, with ``rules``, those that it derives."""
+def read_mlpq(path: Path, decoding: Decoding) -> list[Relation]:
+    """Read the relations that a file states, and those that its rules derive."""
     text = read_text(path, decoding.encoding)
-    return text_relations(text, str(path), wanted=decoding.layer, rules=rules)
+    return text_relations(text, str(path), wanted=decoding.layer)
 
 
 def text_relations(
     text: str, source: str, *, wanted: str | None = None, rules: bool = True
 ) -> list[Relation]:
-    """Read MLPQ text. If it states the relation ``wanted``, the others may be left out."""
+    """Read MLPQ text. If it states the relation ``wanted``, the others may be left out.
+
+    Without ``rules``, nothing is derived.
+    """
     with collector_paused():
         contents = _Contents(Source(text, source))
         contents.gather()

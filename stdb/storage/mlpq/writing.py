@@ -15,6 +15,7 @@ from formats.mlpq.printer import spell, spell_linear
 from formats.notes import progress
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation, is_curved
+from stdb.relations.corners import corners
 from stdb.relations.elimination import satisfiable
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
@@ -148,7 +149,6 @@ def _regions(
 
 def _shapes(regions: RegionRelation, remarks: dict[int, Remark]) -> Iterator[str]:
     """Spell a body per tuple, and gather in ``remarks`` what the tuples do not say."""
-    from stdb.relations.corners import corners
     from stdb.relations.shape_tuples import shape_tuples
     from stdb.storage.mlpq.shapes import shape_remark
 

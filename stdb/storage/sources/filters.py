@@ -10,6 +10,7 @@ from stdb.geometry.arrays import Booleans, Bounds, Shapes
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.elimination import implies, satisfiable
+from stdb.relations.frame import TURNS
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.tuples import Conjunction, Linear, exact, linear
@@ -66,7 +67,7 @@ def _plain_boxes(box: Bounds, *, geographic: bool) -> list[Bounds]:
         raise UsageError(f"--bbox is W,S,E,N, but {west:g} is east of {east:g}")
     if west > east:
         east += 360
-    turns = (0, -360, 360) if geographic else (0,)
+    turns = TURNS if geographic else (0.0,)
     return [(west + turn, south, east + turn, north) for turn in turns]
 
 

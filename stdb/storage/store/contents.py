@@ -12,6 +12,8 @@ from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
+from stdb.storage.appending import appended
+from stdb.storage.layers import bare_relation, with_usual_roles
 from stdb.storage.store import catalogue, constraints, features, schema
 from stdb.storage.store.catalogue import Entry
 from stdb.storage.store.fits import StoredFits, save_fits
@@ -53,7 +55,6 @@ class Contents:
         relation, bare = self.load_bare(name)
         if not bare:
             return relation
-        from stdb.storage.layers import with_usual_roles
 
         return with_usual_roles(relation)
 
@@ -78,7 +79,6 @@ class Contents:
         return relation
 
     def _load_foreign(self, name: str) -> Relation:
-        from stdb.storage.layers import bare_relation
 
         if has_curves(self.connection, name):
             from formats import gdal
@@ -110,7 +110,6 @@ class Contents:
             raise UsageError(f"a store cannot hold a relation of the kind {relation.kind!r}")
 
     def append(self, relation: Relation) -> None:
-        from stdb.storage.appending import appended
 
         if (held := self.find(relation.name)) is not None:
             relation = appended(self.load(held), relation).replace(name=held)
