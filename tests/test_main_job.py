@@ -85,7 +85,7 @@ def test_append_adds_rows(cli, target):
         (["convert", "missing.csv", "new.gpkg"], 1, "missing.csv does not exist"),
         (["convert", OZONE, "new.gpkg", "--value", "smog"], 1, "no column 'smog'"),
         (["convert", "bad.mlpq", "new.gpkg"], 1, "line 2, column"),
-        (["convert", "two.csv", "new.gpkg", "--to", "constraints"], 1, "3 samples are needed"),
+        (["convert", "two.csv", "new.gpkg", "--to", "constraints"], 1, "and 3 are needed"),
         (["convert", OZONE, "two.csv"], 1, "--overwrite"),
         (["convert", OZONE, "old.gpkg:farms"], 1, "--overwrite"),
         (["convert", OZONE, "nowhere/new.gpkg"], 1, "no folder"),
