@@ -12,6 +12,9 @@ COORDINATE_ERROR = 2 * ROUNDING
 # that decimal.
 ESTIMATE = 1e-12
 
+# What is this near a shape, as a share of the size of its coordinates, is on it but for rounding.
+SLIVER = 1e-14
+
 # A count of steps this close to a whole number is that number: 0/0.3 by 0.1 reaches its end.
 STEP_ROUNDING = 1e-9
 

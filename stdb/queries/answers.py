@@ -36,7 +36,10 @@ def solved(predicate: Predicate) -> tuple[list[Block], Block | None]:
     if any(name not in block.columns for block in blocks for name in predicate.columns):
         return blocks, None
     telling = [name for name in names if all(name in block.columns for block in blocks)]
-    return blocks, concatenated(blocks, telling).distinct()
+    rows = concatenated(blocks, telling).distinct()
+    # By their identity, rows are in the order of their sources.
+    order = rows.ranks(name for name in predicate.identity if name in telling)
+    return blocks, rows.take(np.argsort(order, kind="stable")) if order.any() else rows
 
 
 def answer(predicate: Predicate, *, shapes: bool = False) -> Relation:

@@ -14,6 +14,8 @@ from stdb.queries.rules import BLOCK_WEIGHT
 from stdb.queries.sorts import Sort, unified
 from stdb.queries.values.expressions import hidden
 
+_FRACTION_WEIGHT = 5  # plain rows that cost as much as one with a number that no float holds
+
 
 class Closure:
     """The growing extent of one recursive predicate."""
@@ -48,7 +50,7 @@ class Closure:
         for block in consolidated(solved):
             is_listed = self._is_listed(block)
             block = self._uncovered(self._unseen(block) if is_listed else block.distinct())
-            self.weight += block.size * (1 if is_listed else BLOCK_WEIGHT)
+            self.weight += block.size * (_row_weight(block) if is_listed else BLOCK_WEIGHT)
             check_limit("tuples", self.weight, f"the recursion of {name}")
             if is_listed:
                 self._listed.append(block)
@@ -85,3 +87,8 @@ class Closure:
         row, names = hidden("row"), self._columns
         probe = block.numbered(row).adding(Absent(names, names, tuple(self._tuples)))
         return block.take(np.unique(reduced(probe, [row]).columns[row].positions))
+
+
+def _row_weight(block: Block) -> int:
+    has_fractions = any(vector.exact is not None for vector in block.columns.values())
+    return _FRACTION_WEIGHT if has_fractions else 1

@@ -124,6 +124,7 @@ def test_areas_and_shapes_agree_with_shapely(corners, as_tuples):
             "A(_, x, y). Q(x, y) :- B(_, x, y)": a | b,
             "A(_, x, y), not B(_, x, y)": a - b,
             "B(_, x, y), y < x + 2, not A(_, x, y)": (b & half) - a,
+            "B(_, x, y), y < z, z < x + 2, |z| < 9, not A(_, x, y)": (b & half) - a,
             "x >= 0, x <= 4, y >= 0, y <= 4, not A(_, x, y)": shapely.box(0, 0, 4, 4) - a,
         }.items():
             text = f"Q(x, y) :- {body}."
@@ -133,6 +134,32 @@ def test_areas_and_shapes_agree_with_shapely(corners, as_tuples):
                 stored = stdb.query(text, **given)
                 area = only("Area(area<x, y>) :- Q(x, y).", Q=stored)
                 assert area == pytest.approx(shape.area, abs=1e-9), body
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "Z(a, x, y), 3x + 7y <= 31, T(b), not Z(b, x, y)",
+        "Z(a, x, y), Z(b, x, y), y > 4",
+        "Z(a, x, y), T(b), x >= 8, y < 4, y >= 4 - b",
+        "Z(a, x, y), T(b), S(x, y, w), w <= b, not Z(1, x, y)",
+        "Z(a, x, y), T(b), S(x, y, b)",
+    ],
+)
+def test_the_bulk_path_agrees_with_the_exact_one_at_boundaries(body, monkeypatch):
+    shapes = [
+        "POLYGON ((1 1, 6 2, 3 7, 1 1))",
+        "POLYGON ((3 0, 8 0, 8 4, 3 4, 3 0), (4 1, 5 1, 5 2, 4 1))",
+        "LINESTRING (0 4, 9 4, 2 1, 2 9)",
+        "MULTIPOINT (3 3, 8 2)",
+    ]
+    samples = stdb.PointRelation(x=[0, 9, 2, 9], y=[0, 0, 8, 8], value=[1, 1, 1, 4])
+    given = {"Z": regions(shapely.from_wkt(shapes)), "T": table(b=[1, 2, 3])}
+    found = []
+    for vertices in (0, 1_000):
+        monkeypatch.setattr("stdb.queries.engine.projection.EXACT_VERTICES", vertices)
+        found.append(sorted(rows(f"Q(a, b) :- {body}.", S=stdb.to_constraints(samples), **given)))
+    assert found[0] == found[1] != []
 
 
 def test_areas_of_tuples_agree_with_shapely():

@@ -1,5 +1,6 @@
 """SQL over finite tables gives what SQLite gives; over constraints, what was worked out."""
 
+import re
 import sqlite3
 from pathlib import Path
 
@@ -50,7 +51,7 @@ def rounded(found):
 @pytest.mark.parametrize("text", QUERIES)
 def test_rows_are_those_of_sqlite(text):
     found, expected = rounded(rows(text, **tables())), rounded(by_sqlite(text))
-    if "ORDER BY" not in text.rpartition(")")[2] and " LIMIT " not in text:
+    if not re.search(r"ORDER BY|LIMIT", re.sub(r"\(.*?\)", "", text)):
         found, expected = sorted(found, key=repr), sorted(expected, key=repr)
     assert found == expected
 

@@ -86,10 +86,12 @@ def _exact_sizes(
     return rows.take(first), Vector.from_estimates(np.array(values, np.float64), ESTIMATE)
 
 
-def _drawn(blocks: Sequence[Block], x: str, y: str) -> list[Patches] | None:
+def _drawn(
+    blocks: Sequence[Block], x: str, y: str, keep: Sequence[str] = ()
+) -> list[Patches] | None:
     drawn = []
     for block in blocks:
-        if (found := outlines(block, x, y, discs=True)) is None:
+        if (found := outlines(block, x, y, keep=keep, discs=True)) is None:
             return None
         drawn += found
     return drawn
@@ -162,7 +164,7 @@ def means(
 
     blocks = [reduced(block, [*groups, name]) for block in blocks]
     plane = next(filter(None, (shapes_plane(block, block.conditions) for block in blocks)), None)
-    drawn = _drawn(blocks, *plane) if plane else None
+    drawn = _drawn(blocks, *plane, [name]) if plane else None
     if plane is None or drawn is None or not all(name in each.planes for each in drawn):
         return None
     rows = concatenated([each.rows for each in drawn], groups)

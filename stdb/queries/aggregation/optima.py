@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from formats.errors import StdbError
-from stdb.geometry.tolerances import ESTIMATE
+from stdb.geometry.tolerances import ESTIMATE, SLIVER
 from stdb.queries.engine.algebra import unsolvable
 from stdb.queries.engine.blocks import Block, concatenated
 from stdb.queries.engine.extents import extents
@@ -53,7 +53,7 @@ def _candidates(block: Block, groups: Sequence[str], name: str, sign: int) -> It
         _, values, owners = heights(each.shapes, each.planes[name])
         is_axis = plane is not None and name in plane
         yield each.rows.take(owners).binding(
-            name, Vector.from_estimates(values, 0 if is_axis else ESTIMATE)
+            name, Vector.from_estimates(values, 2 * SLIVER if is_axis else ESTIMATE)
         )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 
 from stdb.geometry.arrays import Floats, Integers, Shapes
-from stdb.geometry.tolerances import ESTIMATE, FLAT
+from stdb.geometry.tolerances import ESTIMATE, FLAT, SLIVER
+from stdb.queries.engine.shape_pool import AREAS
 from stdb.relations.field import Field
 
 
@@ -72,6 +73,44 @@ def united(shapes: Shapes, groups: Integers, count: int) -> Shapes:
     return unions
 
 
+def differences(shapes: Shapes, holes: Shapes) -> tuple[Integers, Shapes]:
+    """Take from each shape its hole, which may be None; return what is left, after its positions.
+
+    A shape that was cut has rounded corners, so a hole that holds it may miss a sliver of an area
+    or all of a line. Holes are widened for lines and points, and slivers are dropped.
+    """
+    has_hole = ~shapely.is_missing(holes)
+    parts, rows = _parts(shapes[has_hole], np.flatnonzero(has_hole))
+    margins = SLIVER * np.abs(shapely.bounds(parts)).max(axis=1)
+    taken, is_thin = holes[rows], shapely.get_dimensions(parts) < 2
+    wide = is_thin & (margins > 0)
+    taken[wide] = _widened(taken[wide], margins[wide])
+    left, source = _parts(shapely.difference(parts, taken), np.arange(len(parts)))
+    is_real = is_thin[source] | (shapely.area(left) > margins[source] * shapely.length(left))
+    rows = np.concatenate([np.flatnonzero(~has_hole), rows[source[is_real]]])
+    order = np.argsort(rows, kind="stable")
+    return rows[order], np.concatenate([shapes[~has_hole], left[is_real]])[order]
+
+
+def _widened(shapes: Shapes, margins: Floats) -> Shapes:
+    """Buffer by a hair. GEOS may round so small a buffer away, and then gets a wider one."""
+    wide, rows = shapes.copy(), np.arange(len(shapes))
+    for factor in (1, 30, 1_000):
+        buffers = shapely.buffer(shapes[rows], factor * margins[rows], quad_segs=1)
+        is_whole = shapely.contains_properly(buffers, shapes[rows])
+        wide[rows[is_whole]] = buffers[is_whole]
+        rows = rows[~is_whole]
+    return wide
+
+
+def _parts(shapes: Shapes, owners: Integers) -> tuple[Shapes, Integers]:
+    for _ in range(2):  # a collection can hold a multipolygon
+        shapes, index = shapely.get_parts(shapes, return_index=True)
+        owners = owners[index]
+    filled = ~shapely.is_empty(shapes)
+    return shapes[filled], owners[filled]
+
+
 def padded(shapes: Shapes) -> Shapes:
     """Return a box with room to spare round each shape."""
     boxes = shapely.bounds(shapes)
@@ -102,13 +141,24 @@ def cut(shapes: Shapes, cuts: Sequence[tuple[Floats, Any]]) -> tuple[Integers, S
         sided.append((turned, operators == "=", np.isin(operators, ("<", ">"))))
         kept, left = _cut(left, turned[rows], sided[-1][1][rows])
         rows = rows[kept]
-    # A strict inequality takes away only a boundary, which matters if nothing else is left.
     for planes, _, strict in sided:
         if strict.any() and rows.size:
-            _, values, owners = heights(left, planes[rows])
-            is_left = ~strict[rows] | (np.bincount(owners, values < 0) > 0)
-            rows, left = rows[is_left], left[is_left]
+            kept, left = _opened(left, planes[rows], strict[rows])
+            rows = rows[kept]
     return rows, left
+
+
+def _opened(shapes: Shapes, planes: Floats, strict: np.ndarray) -> tuple[Integers, Shapes]:
+    """Drop the lines and points on the boundary of a strict inequality. An area keeps its edge."""
+    _, values, owners = heights(shapes, planes)
+    below, level = (np.bincount(owners, marks) > 0 for marks in (values < 0, values == 0))
+    rows = np.flatnonzero(~strict | below)
+    is_area = np.isin(shapely.get_type_id(shapes[rows]), AREAS)
+    touching = (strict & level)[rows] & ~is_area
+    edges = np.full(len(rows), None)
+    edges[touching] = _half_planes(shapes[rows[touching]], planes[rows[touching]], np.array(True))
+    kept, left = differences(shapes[rows], edges)
+    return rows[kept], left
 
 
 def _cut(shapes: Shapes, planes: Floats, is_equality: np.ndarray) -> tuple[Integers, Shapes]:

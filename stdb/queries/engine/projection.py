@@ -7,7 +7,7 @@ import numpy as np
 from formats.mlpq.syntax import Comparison, Variable
 from stdb.geometry.arrays import Booleans
 from stdb.queries.engine.blocks import Block, absent_blocks, names_in, unused_definitions
-from stdb.queries.engine.conditions import Absent, Compare, Condition, Distance, Inside
+from stdb.queries.engine.conditions import Absent, Compare, Condition, Distance, Inside, Meets
 from stdb.queries.engine.grounding import ground
 from stdb.queries.engine.joins import parts
 from stdb.queries.engine.nearness import without_distances
@@ -157,19 +157,39 @@ def outlines(
         negations = [each for each in part.conditions if isinstance(each, Absent)]
         if not {x, y}.issuperset(part.free(negations)):
             return None
-        found = patches(part.without(*negations), x, y)
-        for condition in negations:
-            found = found and _less(found, condition, x, y, discs)
-        if found is None:
+        if (found := _patches(part.without(*negations), x, y, keep, bool(negations))) is None:
             return None
-        drawn.append(found)
+        for each in found:
+            left: Patches | None = each
+            for condition in negations:
+                left = left and _less(left, condition, x, y, discs)
+            if left is None:
+                return None
+            drawn.append(left)
     return drawn
+
+
+def _patches(
+    block: Block, x: str, y: str, keep: Collection[str], has_holes: bool
+) -> list[Patches] | None:
+    """Draw a block, if need be after solving its constraints for x and y alone."""
+    if (found := patches(block, x, y)) is not None:
+        return [found]
+    shapes = [each for each in block.conditions if isinstance(each, Inside)]
+    rest = block.without(*shapes)
+    others = set(rest.free(rest.conditions)) - {x, y}
+    is_plain = all(isinstance(each, Compare | Meets) for each in rest.conditions)
+    if not (is_plain and others.isdisjoint(keep) and (shapes or has_holes)):
+        return None
+    solved = [part.adding(*shapes) for part in ground(rest, [x, y, *rest.columns])]
+    drawn = [None if {x, y} & part.columns.keys() else patches(part, x, y) for part in solved]
+    return None if any(each is None for each in drawn) else list(filter(None, drawn))
 
 
 def _less(found: Patches, condition: Absent, x: str, y: str, discs: bool) -> Patches | None:
     import shapely
 
-    from stdb.queries.engine.overlays import padded, united
+    from stdb.queries.engine.overlays import differences, padded, united
 
     row = hidden("row")
     probe = found.rows.narrowed(condition.names).numbered(row)
@@ -192,6 +212,5 @@ def _less(found: Patches, condition: Absent, x: str, y: str, discs: bool) -> Pat
         return found
     rows = np.concatenate([each.rows.columns[row].positions for each in holes])
     taken = united(np.concatenate([each.shapes for each in holes]), rows, probe.size)
-    rows, shapes = np.unique(rows), found.shapes.copy()
-    shapes[rows] = shapely.difference(shapes[rows], taken[rows])
-    return found.reshaped(shapes)
+    rows, shapes = differences(found.shapes, taken)
+    return found.take(rows).reshaped(shapes)

@@ -6,7 +6,9 @@ import numpy as np
 import shapely
 
 from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
-from stdb.geometry.tolerances import ROUNDING
+from stdb.geometry.tolerances import SLIVER
+
+AREAS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 _CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
 
@@ -24,7 +26,7 @@ class ShapePool:
     @cached_property
     def margins(self) -> Floats:
         """How far rounding can put a point of each shape's boundary outside it."""
-        return 4 * ROUNDING * np.abs(shapely.bounds(self.shapes)).max(axis=1)
+        return SLIVER * np.abs(shapely.bounds(self.shapes)).max(axis=1)
 
     @cached_property
     def boxes(self) -> Floats:
@@ -74,5 +76,4 @@ class ShapePool:
 
     @cached_property
     def _solid(self) -> Booleans:
-        kinds = shapely.GeometryType
-        return np.isin(shapely.get_type_id(self.shapes), [kinds.POLYGON, kinds.MULTIPOLYGON])
+        return np.isin(shapely.get_type_id(self.shapes), AREAS)
