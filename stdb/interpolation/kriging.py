@@ -37,7 +37,7 @@ def fit(samples: Samples, method: Method) -> "KrigingField":
     time_scale = method.time_scale
     if variogram is None or not variogram.complete:
         variogram, time_scale = fit_variogram(samples, variogram, method.drift, time_scale)
-    else:
+    if method.variogram is not None:
         _note_flatness(samples, variogram, method.drift)
     time_scale = time_scale or variogram.time_scale or samples.time_scale
     return KrigingField(samples, variogram, count, method.drift, time_scale)

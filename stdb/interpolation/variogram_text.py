@@ -8,7 +8,6 @@ from formats.errors import UsageError
 from stdb.interpolation.variogram import CORRELATIONS, Structure, Variogram
 
 _RANGED = ("sill", "range", "time", "z_scale")
-# The parameters of each model, in the order in which they may be given without names.
 _PARAMETERS = {
     "nugget": ("sill", "time"),
     "linear": ("slope", "z_scale"),
@@ -17,8 +16,10 @@ _PARAMETERS = {
     "matern": (*_RANGED, "nu"),
 }
 _SILLS = ("sill", "slope", "variance")  # each model's name for what multiplies it
-_TERM = re.compile(r"\s*(?:(separable|metric)\s+)?(\w+)\s*(?:\(([^()]*)\))?\s*")
-_PLUS = re.compile(r"\+(?![^(]*\))")  # but not that of 1e+5
+_UNNAMED = (*_SILLS, "range", "nugget")  # as in gstat and PyKrige, a nugget follows the range
+# A model's numbers stand in parentheses, or after a colon or a comma.
+_TERM = re.compile(r"(?:(separable|metric)\b[\s:]*)?(\w*)\s*(?:\(([^()]*)\)|[:,]([^()]*))?")
+_PLUS = re.compile(r"(?<![\d.]e)\+")  # but not that of 1e+5
 _SMOOTHEST = 20.0  # a smoother Matérn model overflows, and is a Gaussian one in all but name
 _EXAMPLE = "such as 'nugget(2) + exponential(sill=9, range=300)', or just 'spherical'"
 
@@ -53,15 +54,16 @@ def spell_variogram(variogram: Variogram, digits: int | None = None) -> str:
 
 def _structures(term: str) -> list[Structure]:
     """Read one term, which may name a nugget among its parameters."""
-    match = _TERM.fullmatch(term)
-    if match is None:
+    match = _TERM.fullmatch(term.strip())
+    if match is None or not any(match.groups()[:2]):
         raise UsageError(f"--variogram cannot read {term.strip()!r}; write a sum {_EXAMPLE}")
-    coupling, model, listing = match.groups("")
+    coupling, model, enclosed, trailing = match.groups("")
+    model = model or "exponential"
     if model not in _PARAMETERS:
         raise UsageError(f"--variogram has no model {model!r}; it has {', '.join(_PARAMETERS)}")
     if coupling == "separable" and model not in CORRELATIONS:
         raise UsageError(f"--variogram: a {model} model cannot be separable")
-    numbers = _numbers(model, listing)
+    numbers = _numbers(model, enclosed or trailing)
     nuggets = [Structure("nugget", numbers.pop("nugget"))] if "nugget" in numbers else []
     given: dict[str, Any] = {"sill" if name in _SILLS else name: n for name, n in numbers.items()}
     return [*nuggets, Structure(model, separable=coupling == "separable", **given)]
@@ -69,9 +71,11 @@ def _structures(term: str) -> list[Structure]:
 
 def _numbers(model: str, listing: str) -> dict[str, float]:
     names, numbers = _PARAMETERS[model], {}
+    unnamed = [name for name in _UNNAMED if name in (*names, "nugget")]
     for place, item in enumerate(listing.split(",") if listing.strip() else []):
         name, _, text = (part.strip() for part in item.rpartition("="))
-        name = name.replace("-", "_") or "".join(names[place : place + 1])
+        name = name.replace("-", "_").replace("psill", "sill")
+        name = name or "".join(unnamed[place : place + 1])
         if name not in (*names, "nugget") or name in numbers:
             raise UsageError(
                 f"--variogram: {model} takes {', '.join(names)} and nugget, each once, "

@@ -186,6 +186,19 @@ def test_a_spec_reads_back_as_it_is_spelled():
 
 
 @pytest.mark.parametrize(
+    ("spec", "meaning"),
+    [
+        ("spherical(9, 300, 2)", "nugget(2) + spherical(sill=9, range=300)"),
+        ("spherical:psill=9,range=3e+2,nugget=2", "nugget(2) + spherical(sill=9, range=300)"),
+        ("nugget:2 + linear,slope=1", "linear(1, 2)"),
+        ("separable", "separable exponential"),
+    ],
+)
+def test_a_spec_may_be_spelled_as_in_other_tools(spec, meaning):
+    assert parse_variogram(spec) == parse_variogram(meaning)
+
+
+@pytest.mark.parametrize(
     ("spec", "cause"),
     [
         ("", "cannot read"),
