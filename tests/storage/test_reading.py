@@ -365,3 +365,10 @@ def test_a_zipped_table_is_read_unless_it_accompanies_shapes(tmp_path):
 def test_short_names_of_a_date_s_parts_are_told_from_elements(read):
     assert times(read("YEAR,MO,DY,HR,T2M\n2020,1,2,3,5.5\n")) == ["2020-01-02T03:00:00Z"]
     assert times(read("Year,Mo,Dy\n2020,140,2\n")) == ["2020"]
+
+
+@pytest.mark.parametrize("interval", ["1987-07-01/1987-08-01", "1995/1997"])
+def test_a_column_of_intervals_is_quietly_text(interval, tmp_path, caplog):
+    (tmp_path / "means.csv").write_text(f"zone,time,mean\na,{interval},1.5\n")
+    means = stdb.read(tmp_path / "means.csv")
+    assert (means.columns["time"].tolist(), means.roles.t, caplog.text) == ([interval], None, "")

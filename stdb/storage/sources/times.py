@@ -1,5 +1,6 @@
 """Finding the time among columns: in one, or in several that are combined."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from stdb.relations.roles import USUAL_NAMES, fold
 
 _CLOCK_NAMES = ("time", "timelocal", "timeofday", "hour")
 _SHORT_PARTS = {"mo": ("month", 12), "dy": ("day", 31), "hr": ("hour", 24)}  # and their greatest
+_INTERVAL = re.compile(r"\d{4}(-\d\d-\d\d[^/]*)?/\d{4}(?(1)-.*)")  # as `zonal --during` writes one
 _YEARS = 1000, 2999  # in which digits such as 19870603 are taken for a date
 _SPREADSHEET_DAYS = 10_000, 80_000  # 1927 to 2119
 _UNIX_SECONDS = 1e8, 5e9  # 1973 to 2128
@@ -110,6 +112,8 @@ def usual_time(columns: Columns, date_format: str | None, where: object) -> Time
     for name in candidates:
         column = columns[name]
         if column.dtype.kind == "b" or (len(column) and nulls(column).all()):
+            continue
+        if column_type(column) == "text" and all(_INTERVAL.fullmatch(t) for t in column if t):
             continue
         if fold(name) in ("month", "year") and (day := _from_parts(columns, by_name, where)):
             return _with_clock(day, columns, by_name, where)
