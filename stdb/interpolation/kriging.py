@@ -82,7 +82,8 @@ class KrigingField(Field):
         return self.evaluate_with_error(points).values
 
     def evaluate_with_error(self, points: Floats) -> Estimates:
-        return self._krige(points, lambda _, positions: self._around.around(positions))
+        around = self._around
+        return self._krige(points, lambda _, at: around.bracketing(at, around.around(at)))
 
     def without_each(self) -> Estimates:
         """Estimate each of two or more samples from all the others."""

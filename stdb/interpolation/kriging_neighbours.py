@@ -2,7 +2,7 @@
 
 Each site offers its sample at the time asked for, or else the last before and the first after.
 The nearest of those offers in space and time are the neighbours, so that one station's own series
-never crowds out the other sites.
+never crowds out the other sites. Between sampled times a site's two offers are taken together.
 """
 
 from functools import cached_property
@@ -43,6 +43,34 @@ class Neighbourhoods:
         """Return the neighbours of positions, nearest first, and -1 where they run out."""
         return self.tree.nearest(positions, self.count, skip).rows
 
+    def bracketing(
+        self, positions: Floats, rows: Integers, absent: Integers | None = None
+    ) -> Integers:
+        """Follow each neighbour by its site's other offer, where no sample has the time asked for.
+
+        The nearest alone may all lie on one side in time, and make a staircase of the estimates.
+        Each position may have a sample of its own time that counts as ``absent``.
+        """
+        if len(self.samples.site_starts) > len(self.samples):
+            return rows  # no site has two samples
+        times = positions[:, TIME]
+        present = np.searchsorted(self._times, times, "right") - np.searchsorted(self._times, times)
+        between = np.flatnonzero(present == (absent is not None))
+        found = rows[between]
+        onward = np.where(self.positions[found, TIME] < times[between, None], 1, -1)
+        if absent is not None:
+            onward[found + onward == absent[between, None]] *= 2
+        others = found + onward
+        strange = self.site_of.take(others, mode="clip") != self.site_of[found]
+        others[strange | (others < 0) | (others >= len(self.samples))] = -1
+        repeated = (others[:, :, None] == found[:, None]) & np.tri(self.count, k=-1, dtype=bool)
+        pairs = np.dstack([found, others])
+        pairs[(found < 0) | repeated.any(axis=2)] = -1
+        pairs = pairs.reshape(-1, 2 * self.count)
+        order = np.argsort(pairs < 0, axis=1, kind="stable")[:, : self.count]
+        rows[between] = np.take_along_axis(pairs, order, axis=1)
+        return rows
+
     def without_each(self, rows: Integers) -> Integers:
         """Return the neighbours that each of some samples would have if it were missing."""
         found = self.tree.nearest(self.positions[rows], self.count, rows[:, None] + np.arange(2))
@@ -51,7 +79,11 @@ class Neighbourhoods:
         offered = (self.site_of[sides] == self.site_of[rows, None]) & (sides != rows[:, None])
         waits = np.abs(self.positions[sides, TIME] - self.positions[rows, TIME, None])
         self.tree.add(found, Neighbours(np.where(offered, sides, -1), waits * self.time_scale))
-        return found.rows
+        return self.bracketing(self.positions[rows], found.rows, rows)
+
+    @cached_property
+    def _times(self) -> Floats:
+        return np.sort(self.positions[:, TIME])
 
     @cached_property
     def site_of(self) -> Integers:
@@ -113,7 +145,7 @@ class Shortlists:
         rows = self._around.tree.choose(shortlist, moment.offers, self._around.count).rows
         if (unsure := np.flatnonzero(rows[:, 0] < 0)).size:
             rows[unsure] = self._around.around(positions[unsure])
-        return positions, rows
+        return positions, self._around.bracketing(positions, rows)
 
     def alike(self, then: float, former: Integers, now: float, latter: Integers) -> bool:
         """Whether the neighbours at two times are the same sites at the same lags."""

@@ -103,6 +103,23 @@ def test_one_station_does_not_fill_a_neighbourhood():
     )
 
 
+def test_between_sampled_times_both_sides_count():
+    columns, times = stations(sites=30, times=3, missing=0), np.linspace(1, 2, 11)
+    options = {"variogram": "separable exponential(1, 5, time=99)", "time_scale": 1e3}
+    field = kriged(columns | {"value": columns["t"]}, **options)
+    assert field.at(x=3, y=4, t=times) == pytest.approx(times, abs=0.01)
+
+
+def test_leaving_one_out_of_unaligned_series_is_kriging_without_it():
+    columns = stations(sites=6, times=4, missing=0)
+    columns["t"] = columns["t"] + np.random.default_rng(0).random(24)
+    options = {"variogram": "exponential(1, 5)", "neighbors": 5, "time_scale": 9}
+    found = stdb.validate(stdb.PointRelation(**columns), methods="kriging", scheme="loo", **options)
+    for row, estimate in enumerate(found.results[0].estimates):
+        others = kriged(rows_of(columns, np.arange(24) != row), **options)
+        assert estimate == pytest.approx(others.at(**{a: columns[a][row] for a in "xyt"}))
+
+
 @pytest.mark.parametrize("variogram", [None, "exponential(1, 5)"])
 @pytest.mark.parametrize("drift", ["z", "t"])
 def test_a_drift_reproduces_a_linear_trend_beyond_the_samples(drift, variogram):
