@@ -18,17 +18,18 @@ from formats.columns import (
 from formats.errors import StdbError, UsageError
 from formats.notes import counted, note, progress
 from stdb.analysis.periods import note_lone_step, period_means, period_starts
+from stdb.analysis.results import spell_extent
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.fields import Source, interpolate
 from stdb.relations.base import Relation, unexpected
-from stdb.relations.field import Domain, Estimates, Field
+from stdb.relations.field import Estimates, Field
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
-from stdb.relations.times import choose_times, decode_times, encode_times, spell_time
+from stdb.relations.times import choose_times, decode_times, encode_times
 
 _FEWEST_ROWS = 2**16  # in a block of output, where there are that many
 
@@ -98,7 +99,7 @@ class Estimation:
                 f"{missing:,} of {counted(total, 'row')} got no estimate, being outside the data"
             )
             if missing == total:
-                message += f" ({_extent(self.field.domain)})"
+                message += f" ({spell_extent(self.field.domain)})"
             if "method" in self.field.settings:
                 message += "; --outside nearest answers there"
             note(message)
@@ -142,16 +143,6 @@ class Estimation:
         next(steps, None)  # lets the steps finish, and say what they have to
 
 
-def _extent(domain: Domain) -> str:
-    """Say where the data is, which shows up swapped coordinates, another CRS or a wrong year."""
-
-    def spell(axis: str, at: float) -> str:
-        return spell_time(at, domain.frame) if axis == "t" and np.isfinite(at) else f"{at:.8g}"
-
-    spans = zip(domain.axes, domain.lower.tolist(), domain.upper.tolist(), strict=True)
-    return ", ".join(f"{a} {spell(a, low)} to {spell(a, high)}" for a, low, high in spans)
-
-
 def _by_time(block: Estimates) -> list[Estimates]:
     errors = [None] * len(block.values) if block.errors is None else block.errors
     return list(map(Estimates, block.values, errors))
@@ -189,7 +180,9 @@ def _coordinates(points: PointRelation, axes: tuple[str, ...], frame: Frame) -> 
     placed = in_crs(points, frame.crs, what="the points")
     names = {"z": placed.roles.height} | placed.roles.axes
     if "z" in axes and names["z"] is None:
-        raise StdbError(f"the source has a z axis, but {points.name} has no column named z")
+        raise StdbError(
+            f"the source has a z axis, but {points.name} has no column named z or as --z-col says"
+        )
     columns = [placed.columns[names[axis] or ""] for axis in axes]
     return np.column_stack(
         [

@@ -12,7 +12,7 @@ from formats.columns import Column
 from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
 from formats.notes import note, progress
-from stdb.analysis.results import check_level, checked_bounds
+from stdb.analysis.results import check_level, checked_bounds, spell_extent
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
@@ -120,7 +120,7 @@ def grid(
     levels = _levels(made.domain, z)
 
     sides = _default_bounds(made.domain, res) if bounds is None else bounds
-    west, south, east, north = checked_bounds(sides, "--bounds")
+    west, south, east, north = checked_bounds(sides, "--bounds", wraps=made.domain.frame.geographic)
     layers = math.prod(len(axis) for axis in (times, levels) if axis is not None)
     check_limit("cells", layers * ((east - west) / res) * ((north - south) / res), f"--res {res:g}")
     columns, rows = (_cells(length, res) for length in (east - west, north - south))
@@ -173,16 +173,23 @@ def has_errors(grid: Grid) -> bool:
 
 def tiles(grid: Grid) -> Iterator[Tile]:
     """Compute a grid a tile at a time."""
-    if isinstance(grid._source, Samples):
-        yield from _discrete_tiles(grid, grid._source)
-        return
+    source, empty = grid._source, True
+    fill = _discrete_tiles(grid, source) if isinstance(source, Samples) else _tiles(grid, source)
+    for tile in fill:
+        empty = empty and bool(np.isnan(tile.estimates.values).all())
+        yield tile
+    if empty:
+        note(f"no cell got an estimate, being outside the data ({spell_extent(source.domain)})")
+
+
+def _tiles(grid: Grid, field: Field) -> Iterator[Tile]:
     height = max(1, _BAND_CELLS // len(grid.x))
     levels = range(1 if grid.z is None else len(grid.z))
     bands = [(level, row) for level in levels for row in range(0, len(grid.y), height)]
     blocks = (
         block for level, row in bands for block in _band_blocks(grid, level, grid.y[row:][:height])
     )
-    results = sweep(grid._source, blocks, grid._scheduler)
+    results = sweep(field, blocks, grid._scheduler)
     count = 1 if grid._times is None else len(grid._times)
     done = 0  # layers of bands
     for values, errors in progress(results, "gridding", math.ceil(math.prod(grid.shape) / BLOCK)):

@@ -12,7 +12,7 @@ from stdb.interpolation.fields import Source
 from stdb.relations.base import Relation
 from stdb.relations.field import Domain
 from stdb.relations.frame import WGS84, Frame, parse_crs
-from stdb.relations.times import decode_times
+from stdb.relations.times import decode_times, spell_time
 
 
 def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
@@ -21,6 +21,16 @@ def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
         return None
     shape = None if frame.crs == WGS84 else parse_crs(frame.crs).ellipsoid
     return Ellipsoid(shape.semi_major_metre, shape.semi_minor_metre) if shape else WGS84_ELLIPSOID
+
+
+def spell_extent(domain: Domain) -> str:
+    """Say where the data is, which shows up swapped coordinates, another CRS or a wrong year."""
+
+    def spell(axis: str, at: float) -> str:
+        return spell_time(at, domain.frame) if axis == "t" and math.isfinite(at) else f"{at:.8g}"
+
+    spans = zip(domain.axes, domain.lower.tolist(), domain.upper.tolist(), strict=True)
+    return ", ".join(f"{a} {spell(a, low)} to {spell(a, high)}" for a, low, high in spans)
 
 
 def checked_box(bbox: Sequence[float] | None, frame: Frame) -> Bounds | None:

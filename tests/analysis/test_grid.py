@@ -27,6 +27,18 @@ def test_cells_are_north_up_with_centres_half_a_cell_inside():
     assert found.errors is None
 
 
+def test_bounds_may_cross_the_180th_meridian():
+    fiji = stdb.PointRelation(x=[177, -177, 180], y=[-20, -20, -10], value=[-3, 3, 0], crs=4326)
+    found = stdb.grid(fiji, res=1, bounds=(178, -19, -178, -18))
+    assert found.values[0] == pytest.approx([-1.5, -0.5, 0.5, 1.5])
+
+
+@pytest.mark.parametrize("time", [5, 50])
+def test_a_grid_with_no_estimate_says_where_the_data_is(caplog, time):
+    empty = np.isnan(stdb.grid(plane(), res=5, z=5, time=time).values).all()
+    assert ("t 0 to 10" in caplog.text) == empty == (time == 50)
+
+
 def test_default_bounds_are_multiples_of_the_cell_size():
     triangle = stdb.PointRelation(x=[0.31, 0.9, 0.5], y=[0.1, 0.1, 0.55], value=[1, 2, 3])
     assert stdb.grid(triangle, res=0.1).bounds == pytest.approx((0.3, 0.1, 0.9, 0.6))
