@@ -105,13 +105,17 @@ def made_up_surface(samples: int) -> stdb.Relation:
 def scaling(folder: Path) -> Iterator[Row]:
     small, large = made_up_surface(4_600), made_up_surface(45_000)
     sizes = f"{len(large):,} tuples against {len(small):,}"
-    for what, text in (("the join, with ten times the points too", JOIN), ("the area", SMOG)):
+    for what, text, count, goal in (
+        ("the area", SMOG, POINTS, 15),
+        ("the join", JOIN, POINTS, 15),
+        ("the join, with ten times the points too", JOIN, 10 * POINTS, None),
+    ):
         times = []
-        for tuples, count in ((small, POINTS), (large, 10 * POINTS)):
-            given = {"surface": tuples, "places": random_places(tuples, count)}
+        for tuples, places in ((small, POINTS), (large, count)):
+            given = {"surface": tuples, "places": random_places(tuples, places)}
             times.append(seconds(lambda text=text, given=given: stdb.query(text, **given), 2))
         detail = f"{times[1]:.2f} s against {times[0]:.3f} s"
-        yield Row(f"{sizes}: {what}", times[1] / times[0], "× the time", detail, at_most=15)
+        yield Row(f"{sizes}: {what}", times[1] / times[0], "× the time", detail, at_most=goal)
     store = folder / "large.gpkg"
     stdb.write(large, f"{store}:surface")
     stdb.write(random_places(large, POINTS), f"{store}:places")

@@ -72,8 +72,15 @@ def _columns(predicate: Predicate, rows: Block, names: Sequence[str]) -> Columns
 
 def _roles(predicate: Predicate, types: dict[str, ColumnType]) -> tuple[Roles, Frame]:
     """Give each role to the first column that had it in a source, or else has its usual name."""
-    sorts = predicate.sorts
+    sorts = dict(predicate.sorts)
     numeric = [name for name, kind in types.items() if kind not in ("text", "binary")]
+    if {"x", "y"} <= {*numeric} and not any(sort.crs for sort in sorts.values()):
+        # Off the map, a source's plane may be any two axes, so the head's names say more.
+        for name in numeric:
+            if name in ("x", "y", "z", "t") or sorts[name].role in ("x", "y"):
+                sorts[name] = sorts[name]._replace(
+                    role=name if name in ("x", "y", "z", "t") else None
+                )
     roles: dict[str, str | None] = {}
     for role in ("x", "y", "t", "z", "id", "value"):
         free = [name for name in (types if role == "id" else numeric) if name not in roles.values()]

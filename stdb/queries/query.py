@@ -1,16 +1,19 @@
 """Answering a query, in Datalog or SQL."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
+from formats.columns import unique_name
 from formats.errors import StdbError, UsageError
 from formats.mlpq.parser import parse
-from formats.mlpq.syntax import Program
+from formats.mlpq.syntax import Atom, Clause, Program, Variable
 from stdb.interpolation.fields import Source
 from stdb.queries.answers import answer
 from stdb.queries.datalog.evaluation import Evaluation
 from stdb.queries.predicates import Predicate
+from stdb.queries.sources.catalogue import matching_name
 from stdb.relations.base import Relation
 
 _SAVED_SQL = re.compile(
@@ -83,7 +86,22 @@ def _goal(text: str, relations: Mapping[str, Source], goal: str | None, source: 
     program = parse(text, source)
     if not program.clauses and not goal:
         raise StdbError(f"{source} has no clause: write rules such as Q(x) :- R(x), or a SELECT")
+    program = _with_goal_rule(program, relations)
     return Evaluation(program, relations, goal).predicate(goal or program.clauses[-1].head.relation)
+
+
+def _with_goal_rule(program: Program, relations: Iterable[str]) -> Program:
+    """Read a bare ``R(x, y)`` at the end as a question, not as saying that R holds everywhere."""
+    if not program.clauses or program.clauses[-1].body or program.clauses[-1].is_rule:
+        return program
+    *clauses, last = program.clauses
+    names = [*relations, *(clause.head.relation for clause in clauses)]
+    asked = [each for each in last.head.arguments if isinstance(each, Variable)]
+    if not asked or matching_name(last.head.relation, {*names}) is None:
+        return program
+    arguments = tuple(dict.fromkeys(each for each in asked if each.name != "_"))
+    head = Atom(unique_name("query", names), arguments, position=last.head.position)
+    return replace(program, clauses=(*clauses, Clause(head, (last.head,))))
 
 
 @contextmanager

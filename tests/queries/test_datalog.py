@@ -41,6 +41,7 @@ from tests.queries.asking import example, listed, only, rows, table
         ("Q(n, round(h / 100, 1)) :- keeper(1, n, h).", [("O'Neill", 1.8)]),
         ('R(1). R("a"). Q(v) :- R(v).', [("1",), ("a",)]),
         ("keeper(3, 'Lee', 160). Q(count(id)) :- keeper(id, _, _).", [(3,)]),
+        ("keeper(2, n, _)", [("Van Dam",)]),
         ("Q(n) :- KEEPER(2, n, _).", [("Van Dam",)]),
     ],
 )

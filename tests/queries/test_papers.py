@@ -42,6 +42,7 @@ def test_ground_ultraviolet(ultraviolet, form, tmp_path):
     if form == "stored answer":
         stdb.write(stdb.query(GROUND, **given), tmp_path / "ground.mlpq", dialect="extended")
         given, text = {"GROUND": stdb.read(tmp_path / "ground.mlpq")}, ""
+        assert stdb.interpolate(given["GROUND"]).at(x=5, y=4, t=3) == pytest.approx(9.130245)
     x, y, t = zip(*ULTRAVIOLET, strict=True)
     text += " Q(x, y, t, i) :- At(x, y, t), GROUND(x, y, t, i)."
     found = {row[:3]: row[3] for row in rows(text, At=table(x=x, y=y, t=t), **given)}

@@ -110,6 +110,15 @@ def test_ordinary_regions_are_closed():
     assert only("SELECT sum(people) FROM R", R=given) == 7
 
 
+def test_a_limit_counts_regions():
+    given = regions([shapely.box(0, 0, n, 1) for n in (1, 4, 3, 2)], people=[9, None, 5, 7])
+    chosen = "SELECT * FROM R WHERE x > 1.5 ORDER BY people DESC LIMIT 2"
+    assert rows(f"SELECT id, area(x, y) FROM ({chosen}) GROUP BY id", R=given) == [
+        (3, 1.5),
+        (4, 0.5),
+    ]
+
+
 def test_regions_are_linear_between_their_observations():
     observed = {
         "year": np.array([2000, 2001, 2003, 2004, 2000]),

@@ -60,9 +60,12 @@ def aggregated(
     operands = [name for summary in summaries.values() for name in summary.operands]
     blocks = _bound(blocks, groups, [*groups, *operands], identity)
     if loose := [name for block in blocks for name in groups if name not in block.columns]:
+        is_time = sorts.get(loose[0], Sort()).role == "t"
         raise StdbError(
             f"{shown(loose[0])} has infinitely many values, so it cannot group an aggregate: "
             "give it one value, or join it with a table"
+            + "; the observed rows of regions are the relation NAME_times"
+            * is_time
         )
     functions = {summary.function for summary in summaries.values()}
     if functions <= {"min", "max"} and not _has_values(blocks, operands):

@@ -191,6 +191,8 @@ def _call(scope: Scope, node: Node) -> Expression:
         return _aggregate(scope, node, _AGGREGATES.get(name, name))
     if name == "date" and isinstance(node.this, exp.Literal):
         return _date(node, node.name)
+    if name.startswith("st_"):
+        raise error_at(node, f"there is no {name}: a.x = b.x AND a.y = b.y is the spatial join")
     if name not in FUNCTIONS or (name == "trim" and node.args.get("position")):
         raise unsupported(node)
     return Call(name, _operands(scope, node))
