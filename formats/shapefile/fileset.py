@@ -47,8 +47,9 @@ def replace_files(path: Path, contents: Mapping[str, Bytes]) -> None:
     new = {path.name if s == ".shp" else path.stem + s: data for s, data in contents.items()}
     try:
         old = [file.name for file in companions(path) if not file.is_dir()]
-        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
-        swap = _Swap(path.parent, work, old, list(new))
+        folder = path.parent.resolve()
+        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        swap = _Swap(folder, work, old, list(new))
         try:
             swap.draft(new)
             swap.commit()

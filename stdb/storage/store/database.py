@@ -50,7 +50,9 @@ class Database:
             if not self._file.parent.is_dir():
                 raise StdbError(f"cannot write {self.path}: there is no folder {self.path.parent}")
             with self._explained():
-                self._connection = sqlite3.connect(self._file, PATIENCE, isolation_level=None)
+                self._connection = sqlite3.connect(
+                    self._file, timeout=PATIENCE, isolation_level=None
+                )
             rtree.add_functions(self._connection)
         return self._connection
 
