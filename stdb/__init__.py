@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from stdb.converters.routes import to_regions as to_regions
     from stdb.converters.routes import to_voronoi as to_voronoi
     from stdb.interpolation.fields import interpolate as interpolate
-    from stdb.interpolation.validation import Validation as Validation
-    from stdb.interpolation.validation import validate as validate
+    from stdb.interpolation.validation.report import Validation as Validation
+    from stdb.interpolation.validation.report import validate as validate
     from stdb.plotting.plot import plot as plot
     from stdb.queries.query import query as query
     from stdb.relations.base import Relation as Relation
@@ -46,7 +46,7 @@ _MODULES = {
     "StdbError": "formats.errors",
     "Store": "stdb.storage.store",
     "Table": "stdb.relations.base",
-    "Validation": "stdb.interpolation.validation",
+    "Validation": "stdb.interpolation.validation.report",
     "VoronoiRelation": "stdb.relations.regions",
     "contour": "stdb.analysis.contour",
     "estimate": "stdb.analysis.estimate",
@@ -61,7 +61,7 @@ _MODULES = {
     "to_points": "stdb.converters.routes",
     "to_regions": "stdb.converters.routes",
     "to_voronoi": "stdb.converters.routes",
-    "validate": "stdb.interpolation.validation",
+    "validate": "stdb.interpolation.validation.report",
     "write": "stdb.storage.writing",
     "zonal": "stdb.analysis.zonal",
 }

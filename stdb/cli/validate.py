@@ -54,7 +54,7 @@ def command(
     stdb validate ozone.csv --method kriging --scheme loo -o residuals.gpkg
     """
     from formats.notes import note
-    from stdb.interpolation.validation import validate
+    from stdb.interpolation.validation.report import validate
     from stdb.storage import writing
     from stdb.storage.reading import read, read_side
 

@@ -10,8 +10,8 @@ import numpy as np
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.kernels import in_parallel, kernel
 from stdb.geometry.mesh import Mesh
+from stdb.geometry.mesh.removal import linear_removal
 from stdb.geometry.ragged import offsets_of
-from stdb.geometry.removal import linear_removal
 from stdb.geometry.stencil import Stencil
 from stdb.geometry.tolerances import SAME_VERTEX
 

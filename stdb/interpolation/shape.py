@@ -6,7 +6,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh, tie_lifts, triangulate
-from stdb.geometry.removal import linear_removal
+from stdb.geometry.mesh.removal import linear_removal
 from stdb.geometry.stencil import Stencil
 from stdb.interpolation.affine import check_dimensions, note_distortion
 from stdb.interpolation.reduced_mesh import ReducedMeshField

@@ -13,7 +13,7 @@ from formats.columns import to_floats, to_text
 from formats.errors import StdbError, UsageError
 from formats.notes import note
 from stdb.geometry.arrays import Floats
-from stdb.interpolation.validation_statistics import HALF_WIDTH
+from stdb.interpolation.validation.statistics import HALF_WIDTH
 from stdb.plotting.colours import FAINT
 from stdb.plotting.painting import new_figure, set_title
 from stdb.plotting.scene import Scene

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from formats.columns import to_floats
 from formats.errors import StdbError
-from stdb.interpolation.validation import Validation
+from stdb.interpolation.validation.report import Validation
 from stdb.plotting.charts import chart
 from stdb.plotting.colours import FAINT, INK
 from stdb.plotting.painting import new_figure, set_title, themed

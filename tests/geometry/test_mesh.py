@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial import ConvexHull, Delaunay
 
 from stdb.geometry.mesh import Mesh, tie_lifts, triangulate
+from stdb.geometry.mesh.predicates import SPHERE, side
+from stdb.geometry.mesh.removal import linear_removal
 from stdb.geometry.ordering import rank_hashes
-from stdb.geometry.predicates import SPHERE, side
-from stdb.geometry.removal import linear_removal
 
 
 def lattice(side, dimensions):

@@ -5,7 +5,7 @@ from scipy.special import gamma, kv
 
 import stdb
 from formats.errors import UsageError
-from stdb.interpolation.variogram_text import parse_variogram, spell_variogram
+from stdb.interpolation.kriging.spelling import parse_variogram, spell_variogram
 from stdb.relations.frame import EARTH_RADIUS
 from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations
 

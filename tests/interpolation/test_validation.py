@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stdb
-from stdb.interpolation.validation_statistics import statistics
+from stdb.interpolation.validation.statistics import statistics
 from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations
 
 KRIGING = {"method": "kriging", "variogram": "exponential(2, 6, nugget=0.01)", "neighbors": 6}

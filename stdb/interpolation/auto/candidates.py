@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import product
 
 from stdb.interpolation import kriging
+from stdb.interpolation.kriging.guesses import Sizes
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.interpolation.variogram_guesses import Sizes
 
 _KRIGING_NEIGHBOURS = (24, 12, 48)
 _IDW_NEIGHBOURS, _IDW_POWERS = (12, 6, 24), (2.0, 1.0)

@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from stdb.geometry.distances import HEIGHT
+from stdb.interpolation.kriging.likelihood import Model, Parameter
+from stdb.interpolation.kriging.trials import NEIGHBOURS, picked
+from stdb.interpolation.kriging.variogram import Structure, Variogram
 from stdb.interpolation.metric import Metric
 from stdb.interpolation.samples import Samples
-from stdb.interpolation.variogram import Structure, Variogram
-from stdb.interpolation.variogram_likelihood import Model, Parameter
-from stdb.interpolation.variogram_trials import NEIGHBOURS, picked
 
 FEW_SAMPLES = 30  # too few to tell two structures apart, or a pattern from none
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from formats.notes import progress
 from stdb.geometry.tolerances import SAME_RMSE
+from stdb.interpolation.kriging.trials import picked
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.interpolation.validation_schemes import FOLDS, estimate_from
-from stdb.interpolation.variogram_trials import picked
+from stdb.interpolation.validation.schemes import FOLDS, estimate_from
 
 _TRIED_PER_FOLD = 2000  # samples
 _ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out

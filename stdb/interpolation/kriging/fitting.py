@@ -8,17 +8,17 @@ import numpy as np
 
 from formats.notes import note
 from stdb.geometry.tolerances import SAME_LOSS
-from stdb.interpolation.samples import Samples
-from stdb.interpolation.variogram import Structure, Variogram
-from stdb.interpolation.variogram_guesses import (
+from stdb.interpolation.kriging.guesses import (
     FEW_SAMPLES,
     Sizes,
     excerpt,
     first_model,
     usual_templates,
 )
-from stdb.interpolation.variogram_likelihood import Likelihood
-from stdb.interpolation.variogram_trials import site_trial, time_trial
+from stdb.interpolation.kriging.likelihood import Likelihood
+from stdb.interpolation.kriging.trials import site_trial, time_trial
+from stdb.interpolation.kriging.variogram import Structure, Variogram
+from stdb.interpolation.samples import Samples
 
 _ROUGH_TRIAL, _FINE_TRIAL = 800, 4000  # samples held out with their sites
 _TIME_SHARE = 6  # a sixth as many are held out with their times

@@ -7,10 +7,10 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.distances import HEIGHT, TIME, Position, position, squared_arc, squared_gaps
 from stdb.geometry.kernels import kernel
-from stdb.interpolation.kriging_solver import solve_systems, triangle
+from stdb.interpolation.kriging.solver import solve_systems, triangle
+from stdb.interpolation.kriging.variogram import Lags
 from stdb.interpolation.metric import COLUMNS, Metric
 from stdb.interpolation.samples import Samples
-from stdb.interpolation.variogram import Lags
 
 _SHARED = 3  # times the neighbours of one system: the most samples that a table of lags covers
 

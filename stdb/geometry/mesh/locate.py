@@ -10,10 +10,10 @@ from itertools import combinations
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.barycentric import Vector, cell_frames, leeway, weigh
-from stdb.geometry.cell_tree import CellTree
 from stdb.geometry.kernels import in_parallel, inlined, kernel, wide
 from stdb.geometry.mesh import Mesh, resolution
+from stdb.geometry.mesh.barycentric import Vector, cell_frames, leeway, weigh
+from stdb.geometry.mesh.cell_tree import CellTree
 from stdb.geometry.tolerances import ON_BOUNDARY, SAME_VERTEX
 
 _OUTSIDE, _UNDECIDED = -1, -2

@@ -19,12 +19,12 @@ from formats.columns import (
 from formats.errors import StdbError, UsageError, check_choice
 from formats.notes import counted, note
 from stdb.geometry.arrays import Floats
-from stdb.interpolation import validation_experiments
 from stdb.interpolation.auto import remembered_choice
 from stdb.interpolation.fields import fit
 from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method
-from stdb.interpolation.validation_schemes import Holdout
-from stdb.interpolation.validation_statistics import statistics
+from stdb.interpolation.validation import experiments
+from stdb.interpolation.validation.schemes import Holdout
+from stdb.interpolation.validation.statistics import statistics
 from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
@@ -33,7 +33,7 @@ from stdb.relations.roles import Roles
 from stdb.relations.times import decode_times
 
 if TYPE_CHECKING:
-    from stdb.interpolation.variogram_empirical import EmpiricalVariogram
+    from stdb.interpolation.kriging.empirical import EmpiricalVariogram
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ class Result:
     def variogram(self) -> "EmpiricalVariogram | None":
         """The variogram of kriging beside the one that the samples show."""
         from stdb.interpolation.kriging import KrigingField
-        from stdb.interpolation.variogram_empirical import empirical_variogram
+        from stdb.interpolation.kriging.empirical import empirical_variogram
 
         field = getattr(self.field, "inner", self.field)
         return empirical_variogram(field) if isinstance(field, KrigingField) else None
@@ -168,7 +168,7 @@ def validate(
     fitted = dict(_fitted(holdout, points, settings, optional=not methods))
     table = None
     if experiment is not None:
-        rows = getattr(validation_experiments, experiment)(holdout, list(fitted))
+        rows = getattr(experiments, experiment)(holdout, list(fitted))
         table = _table(experiment, list(rows))
     results = [_result(holdout, each, field) for each, field in fitted.items()]
     results.sort(key=lambda result: np.inf if result.rmse is None else result.rmse)

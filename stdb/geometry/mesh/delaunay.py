@@ -10,8 +10,8 @@ import numpy as np
 
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.kernels import kernel, wide
+from stdb.geometry.mesh.predicates import SPHERE, side
 from stdb.geometry.ordering import rank_hashes, z_order
-from stdb.geometry.predicates import SPHERE, side
 
 _LATTICE_BITS = 50
 _INFINITY = -1

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from formats.errors import UsageError
-from stdb.interpolation.variogram import CORRELATIONS, Structure, Variogram
+from stdb.interpolation.kriging.variogram import CORRELATIONS, Structure, Variogram
 
 _RANGED = ("sill", "range", "time", "z_scale")
 _PARAMETERS = {

@@ -11,7 +11,7 @@ from stdb.geometry.ordering import rank_hashes
 from stdb.geometry.tolerances import FLAT, LIFT, NEEDLE, ROUNDING
 
 if TYPE_CHECKING:
-    from stdb.geometry.locate import Locator
+    from stdb.geometry.mesh.locate import Locator
     from stdb.geometry.stencil import Stencil
 
 
@@ -73,7 +73,7 @@ class Mesh:
 
     @cached_property
     def _locator(self) -> "Locator":
-        from stdb.geometry.locate import Locator
+        from stdb.geometry.mesh.locate import Locator
 
         return Locator(self)
 
@@ -86,7 +86,7 @@ def triangulate(points: Floats, lifts: Floats | None = None) -> Mesh:
 
     ``lifts`` replace those of `tie_lifts`; zeros leave ties to the order of the points.
     """
-    from stdb.geometry.delaunay import delaunay
+    from stdb.geometry.mesh.delaunay import delaunay
 
     points = np.array(points, np.float64, order="C")
     seed = spanning_simplex(points)
@@ -153,8 +153,8 @@ def _peeled(
     Also say whether the rest is convex: it has cracks where points that nearly coincide made
     the cells flat.
     """
-    from stdb.geometry.barycentric import cell_frames
-    from stdb.geometry.delaunay import keep_cells
+    from stdb.geometry.mesh.barycentric import cell_frames
+    from stdb.geometry.mesh.delaunay import keep_cells
 
     thinnest = resolution(points, FLAT)
     kept = np.ones(len(simplices), bool)

@@ -12,8 +12,8 @@ from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import UNCHANGED
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.interpolation.validation_schemes import Holdout
-from stdb.interpolation.validation_statistics import statistics
+from stdb.interpolation.validation.schemes import Holdout
+from stdb.interpolation.validation.statistics import statistics
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 

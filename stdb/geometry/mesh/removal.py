@@ -8,11 +8,11 @@ from below, a cell at a time, towards it.
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.barycentric import fill_frames, leeway, weigh
-from stdb.geometry.delaunay import on_lattice
 from stdb.geometry.kernels import in_parallel, kernel, wide
 from stdb.geometry.mesh import Mesh, resolution
-from stdb.geometry.predicates import SPHERE, side
+from stdb.geometry.mesh.barycentric import fill_frames, leeway, weigh
+from stdb.geometry.mesh.delaunay import on_lattice
+from stdb.geometry.mesh.predicates import SPHERE, side
 from stdb.geometry.stencil import Stencil
 from stdb.geometry.tolerances import FLAT
 

@@ -9,14 +9,14 @@ from formats.errors import StdbError, UsageError
 from formats.notes import note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel
-from stdb.interpolation.kriging_neighbours import Moment, Neighbourhoods, Shortlists
-from stdb.interpolation.kriging_systems import Systems, Weights, drift_slope, estimates_from
+from stdb.interpolation.kriging.fitting import fit_variogram
+from stdb.interpolation.kriging.neighbours import Moment, Neighbourhoods, Shortlists
+from stdb.interpolation.kriging.spelling import parse_variogram, spell_variogram
+from stdb.interpolation.kriging.systems import Systems, Weights, drift_slope, estimates_from
+from stdb.interpolation.kriging.variogram import Variogram
 from stdb.interpolation.metric import Metric, neighbour_count
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.interpolation.variogram import Variogram
-from stdb.interpolation.variogram_fitting import fit_variogram
-from stdb.interpolation.variogram_text import parse_variogram, spell_variogram
 from stdb.relations.field import Estimates, Field, Series
 
 NEIGHBOURS = 24

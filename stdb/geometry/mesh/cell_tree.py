@@ -3,9 +3,9 @@
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.barycentric import leeway, weigh
 from stdb.geometry.boxes import box_tree
 from stdb.geometry.kernels import in_parallel, kernel, wide
+from stdb.geometry.mesh.barycentric import leeway, weigh
 from stdb.geometry.ordering import z_order
 
 

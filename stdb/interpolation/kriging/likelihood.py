@@ -9,8 +9,8 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb.geometry.ragged import owners_of
-from stdb.interpolation.variogram import Variogram
-from stdb.interpolation.variogram_trials import Outcome, Trial
+from stdb.interpolation.kriging.trials import Outcome, Trial
+from stdb.interpolation.kriging.variogram import Variogram
 
 # The weight of a second likelihood, which gives all samples one variance. Where the noise itself
 # varies, as between town and country, the first alone bends the variogram to explain that, and

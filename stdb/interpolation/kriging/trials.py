@@ -7,11 +7,11 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ordering import rank_hashes
-from stdb.interpolation.kriging_neighbours import Neighbourhoods
-from stdb.interpolation.kriging_systems import Systems, drift_slope, estimates_from
+from stdb.interpolation.kriging.neighbours import Neighbourhoods
+from stdb.interpolation.kriging.systems import Systems, drift_slope, estimates_from
+from stdb.interpolation.kriging.variogram import Lags, Structure, Variogram
 from stdb.interpolation.metric import Metric
 from stdb.interpolation.samples import Samples
-from stdb.interpolation.variogram import Lags, Structure, Variogram
 
 NEIGHBOURS = 24
 

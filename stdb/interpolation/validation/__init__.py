@@ -1,0 +1,1 @@
+"""Holding samples out, and measuring how well a method estimates them."""
