@@ -19,7 +19,7 @@ from formats.mlpq.syntax import (
     Variable,
 )
 from formats.notes import counted, listed, note
-from stdb.queries.values.expressions import both_sides, number, shown
+from stdb.queries.values.expressions import both_sides, number, rewritten, shown
 from stdb.queries.values.functions import FUNCTIONS, RELATIONS
 from stdb.queries.values.vectors import number_in
 from stdb.relations.curved import variables
@@ -28,6 +28,7 @@ from stdb.relations.times import parse_time
 
 _WIDER: list[ColumnType] = ["boolean", "integer", "real", "date", "datetime", "text", "binary"]
 _LIKELY_YEARS = range(1900, 2101)
+_ISO_FORMS = {"date": "%Y-%m-%d", "datetime": "%Y-%m-%dT%H:%M:%S"}
 
 
 class Sort(NamedTuple):
@@ -136,7 +137,14 @@ def inferred(sorts: Mapping[str, Sort], comparisons: Iterable[Comparison]) -> di
 def typed(comparison: Comparison, sorts: Mapping[str, Sort]) -> list[Comparison]:
     """Check a comparison, read its texts as what they are compared with, and spell out ``in``."""
 
+    def as_text(operand: Expression) -> Expression:
+        operand = rewritten(operand, inner)
+        form = _ISO_FORMS.get(sort_of(operand, sorts).kind)
+        return Call("strftime", (Text(form), operand)) if form else operand
+
     def inner(part: Expression) -> Expression | None:
+        if isinstance(part, Call) and FUNCTIONS[part.function].takes_text:
+            return Call(part.function, tuple(map(as_text, part.operands)))
         if not isinstance(part, Call) or part.function not in RELATIONS:
             return None
         (test,) = typed(Comparison(part.operands[0], part.function, part.operands[1]), sorts)  # type: ignore[arg-type]

@@ -4,6 +4,7 @@ import re
 import sqlite3
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import stdb
@@ -167,3 +168,9 @@ def test_saved_queries(form, lines, expected):
 def test_errors_name_their_cause(text, message):
     with stdb.limits(rounds=20), pytest.raises(stdb.StdbError, match=message):
         stdb.query(text, **tables(), **example("park.txt"))
+
+
+def test_functions_of_text_see_a_date_as_it_is_printed():
+    days = stdb.Table(columns={"day": np.array(["1987-06-30", "1987-07-04"], "M8[D]")})
+    text = "SELECT upper(substr(day, 6)), day || '!' FROM days WHERE day LIKE '1987-07%'"
+    assert rows(text, days=days) == [("07-04", "1987-07-04!")]

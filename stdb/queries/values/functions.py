@@ -32,6 +32,7 @@ class Function(NamedTuple):
     apply: Callable[..., Vector]
     arity: range
     kind: ColumnType | None  # of the result; None for that of its last operands
+    takes_text: bool = False
 
 
 def signs(first: Vector, second: Vector) -> Floats:
@@ -142,7 +143,7 @@ def _textual(apply: Callable[..., Any], arity: range, kind: ColumnType = "text")
         found = [results.get(row) for row in rows]
         return Vector(np.array(found, dtype=object if kind == "text" else np.float64))
 
-    return Function(on_rows, arity, kind)
+    return Function(on_rows, arity, kind, takes_text=True)
 
 
 @functools.lru_cache(maxsize=64)
