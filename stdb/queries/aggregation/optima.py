@@ -6,9 +6,12 @@ from fractions import Fraction
 import numpy as np
 
 from formats.errors import StdbError
+from formats.mlpq.syntax import Comparison, Variable
+from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ESTIMATE, SLIVER
 from stdb.queries.engine.algebra import unsolvable
 from stdb.queries.engine.blocks import Block, concatenated
+from stdb.queries.engine.conditions import Compare
 from stdb.queries.engine.extents import extents
 from stdb.queries.engine.grounding import explicit, ground
 from stdb.queries.engine.projection import outlines, reduced, shapes_plane
@@ -69,7 +72,9 @@ def _exact_candidates(block: Block, groups: Sequence[str], name: str, sign: int)
     best, start = np.full(block.size, -np.inf), 0
     while (waiting := (turn >= start) & ~(hope < best[ranks])).any():
         stop = 2 * start + 1
-        for found in ground(block.take(waiting & (turn < stop)), [*groups, group, name]):
+        tried = waiting & (turn < stop)
+        rows = _beating(block.take(tried), name, sign, best[ranks[tried]])
+        for found in ground(rows, [*groups, group, name]):
             if name not in found.columns:
                 values = [_end(each, name, sign) for each in block_tuples(found, [name])]
                 found = found.given(()).binding(name, Vector.from_values(values))
@@ -78,6 +83,15 @@ def _exact_candidates(block: Block, groups: Sequence[str], name: str, sign: int)
             )
             yield found
         start = stop
+
+
+def _beating(block: Block, name: str, sign: int, best: Floats) -> Block:
+    """Ask for the best value so far or better: to refute that is quicker than to solve a row."""
+    if not np.isfinite(best).all():
+        return block
+    mark = hidden("best")
+    bound = Comparison(Variable(name), ">=" if sign > 0 else "<=", Variable(mark))
+    return block.binding(mark, Vector(sign * np.nextafter(best, -np.inf))).adding(Compare(bound))
 
 
 def _end(conjunction: Conjunction, name: str, sign: int) -> Value:
