@@ -74,3 +74,6 @@ SELECT team, sum(pay) AS total FROM staff GROUP BY team ORDER BY count(*) DESC, 
 SELECT team FROM staff UNION SELECT team FROM teams ORDER BY team DESC LIMIT 3
 SELECT id FROM staff LIMIT 2
 SELECT id FROM staff WHERE id > 99 ORDER BY name
+SELECT team FROM (SELECT DISTINCT team, pay FROM staff)
+WITH u AS (SELECT team, name FROM staff UNION SELECT team, city FROM teams) SELECT team FROM u
+SELECT id, max(pay, boss), min(pay, boss, 3) FROM staff

@@ -7,11 +7,13 @@ from sqlglot import exp
 from formats.columns import unique_name
 from formats.errors import StdbError
 from formats.mlpq.syntax import Comparison, Variable
+from stdb.queries.answers import solved
 from stdb.queries.bodies import Literal, Missing, Use, mentions
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Rule, derived, united
 from stdb.queries.sources.catalogue import matching_name
 from stdb.queries.sql.conditions import cases
+from stdb.queries.sql.ordering import as_bag
 from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
 from stdb.queries.sql.scopes import Cases, Entry, Scope, conjoined, projected
 
@@ -94,10 +96,20 @@ def _entry(scope: Scope, node: Node) -> Entry:
         predicate = scope.context.query(node, None).predicate
     if node.alias_column_names:
         predicate = renamed(predicate, predicate.name, node.alias_column_names)
+    predicate = _countable(predicate)
     entry = Entry(node.alias or (node.name if isinstance(node, exp.Table) else ""), predicate)
     for column in predicate.identity:
         entry.variable(column)
     return entry
+
+
+def _countable(predicate: Predicate) -> Predicate:
+    """Number the rows of a finite set, which stay apart when only some columns are selected."""
+    columns = {*predicate.columns}
+    if predicate.identity or any(columns - b.columns.keys() for b in predicate.blocks(columns)):
+        return predicate
+    _, rows = solved(predicate)
+    return predicate if rows is None else as_bag(predicate, rows)
 
 
 def renamed(predicate: Predicate, name: str, columns: Sequence[str]) -> Predicate:

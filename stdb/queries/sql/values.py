@@ -43,6 +43,8 @@ _FUNCTIONS: dict[type, str] = {
     exp.TimeToStr: "strftime",
     exp.Substring: "substr",
 }
+# As in SQLite, min(a, b) is null if either is. Newer sqlglot reads it as a `least` that says so.
+_EXTREMES = {"min": "least", "max": "greatest", "least": "least", "greatest": "greatest"}
 _AGGREGATES = {"max": "MAX", "min": "MIN", "tuple_max": "max", "tuple_min": "min", "mean": "avg"}
 _UNQUOTED_DATE = re.compile(r"\d{4} - \d\d - \d\d")
 
@@ -177,8 +179,10 @@ def function_name(node: Node) -> str:
 
 def _call(scope: Scope, node: Node) -> Expression:
     name = function_name(node)
-    if name in ("min", "max") and node.expressions:
-        name = "least" if name == "min" else "greatest"
+    if name in _EXTREMES and node.expressions and not node.args.get("ignore_nulls"):
+        operands = _operands(scope, node)
+        unknown = Call("or", tuple([Call("is_null", (each,)) for each in operands]))
+        return Call("if", (unknown, NULL, Call(_EXTREMES[name], operands)))
     if name == "extract" and (part := node.name.lower()) in ("year", "month", "day"):
         return Call(part, (value(scope, node.expression),))
     if name == "strftime":
