@@ -23,7 +23,10 @@ def run() -> None:
     if not any(argument.startswith("--scheduler") for argument in sys.argv):
         sys.meta_path[sys.meta_path.index(PathFinder)] = _WithoutPandas
     gc.set_threshold(100_000)  # rows and tuples come by the million, and form no cycles
-    main(prog_name="stdb")
+    try:
+        main(prog_name="stdb")
+    finally:
+        gc.freeze()  # spares the last collection, which takes 0.2 s once Numba is loaded
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 from formats.columns import Column, column_type, unique_name
 from formats.geopackage import rtree
 from formats.geopackage.core import read_crs, register_crs
-from formats.geopackage.sql import has_table, object_names, quoted, table_type
+from formats.geopackage.sql import has_table, insert, object_names, quoted, table_type
 from formats.geopackage.values import SQL_TYPES, from_sql, to_sql
 from formats.records import Layer
 
@@ -98,10 +98,7 @@ def _create_table(
 ) -> None:
     definitions = ", ".join(f"{quoted(column)} {kind}" for column, kind in declared.items())
     connection.execute(f"CREATE TABLE {quoted(name)} ({definitions})")
-    connection.executemany(
-        f"INSERT INTO {quoted(name)} VALUES ({', '.join('?' * len(declared))})",
-        zip(*columns, strict=True),
-    )
+    insert(connection, name, columns)
 
 
 def read_layer(connection: sqlite3.Connection, name: str, *, demote: bool = False) -> Rows:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.geopackage.sql import quoted
+from formats.geopackage.sql import insert, quoted
 
 EXTENSION = "http://www.geopackage.org/spec120/#extension_rtree"
 
@@ -87,13 +87,12 @@ def _load(
     connection: sqlite3.Connection, index: str, ids: NDArray[np.intp], boxes: NDArray[np.float64]
 ) -> None:
     """Write a packed tree straight into the index's own tables, many times faster than inserts."""
-    nodes, leaves, parents = (quoted(f"{index}_{part}") for part in ("node", "rowid", "parent"))
-    (node_size,) = connection.execute(f"SELECT length(data) FROM {nodes}").fetchone()
+    nodes, leaves, parents = (f"{index}_{part}" for part in ("node", "rowid", "parent"))
+    (node_size,) = connection.execute(f"SELECT length(data) FROM {quoted(nodes)}").fetchone()
     try:
-        connection.execute(f"DELETE FROM {nodes}")
+        connection.execute(f"DELETE FROM {quoted(nodes)}")
     except sqlite3.OperationalError:  # SQLite in defensive mode guards those tables
-        rows = zip(ids.tolist(), *boxes.T.tolist(), strict=True)
-        connection.executemany(f"INSERT INTO {quoted(index)} VALUES (?, ?, ?, ?, ?)", rows)
+        insert(connection, index, [ids.tolist(), *boxes.T.tolist()])
         return
     cells = np.empty(len(ids), _CELL)
     with np.errstate(over="ignore"):  # round outwards, so that each box still holds its shape
@@ -101,20 +100,13 @@ def _load(
         cells["id"], cells["box"] = ids, np.nextafter(boxes.astype(np.float32), outwards)
     capacity = (node_size - _NODE_HEADER) // _CELL.itemsize
     for depth, (numbers, groups) in enumerate(_levels(cells, capacity)):
-        connection.executemany(
-            f"INSERT INTO {nodes} VALUES (?, ?)",
-            (
-                (number, _node(depth if number == _ROOT else 0, group).ljust(node_size, b"\0"))
-                for number, group in zip(numbers.tolist(), groups, strict=True)
-            ),
-        )
+        data = (_node(depth if len(groups) == 1 else 0, group, node_size) for group in groups)
+        insert(connection, nodes, [numbers.tolist(), data])
         children = np.concatenate([group["id"] for group in groups])
         owners = np.repeat(numbers, [len(group) for group in groups])
         order = np.argsort(children)
-        connection.executemany(
-            f"INSERT INTO {parents if depth else leaves} VALUES (?, ?)",
-            zip(children[order].tolist(), owners[order].tolist(), strict=True),
-        )
+        links = [children[order].tolist(), owners[order].tolist()]
+        insert(connection, parents if depth else leaves, links)
 
 
 def _levels(
@@ -137,5 +129,7 @@ def _levels(
     yield np.array([_ROOT]), [cells]
 
 
-def _node(depth: int, cells: NDArray[np.void]) -> bytes:
-    return depth.to_bytes(2, "big") + len(cells).to_bytes(2, "big") + cells.tobytes()
+def _node(depth: int, cells: NDArray[np.void], size: int) -> bytes:
+    """Encode a node. Only the root records its depth."""
+    header = depth.to_bytes(2, "big") + len(cells).to_bytes(2, "big")
+    return (header + cells.tobytes()).ljust(size, b"\0")

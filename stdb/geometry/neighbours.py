@@ -72,7 +72,9 @@ class Tree:
         """Order queries so that consecutive ones have most of their neighbours in common."""
         codes = np.empty(len(queries), np.int64)
         _z_codes(queries, self.scales, codes)
-        return np.argsort(codes)
+        # Sorting is many times as quick as argsort, so each row's number replaces the finest bits.
+        numbers = (1 << len(queries).bit_length()) - 1
+        return np.sort(codes << 3 & ~numbers | np.arange(len(queries))) & numbers
 
     def choose(self, shortlist: Neighbours, offers: Neighbours, count: int) -> Neighbours:
         """Find neighbours at one time without a search, from the sites nearest to each place.
