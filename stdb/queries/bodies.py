@@ -1,5 +1,6 @@
 """The literals of a rule, and its body once every argument is a variable of its own."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -23,6 +24,7 @@ class Use(NamedTuple):
     arguments: Mapping[str, Expression]
     negated: bool = False
     ignored: Collection[str] = ()  # columns that may have any value, but must have one
+    null_safe: Collection[str] = ()  # columns that look up a value, be it null, and do not test it
 
 
 class Near(NamedTuple):
@@ -62,6 +64,7 @@ class Body:
         self.conditions: list[Condition] = []
         self.sorts: dict[str, Sort] = {}
         self.aliases: dict[str, str] = {}  # the new names of variables that were equated
+        self._missing: list[str] = []
         for literal in literals:
             self._add(literal)
         for condition in self.conditions.copy():
@@ -76,6 +79,14 @@ class Body:
     def identity(self) -> list[str]:
         """The variables that tell apart what an aggregate adds up."""
         return [name for use, names in self.uses if not use.negated for name in names.values()]
+
+    @property
+    def null_safe(self) -> set[str]:
+        """The variables that are only looked up. One that two literals give is an equality."""
+        given = [(use, names) for use, names in self.uses if not use.negated]
+        givers = Counter(self.aliases.get(name, name) for name in self._missing)
+        givers.update(n for use, names in given for c, n in names.items() if c not in use.null_safe)
+        return {names[c] for use, names in given for c in use.null_safe if givers[names[c]] < 2}
 
     def define(self, definitions: Sequence[Comparison]) -> None:
         """Add what gives a head's expressions their values, then read constants by their sorts."""
@@ -96,6 +107,7 @@ class Body:
                 self.conditions.append(Compare(literal))
             case Missing(name, sort):
                 self.conditions.append(Compare(equality(name, NULL), defines=True))
+                self._missing.append(name)
                 self._has_sort(name, sort)
             case Near(condition, sorts):
                 self.conditions.append(condition)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from stdb.queries.bodies import Body, Use
 from stdb.queries.engine.blocks import Block, merged, names_in
-from stdb.queries.engine.conditions import Absent
+from stdb.queries.engine.conditions import Absent, Compare
 from stdb.queries.engine.joins import join
 from stdb.queries.engine.projection import reduced
 from stdb.queries.engine.settling import settle
@@ -17,7 +17,8 @@ def solved(body: Body, wanted: Sequence[str], identity: Collection[str]) -> list
     """
     given = [(use, names) for use, names in body.uses if not use.negated]
     negations = [_absent(use, names) for use, names in body.uses if use.negated]
-    own = [[c for c in body.conditions if {*c.names} <= {*names.values()}] for _, names in given]
+    tests = [each for each in body.conditions if not (isinstance(each, Compare) and each.defines)]
+    own = [[each for each in tests if {*each.names} <= {*names.values()}] for _, names in given]
     shared = [each for each in body.conditions if not any(each in listed for listed in own)]
     lasting = {*wanted, *names_in(negations)}
 
@@ -34,10 +35,11 @@ def solved(body: Body, wanted: Sequence[str], identity: Collection[str]) -> list
         blocks = trimmed(blocks, lasting | elsewhere | {*names_in(shared)})
         waiting.append((blocks, {*names.values()}))
 
+    null_safe = body.null_safe
     blocks = merged([settle(Block(conditions=tuple(shared)))])
     while waiting and blocks:
         turns = [_urgency(blocks, *each) for each in waiting]
-        blocks = join(blocks, waiting.pop(turns.index(min(turns)))[0])
+        blocks = join(blocks, waiting.pop(turns.index(min(turns)))[0], null_safe)
         if waiting or negations:
             blocks = trimmed(blocks, lasting.union(*(names for _, names in waiting)))
     return trimmed([block.adding(*negations) for block in blocks], {*wanted})
@@ -55,4 +57,4 @@ def _urgency(done: list[Block], blocks: list[Block], names: set[str]) -> tuple[i
 def _absent(use: Use, names: Mapping[str, str]) -> Absent:
     blocks = use.predicate.blocks([*names, *use.ignored])
     blocks = merged(reduced(settle(block), names) for block in blocks)
-    return Absent(tuple(names.values()), tuple(names), tuple(blocks))
+    return Absent(tuple(names.values()), tuple(names), tuple(blocks), tuple(use.null_safe))

@@ -77,3 +77,21 @@ SELECT id FROM staff WHERE id > 99 ORDER BY name
 SELECT team FROM (SELECT DISTINCT team, pay FROM staff)
 WITH u AS (SELECT team, name FROM staff UNION SELECT team, city FROM teams) SELECT team FROM u
 SELECT id, max(pay, boss), min(pay, boss, 3) FROM staff
+SELECT id FROM staff a WHERE EXISTS (SELECT 1 FROM teams b WHERE b.team = a.team OR a.team IS NULL)
+SELECT id FROM staff a WHERE NOT EXISTS (SELECT 1 FROM teams b WHERE b.city = a.name OR a.name IS NULL)
+SELECT id, (SELECT count(*) FROM staff b WHERE b.pay > coalesce(a.pay, 0)) FROM staff a
+SELECT id, (SELECT count(*) + 1 FROM staff b WHERE b.team = a.team) FROM staff a
+SELECT id, (SELECT coalesce(a.name, 'none')), (SELECT coalesce(max(b.id), -1) FROM staff b WHERE b.pay < a.pay) FROM staff a
+SELECT id, (SELECT b.id FROM staff b WHERE b.id > coalesce(a.boss, 4) ORDER BY b.id LIMIT 1) FROM staff a
+SELECT id FROM staff a WHERE id IN (SELECT b.boss FROM staff b WHERE a.pay IS NULL)
+SELECT id FROM staff a WHERE id NOT IN (SELECT b.boss FROM staff b WHERE a.team IS NULL)
+SELECT id FROM staff a WHERE team IN (SELECT team FROM staff) AND EXISTS (SELECT 1 WHERE a.team IS NULL OR a.team = 20)
+SELECT a.id, b.id FROM staff a, staff b WHERE a.team = b.team AND EXISTS (SELECT 1 WHERE a.team IS NULL OR b.team = 20)
+SELECT id FROM staff a WHERE EXISTS (SELECT 1 FROM teams t WHERE NOT EXISTS (SELECT 1 FROM staff b WHERE b.team = t.team OR a.pay IS NULL))
+SELECT team, (SELECT count(*) FROM teams t WHERE t.team > coalesce(a.team, 0)) FROM staff a GROUP BY team
+SELECT s.id, (SELECT count(*) FROM staff b WHERE b.team > coalesce(t.team, 0)), (SELECT coalesce(t.city, '?')) FROM staff s LEFT JOIN teams t ON s.team = t.team
+SELECT t.team, (SELECT count(*) FROM staff b WHERE b.boss = s.id) FROM staff s FULL JOIN teams t ON s.team = t.team
+SELECT s.id FROM staff s LEFT JOIN teams t ON s.team = t.team WHERE t.team IN (SELECT team FROM staff) AND EXISTS (SELECT 1 WHERE t.team IS NULL OR t.team = 20)
+SELECT a.id, t.team FROM staff a JOIN staff b ON a.id = b.id LEFT JOIN teams t ON t.team = a.team OR a.team IS NULL
+SELECT a.id, t.team FROM staff a JOIN staff b ON a.id = b.id LEFT JOIN teams t ON t.team = (SELECT coalesce(a.team, 40))
+SELECT id, (SELECT count(*) FROM teams t LEFT JOIN staff b ON b.team = t.team AND b.id > coalesce(a.boss, 3)) FROM staff a

@@ -85,6 +85,7 @@ class Absent(_Positional):
 
     own: tuple[str, ...]
     blocks: tuple["Block", ...]
+    null_safe: tuple[str, ...] = ()  # those of `own` in which null meets null
 
 
 Condition: TypeAlias = Compare | Inside | Meets | Sample | Distance | Absent

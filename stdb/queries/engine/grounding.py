@@ -12,7 +12,7 @@ from formats.limits import check_limit
 from formats.mlpq.syntax import Call, Expression, Operation, Variable
 from formats.notes import progress
 from stdb.queries.engine import algebra
-from stdb.queries.engine.blocks import Block, absent_blocks
+from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import (
     Absent,
     Compare,
@@ -23,7 +23,7 @@ from stdb.queries.engine.conditions import (
     Sample,
 )
 from stdb.queries.engine.extents import plausible
-from stdb.queries.engine.joins import join, parts
+from stdb.queries.engine.joins import join, ruled_out
 from stdb.queries.engine.nearness import without_distances
 from stdb.queries.engine.tuple_blocks import block_tuples, consolidated, tuple_blocks
 from stdb.queries.engine.tuple_pool import TuplePool, mentioned
@@ -220,7 +220,7 @@ def _holes(block: Block, conditions: Sequence[Absent]) -> dict[int, list[Conjunc
     for condition in conditions:
         shared = block.free([condition])
         probe = guide.given(()).narrowed([row, *condition.names])
-        met = [p for other in absent_blocks(condition) for p in parts(probe, other, guide=guide)]
+        met = ruled_out(probe, condition, guide=guide)
         for found in (each for part in met for each in ground(part, [row, *shared])):
             rows = found.columns[row].positions.tolist()
             for place, hole in zip(rows, block_tuples(found, shared), strict=True):

@@ -1,6 +1,6 @@
 """Joining blocks: by sorting where variables have values, by an R-tree where they have ranges."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from formats.limits import check_limit
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ragged import spread
-from stdb.queries.engine.blocks import Block, merged
+from stdb.queries.engine.blocks import Block, absent_blocks, merged
+from stdb.queries.engine.conditions import Absent
 from stdb.queries.engine.extents import extents
 from stdb.queries.engine.settling import settle
 from stdb.queries.values.vectors import comparable, row_ranks, stacked
@@ -26,21 +27,35 @@ class _Span(NamedTuple):
     right: Floats
 
 
-def join(lefts: Sequence[Block], rights: Sequence[Block]) -> list[Block]:
-    """Join two unions of blocks on the variables that they share."""
+def join(
+    lefts: Sequence[Block], rights: Sequence[Block], null_safe: Collection[str] = ()
+) -> list[Block]:
+    """Join two unions of blocks on the variables that they share.
+
+    A null meets nothing, except that in the ``null_safe`` variables it meets a null.
+    """
     return within_limit(
-        (part for left in lefts for right in rights for part in parts(left, right)),
+        (part for left in lefts for right in rights for part in _parts(left, right, null_safe)),
         [*lefts, *rights],
     )
 
 
-def parts(left: Block, right: Block, *, guide: Block | None = None) -> Iterator[Block]:
+def ruled_out(block: Block, condition: Absent, *, guide: Block | None = None) -> Iterator[Block]:
+    """Yield the join of a block with what a negation rules out."""
+    null_safe = [condition.names[condition.own.index(own)] for own in condition.null_safe]
+    for other in absent_blocks(condition):
+        yield from _parts(block, other, null_safe, guide)
+
+
+def _parts(
+    left: Block, right: Block, null_safe: Collection[str], guide: Block | None = None
+) -> Iterator[Block]:
     """Yield a join a batch at a time.
 
     A ``guide`` is the left block with more conditions, which narrow the search but are not kept.
     """
     conditions = tuple(dict.fromkeys([*left.conditions, *right.conditions]))
-    for rows, others in _pairs(guide or left, right):
+    for rows, others in _pairs(guide or left, right, null_safe):
         # The right side's values come last, so a stored "01" is not replaced by the 1 that it met.
         columns = {**left.take(rows).columns, **right.take(others).columns}
         yield settle(Block(len(rows), columns, conditions))
@@ -57,12 +72,12 @@ def within_limit(blocks: Iterable[Block], inputs: Sequence[Block]) -> list[Block
     return merged(kept)
 
 
-def _pairs(left: Block, right: Block) -> Iterator[Pairs]:
+def _pairs(left: Block, right: Block, null_safe: Collection[str]) -> Iterator[Pairs]:
     """Yield the pairs of rows that agree in their shared columns and whose ranges meet."""
     if not (left.size and right.size):
         return
     keys = [name for name in left.columns if name in right.columns]
-    left_keys, right_keys = _keys(left, right, keys)
+    left_keys, right_keys = _keys(left, right, keys, null_safe)
     order = np.argsort(right_keys, kind="stable")
     starts, stops = (np.searchsorted(right_keys[order], left_keys, s) for s in ("left", "right"))
     count = int((stops - starts).sum())
@@ -83,13 +98,16 @@ def _pairs(left: Block, right: Block) -> Iterator[Pairs]:
             yield rows, others
 
 
-def _keys(left: Block, right: Block, names: Sequence[str]) -> Pairs:
-    """Number the values of the shared columns. A null gets a number that the other side lacks."""
+def _keys(left: Block, right: Block, names: Sequence[str], null_safe: Collection[str]) -> Pairs:
+    """Number the shared values. What can meet nothing gets a number that the other side lacks."""
     vectors = [stacked(comparable(left.columns[name], right.columns[name])) for name in names]
     keys = row_ranks(vectors, left.size + right.size)
     unmatched = np.repeat([-1, -2], [left.size, right.size])
-    for vector in vectors:
-        keys = np.where(vector.null, unmatched, keys)
+    for name, vector in zip(names, vectors, strict=True):
+        lonely = vector.null
+        if name in null_safe:  # which leaves the texts that failed to be read as numbers
+            lonely = lonely & ~np.concatenate([side.columns[name].null for side in (left, right)])
+        keys = np.where(lonely, unmatched, keys)
     return keys[: left.size], keys[left.size :]
 
 

@@ -9,7 +9,7 @@ from stdb.geometry.arrays import Booleans
 from stdb.queries.engine.blocks import Block, absent_blocks, names_in, unused_definitions
 from stdb.queries.engine.conditions import Absent, Compare, Condition, Distance, Inside, Meets
 from stdb.queries.engine.grounding import ground
-from stdb.queries.engine.joins import parts
+from stdb.queries.engine.joins import ruled_out
 from stdb.queries.engine.nearness import without_distances
 from stdb.queries.engine.patches import Patches, patches, plane_of, with_shapes
 from stdb.queries.values.expressions import hidden, number
@@ -46,7 +46,7 @@ def _inhabited(block: Block, rest: Block) -> Booleans:
             return np.ones(block.size, bool)
         case (Absent() as condition,) if not block.free([condition]):
             probe = block.given(()).narrowed(condition.names).numbered(group)
-            met = (part for other in absent_blocks(condition) for part in parts(probe, other))
+            met = ruled_out(probe, condition)
             return ~_marked([reduced(part, [group]) for part in met], group, block.size)
     groups = rest.ranks(rest.columns)
     block = block.binding(group, Vector.from_positions(groups)).narrowed([group])
@@ -195,7 +195,7 @@ def _less(found: Patches, condition: Absent, x: str, y: str, discs: bool) -> Pat
     probe = found.rows.narrowed(condition.names).numbered(row)
     guide = with_shapes(probe, found.shapes, x, y)
     holes: list[Patches] = []
-    for part in (p for other in absent_blocks(condition) for p in parts(probe, other, guide=guide)):
+    for part in ruled_out(probe, condition, guide=guide):
         part = reduced(part, [row, x, y])
         shapes = found.shapes[part.columns[row].positions]
         if x in part.columns or y in part.columns:  # too thin to take anything from an area

@@ -9,7 +9,7 @@ from stdb.queries.bodies import Literal, Use
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Rule, derived, united
 from stdb.queries.sql.parsing import Node, check_parts, error_at
-from stdb.queries.sql.scopes import Cases, Scope, Subquery, conjoined, projected
+from stdb.queries.sql.scopes import Cases, Scope, Subquery, conjoined, unmet
 from stdb.queries.sql.values import COMPARISONS, function_name, value
 from stdb.queries.values.expressions import OPPOSITE, hidden, number
 
@@ -124,9 +124,7 @@ def _quantified(scope: Scope, left: Node, operator: Any, query: Node, holds: boo
     is_null = Comparison(Call("is_null", (item,)), "=", number(1))
     body: list[Literal] = [matching, *map(_is_known, subjects)]
     if _is_finite(subquery.predicate):
-        body.append(
-            projected([[subquery.use([item]), is_null]], subquery.outer)._replace(negated=True)
-        )
+        body.append(unmet([[subquery.use([item]), is_null]], subquery.outer))
     return [body, [subquery.use(negated=True)]]
 
 

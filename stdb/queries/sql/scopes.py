@@ -11,7 +11,7 @@ from sqlglot import exp
 from formats.limits import check_limit
 from formats.mlpq.syntax import Aggregate, Expression, Variable
 from formats.notes import listed
-from stdb.queries.bodies import Literal, Use
+from stdb.queries.bodies import Literal, Missing, Use
 from stdb.queries.landmarks import Landmarks
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import BLOCK_WEIGHT, Rule, derived, united
@@ -33,7 +33,7 @@ class Subquery(NamedTuple):
         """Refer to it, with arguments for its first columns."""
         arguments = dict(zip(self.predicate.columns, values, strict=False))
         outer = {name: Variable(name) for name in self.outer}
-        return Use(self.predicate, arguments | outer, negated, self.predicate.columns)
+        return Use(self.predicate, arguments | outer, negated, self.predicate.columns, self.outer)
 
 
 class Context(Protocol):
@@ -53,6 +53,7 @@ class Entry:
     predicate: Predicate
     arguments: dict[str, Variable] = field(default_factory=dict)  # of the columns used so far
     merged: set[str] = field(default_factory=set)  # columns that USING made one with an earlier one
+    is_optional: bool = False  # whether an outer join can make all its columns null
 
     def variable(self, column: str) -> Variable:
         """Refer to a column."""
@@ -70,6 +71,10 @@ class Entry:
     def use(self) -> Use:
         """Refer to the predicate, with whichever columns turn out to be used."""
         return Use(self.predicate, self.arguments)
+
+    def missing(self, columns: Iterable[str]) -> list[Literal]:
+        """Say that some columns are null."""
+        return [Missing(self.variable(each).name, self.predicate.sorts[each]) for each in columns]
 
 
 @dataclass(eq=False)
@@ -125,16 +130,24 @@ class Scope:
         columns: dict[Entry, dict[str, Variable]] = {}
         for name, (entry, column) in self.outer.items():
             columns.setdefault(entry, {})[column] = Variable(name)
-        return [
-            projected([[Use(entry.predicate, used)]], [each.name for each in used.values()])
-            for entry, used in columns.items()
-        ]
+        domains: list[Literal] = []
+        for entry, used in columns.items():
+            rows: Cases = [[Use(entry.predicate, used)]]
+            if entry.is_optional:
+                rows.append(entry.missing(used))
+            domains.append(projected(rows, [each.name for each in used.values()]))
+        return domains
 
 
 def projected(cases: Cases, names: Collection[str]) -> Use:
     """Evaluate bodies for some of their variables, and refer to the outcome by the same names."""
     head = {name: Variable(name) for name in names}
     return Use(united("a subquery", [derived(Rule(head, body)) for body in cases]), head)
+
+
+def unmet(cases: Cases, names: Collection[str]) -> Use:
+    """Say that no body holds for the values, null or not, that some of its variables have."""
+    return projected(cases, names)._replace(negated=True, null_safe=names)
 
 
 def conjoined(factors: Iterable[Cases]) -> Cases:

@@ -185,7 +185,7 @@ def _summary(
         body = [projected(rows, sorted(everywhere))]
     parts = [derived(Rule(head, body))]
     if outer and not groups:  # a row even where the subquery has none
-        absent = Use(united("query", parts), keys, negated=True)
+        absent = Use(united("query", parts), keys, negated=True, null_safe=keys)
         nothing = {
             name: number(0) if each.function in ZERO_FOR_NOTHING else NULL
             for name, each in head.items()

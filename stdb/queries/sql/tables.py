@@ -8,14 +8,14 @@ from formats.columns import unique_name
 from formats.errors import StdbError
 from formats.mlpq.syntax import Comparison, Variable
 from stdb.queries.answers import solved
-from stdb.queries.bodies import Literal, Missing, Use, mentions
+from stdb.queries.bodies import Literal, Use, mentions
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Rule, derived, united
 from stdb.queries.sources.catalogue import matching_name
 from stdb.queries.sql.conditions import cases
 from stdb.queries.sql.ordering import as_bag
 from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
-from stdb.queries.sql.scopes import Cases, Entry, Scope, conjoined, projected
+from stdb.queries.sql.scopes import Cases, Entry, Scope, conjoined, unmet
 
 
 def read_from(scope: Scope, select: exp.Select) -> None:
@@ -45,38 +45,41 @@ def _add(scope: Scope, node: Node, join: exp.Join | None) -> None:
             cases(scope, join.args["on"]) if join.args.get("on") else [_using(others, entry, join)]
         )
     needed, side = list(scope.factors), join.side if join else ""
+    entry.is_optional = side in ("LEFT", "FULL")
+    for other in others:
+        other.is_optional |= side in ("RIGHT", "FULL")
 
     def joined() -> Cases:
         left, right = conjoined(factor() for factor in earlier), [[entry.use()]]
-        both = conjoined([left, right, link, *(factor() for factor in needed)])  # type: ignore[list-item]
+        on = conjoined([link, *(factor() for factor in needed)])
+        both = conjoined([left, right, on])  # type: ignore[list-item]
         alone = []
         if side in ("LEFT", "FULL"):
-            alone += conjoined([left, [_unmatched(both, link, others, [entry])]])
+            alone += conjoined([left, [_unmatched(scope, both, on, others, [entry])]])
         if side in ("RIGHT", "FULL"):
-            alone += [[entry.use(), *_unmatched(both, link, [entry], others)]]
+            alone += [[entry.use(), *_unmatched(scope, both, on, [entry], others)]]
         return both + alone
 
     scope.factors[:] = [joined]
 
 
 def _unmatched(
-    both: Cases, link: Cases, kept: Sequence[Entry], nulled: Sequence[Entry]
+    scope: Scope, both: Cases, link: Cases, kept: Sequence[Entry], nulled: Sequence[Entry]
 ) -> list[Literal]:
     """Say that one side of an outer join finds nothing on the other, which is then null."""
     own = {variable.name for entry in kept for variable in entry.arguments.values()}
-    linking = sorted(own & {name for body in link for each in body for name in mentions(each)})
+    linking = sorted(own & _mentioned(link))
     if len(kept) == 1 and kept[0].predicate.identity:
-        # Rows are told apart by their identity, since a null in the link would match nothing.
+        # The rows of a table are told apart by their identity, however many columns link them.
         bound = [kept[0].variable(column).name for column in kept[0].predicate.identity]
         linking = bound if _is_table(kept[0]) else linking
-    return [
-        projected(both, linking)._replace(negated=True),
-        *(
-            Missing(variable.name, entry.predicate.sorts[column])
-            for entry in nulled
-            for column, variable in entry.arguments.items()
-        ),
-    ]
+    if outer := [name for name in scope.outer if name in _mentioned(both)]:
+        both, linking = conjoined([both, [scope.domains()]]), [*linking, *outer]
+    return [unmet(both, linking), *(each for e in nulled for each in e.missing(e.arguments))]
+
+
+def _mentioned(bodies: Cases) -> set[str]:
+    return {name for body in bodies for each in body for name in mentions(each)}
 
 
 def _is_table(entry: Entry) -> bool:

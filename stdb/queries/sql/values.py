@@ -244,11 +244,7 @@ def _single_value(scope: Scope, subquery: Subquery, node: Node) -> Expression:
         rows = rows.narrowed([*predicate.columns, *subquery.outer]).distinct()
     if rows is None or rows.size > rows.narrowed(subquery.outer).distinct().size:
         raise error_at(node, "this subquery gives more than one value; IN, ALL or ANY take several")
-    found, select = _optional(scope, subquery.use(), predicate.columns[0]), node.unnest()
-    # A null from the enclosing row meets no row of the subquery, which a count must then say.
-    is_count = select.expressions and isinstance(select.expressions[0].unalias(), exp.Count)
-    is_whole = not any(select.args.get(part) for part in ("group", "having", "limit"))
-    return Call("coalesce", (found, number(0))) if is_count and is_whole else found
+    return _optional(scope, subquery.use(), predicate.columns[0])
 
 
 def _optional(scope: Scope, use: Use, column: str) -> Variable:
