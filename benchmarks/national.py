@@ -68,7 +68,7 @@ def estimate_only(folder: Path) -> None:
 
 def command(folder: Path, days: int, *options: str) -> Cost:
     output = folder / "estimates.parquet"
-    when = "--time", f"{FIRST_DAY}/{FIRST_DAY + days - 1}", "--step", "1"
+    when = "--time", f"{FIRST_DAY}/{FIRST_DAY + np.timedelta64(days - 1, 'D')}", "--step", "1"
     files = folder / "stations.csv", "--points", folder / "places.csv", "-o", output
     cost = process([*STDB, "estimate", *files, *when, *options])
     output.unlink()

@@ -202,4 +202,5 @@ def _period(period: Expression, sort: Sort) -> tuple[Expression, Expression]:
         first = None
     if first is None or not "0001" <= text[:4] < "9999":
         raise StdbError("'in' needs a year, a month or a day, such as 1999 or 1987-07")
-    return Date(str(first.astype("M8[D]"))), Date(str((first + 1).astype("M8[D]")))
+    start, end = (first + np.arange(2)).astype("M8[D]")
+    return Date(str(start)), Date(str(end))

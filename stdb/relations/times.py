@@ -155,7 +155,8 @@ def stepped_times(start: float, end: float, step: float | str, frame: Frame) -> 
         month = day.astype("datetime64[M]") + steps * months
         # The 31st steps to the last day of a shorter month.
         same_day = month + (day - day.astype("datetime64[M]"))
-        times += to_floats(np.minimum(same_day, (month + 1).astype(day.dtype) - 1)) - start // 1
+        last_day = month + np.timedelta64(1, "M") - np.timedelta64(1, "D")
+        times += to_floats(np.minimum(same_day, last_day)) - start // 1
     elif frame.time == "numeric":
         times = np.array([float(f"{time:.15g}") for time in times])  # 0.3, not 0.300...04
     return np.minimum(times[times <= end + STEP_ROUNDING * (months + length)], end)

@@ -11,14 +11,14 @@ from stdb.analysis import estimate, sweep
 from stdb.cli.output import print_table
 from tests.support import SAMPLES
 
-DAY = np.datetime64("2021-01-01")
+DAYS = np.datetime64("2021-01-01") + np.arange(91)
 
 
 @pytest.fixture
 def plane(cli):
     """``plane.csv`` holds x + 2y + days since 2021 on a square, for 90 days."""
     rows = [
-        f"{x},{y},{DAY + day},{x + 2 * y + day}" for x in (0, 9) for y in (0, 9) for day in (0, 90)
+        f"{x},{y},{DAYS[day]},{x + 2 * y + day}" for x in (0, 9) for y in (0, 9) for day in (0, 90)
     ]
     Path("plane.csv").write_text("\n".join(["lon,lat,date,level", *rows]))
     Path("homes.csv").write_text("home,lon,lat\n007,1,1\n008,50,1\n009,2,3\n")
@@ -52,7 +52,7 @@ def test_places_are_crossed_with_times_whatever_the_block_size(cli, plane, monke
     when = "--time", "2021-01-01/2021-01-05", "--step", "P1D"
     result = cli("estimate", "plane.csv", "--points", "homes.csv", *when)
     assert [row["home"] for row in result.rows] == ["007", "008", "009"] * 5
-    assert [row["time"] for row in result.rows[::3]] == [str(DAY + day) for day in range(5)]
+    assert [row["time"] for row in result.rows[::3]] == [str(DAYS[day]) for day in range(5)]
     expected = np.add.outer(np.arange(5), [3, np.nan, 8]).ravel()
     assert numbers(result) == pytest.approx(expected, nan_ok=True)
 
@@ -74,7 +74,7 @@ def test_a_period_in_days_counts_from_the_first_time(plane):
     weeks = stdb.estimate(
         stdb.read("plane.csv"), home, time="2021-01-02/2021-01-15", step=1, period=7
     )
-    assert weeks.columns["time"].tolist() == [(DAY + day).item() for day in (1, 8)]
+    assert weeks.columns["time"].tolist() == DAYS[[1, 8]].tolist()
     assert weeks.columns["estimate"] == pytest.approx([4, 11])
 
 

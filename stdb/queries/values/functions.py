@@ -196,7 +196,7 @@ FUNCTIONS: dict[str, Function] = {
     "date": _exact(Ratios.floor)._replace(kind="date"),
     "year": _calendar(lambda dates: dates.astype("M8[Y]").astype(np.int64) + 1970),
     "month": _calendar(lambda dates: dates.astype("M8[M]").astype(np.int64) % 12 + 1),
-    "day": _calendar(lambda dates: dates - dates.astype("M8[M]") + 1),
+    "day": _calendar(lambda dates: (dates - dates.astype("M8[M]")).astype(np.int64) + 1),
     "strftime": Function(_strftime, _TWO, "text"),
     "concat": _textual(lambda *texts: "".join(texts), range(1, _MANY)),
     "lower": _textual(str.lower, _ONE),

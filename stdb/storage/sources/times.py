@@ -174,7 +174,8 @@ def _from_parts(columns: Columns, by_name: dict[str, str], where: object) -> Tim
     starts = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
     dates = starts + (days - 1).astype("timedelta64[D]")
     wrong = (years < 1) | (years > 9999) | (months < 1) | (months > 12) | (days < 1)
-    if (wrong := wrong | (dates >= starts + (12 if month is None else 1))).any():
+    wrong |= dates >= starts + np.timedelta64(12 if month is None else 1, "M")
+    if wrong.any():
         row = int(wrong.argmax())
         given = ", ".join(f"{k} {v[row]:g}" for k, v in parts.items() if v is not None)
         raise DateError(f"{where}, row {row + 1}: {given} is not a date; --t-col names one column")
