@@ -2,6 +2,7 @@
 
 import pickle
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any
@@ -44,7 +45,9 @@ def _connect(distributed: Any, address: str) -> Any:
 def _submit(client: Any, field: Field, blocks: Iterable[Block]) -> Iterator[Any]:
     def send(value: object) -> Any:
         # As a task and not scattered, so that the scheduler can restore it after a loss.
-        return client.submit(pickle.loads, pickle.dumps(value), pure=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
     sent_field, places, sent_places = send(field), None, None
     for block in blocks:

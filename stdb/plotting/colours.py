@@ -44,8 +44,9 @@ def value_scale(palette: Colormap, values: Iterable[Floats]) -> ScalarMappable:
     return ScalarMappable(Normalize(low, high), palette)
 
 
-def category_scale(count: int) -> ScalarMappable:
-    """Give each of 0 to ``count`` - 1 a colour of its own."""
+def category_scale(count: int, ramp: Colormap | None = None) -> ScalarMappable:
+    """Give each of 0 to ``count`` - 1 a colour of its own, in the order of a ``ramp`` if given."""
     distinct = matplotlib.colormaps["tab10"]
-    colours = ListedColormap([distinct(number % distinct.N) for number in range(count)])
-    return ScalarMappable(Normalize(-0.5, count - 0.5), colours)
+    numbers = np.arange(count)
+    colours = distinct(numbers % distinct.N) if ramp is None else ramp((numbers + 0.5) / count)
+    return ScalarMappable(Normalize(-0.5, count - 0.5), ListedColormap(colours))

@@ -19,6 +19,7 @@ def map_stage(reel: Reel, count: int) -> Stage:
     tallness = (north - south) * reel.stretch / (east - west)
     columns = min(count, math.ceil(math.sqrt(count * max(tallness, 0.5))))
     rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)  # four are two by two, not three and one
     width = min(6.2 if count == 1 else 9, 6 * columns / (rows * tallness))
     figure = new_figure(width + 1.7, width * tallness * rows / columns + 1.1, reel.scene.caption)
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]

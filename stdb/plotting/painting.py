@@ -86,7 +86,7 @@ def add_key(figure: Figure, panels: list[Axes], reel: Reel) -> None:
     if scene.field is not None:
         bar = figure.colorbar(reel.scale, ax=panels, label=scene.label, aspect=28, pad=0.025)
         bar.outline.set_visible(False)
-    elif len(scene.relations) > 1:
+    elif len(scene.relations) > 1 or scene.ordered:
         colours = reel.scale.to_rgba(np.arange(len(scene.relations)))
         handles = [Patch(color=tuple(colour)) for colour in colours]
         names = [relation.name for relation in scene.relations]

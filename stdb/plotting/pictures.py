@@ -76,7 +76,8 @@ def shoot(
         _check_blanks(scene, pictures)
         shapes = np.concatenate([picture.shapes for (picture,) in pictures])
         view = _padded(scene, shapely.total_bounds(shapes))
-        return Reel(scene, pictures, view, category_scale(len(scene.relations)))
+        scale = category_scale(len(scene.relations), palette if scene.ordered else None)
+        return Reel(scene, pictures, view, scale)
 
     if scene.field.bounds is None:
         raise StdbError(f"{scene.name} has no bounds of its own: give --bbox W,S,E,N")

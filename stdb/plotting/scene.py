@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from formats.columns import to_list
 from formats.errors import StdbError, UsageError
 from formats.limits import check_limit
 from formats.notes import listed, note, quietly
@@ -31,6 +32,7 @@ _METHOD_NAMES = {
     "natural": "Natural neighbours",
     "nearest": "Nearest neighbour",
 }
+_CONTOUR_COLUMNS = {"time", "lower", "upper", "area"}
 _SMOOTH_STEPS = 25  # through the span of something that moves, and so has no sampled times
 
 
@@ -45,6 +47,7 @@ class Scene:
     relations: tuple[Relation, ...] = ()
     outlines: Shapes | None = None
     terraces: ConstraintRelation | None = None  # the field's tuples, if each is level in space
+    ordered: bool = False  # the relations are the bands of a contour, lowest first
     error: bool = False  # show the field's error in place of its value
 
     @property
@@ -132,7 +135,9 @@ def make_scene(
     """Settle what to show of one source, or of several relations together."""
     source = sources[0]
     wanted = error or any(option is not None for option in method.values())
-    if len(sources) == 1 and (wanted or _has_value(source)):
+    if len(sources) == 1 and not wanted and (bands := _bands(source)):
+        scene = replace(_shape_scene(bands), name=cast(Relation, source).name, ordered=True)
+    elif len(sources) == 1 and (wanted or _has_value(source)):
         scene = _field_scene(source, error, method)
     elif wanted:
         raise UsageError("a value or a method needs one relation; choose it with SOURCE:RELATION")
@@ -146,6 +151,26 @@ def make_scene(
     if scene.frame.geographic:  # the data's longitudes may run past 180, or from 0 to 360
         outlines = at_every_turn(outlines)
     return replace(scene, outlines=outlines)
+
+
+def _bands(source: Source) -> list[RegionRelation]:
+    """Split the result of `contour`, wherever it has been since, into a relation per band."""
+    if not isinstance(source, RegionRelation) or set(source.columns) != _CONTOUR_COLUMNS:
+        return []
+    lower, upper = (to_list(source.columns[end]) for end in ("lower", "upper"))
+    if not all(isinstance(end, int | float | None) for end in (*lower, *upper)):
+        return []
+    rows: dict[tuple[float, float], list[int]] = {}
+    for row, (low, high) in enumerate(zip(lower, upper, strict=True)):
+        ends = -math.inf if low is None else low, math.inf if high is None else high
+        rows.setdefault(ends, []).append(row)
+    return [source.select(rows[ends]).replace(name=_band_name(*ends)) for ends in sorted(rows)]
+
+
+def _band_name(low: float, high: float) -> str:
+    if low == -math.inf:
+        return f"below {high:g}"
+    return f"above {low:g}" if high == math.inf else f"{low:g} to {high:g}"
 
 
 def _has_value(source: Source) -> bool:

@@ -216,3 +216,13 @@ def test_outlines_follow_longitudes_past_180():
     zones = stdb.RegionRelation(shapes=hawaii, columns={}, frame=points.frame)
     (outline,) = stdb.plot(points, zones=zones).axes[0].collections[0].get_segments()
     assert outline[:, 0].min() == 200
+
+
+def test_contours_are_coloured_by_band_also_from_a_file(tmp_path):
+    stdb.write(stdb.contour(ramp(), levels=[12, 16], time=1), tmp_path / "bands.shp")
+    figure = stdb.plot(stdb.read(tmp_path / "bands.shp"), tmp_path / "bands.png")
+    names = [text.get_text() for text in figure.legends[0].texts]
+    assert names == ["below 12", "12 to 16", "above 16"]
+    with Image.open(tmp_path / "bands.png") as image:
+        for x, share in [(1, 1 / 6), (4, 3 / 6), (8, 5 / 6)]:
+            expect(colour_at(image, figure, x, 5), share)
