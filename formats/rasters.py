@@ -61,13 +61,16 @@ def write_geotiff(raster: Raster, path: Path) -> None:
         "interleave": "band",
         "bigtiff": "if_needed",
     }
+    # GDAL fills the whole file when it is closed, so let a failure at the start come before that.
+    patches = iter(raster.patches)
+    patches = itertools.chain([next(patches)], patches)
     with replacing(path) as draft:
         with rasterio.open(draft.absolute(), "w", **profile) as file:
             for band, (name, when, z) in enumerate(bands, start=1):
                 tags = {key: text for key, text in (("time", when), ("z", z)) if text}
                 file.set_band_description(band, " ".join([name, *tags.values()]))
                 file.update_tags(band, **tags)
-            for variable, time, level, row, values in raster.patches:
+            for variable, time, level, row, values in patches:
                 steps = variable * len(times) + time + np.arange(len(values))
                 window = (row, row + values.shape[1]), (0, len(raster.x))
                 file.write(values, (steps * len(levels) + level + 1).tolist(), window=window)
