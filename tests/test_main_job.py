@@ -30,7 +30,7 @@ def test_the_main_job(cli):
     cli("convert", "air.gpkg:ozone", "air.gpkg:surface", "--to", "constraints")
     (row,) = cli("estimate", "air.gpkg:surface", *AT).rows
     assert cli("estimate", OZONE, *AT).rows == [row]
-    cli("convert", "air.gpkg:surface", "surface.mlpq")
+    cli("convert", "air.gpkg:surface", "surface.mlpq", "--bbox", "-88.3,41.8,-88.1,42")
     (from_text,) = cli("estimate", "surface.mlpq", *AT).rows
     assert float(from_text["estimate"]) == pytest.approx(float(row["estimate"]), abs=1e-6)
 
