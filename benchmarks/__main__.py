@@ -15,7 +15,7 @@ from pathlib import Path
 import click
 
 from benchmarks.harness import ROOT, Row, Unavailable
-from formats.notes import quietly
+from stdb_formats.notes import quietly
 
 PAGE = ROOT / "docs" / "performance.md"
 TOPICS = (

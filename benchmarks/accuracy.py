@@ -15,7 +15,7 @@ import numpy as np
 
 import stdb
 from benchmarks.harness import SAMPLES, Row, reference
-from formats.columns import take, to_text
+from stdb_formats.columns import take, to_text
 
 # The folder (None for the reference data), reading options, best peer and goal of each file.
 FILES = {

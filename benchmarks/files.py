@@ -14,8 +14,8 @@ import numpy as np
 import shapely
 
 from benchmarks.harness import STDB, Cost, Row, Unavailable, process
-from formats import shapefile
-from formats.records import Layer
+from stdb_formats import shapefile
+from stdb_formats.records import Layer
 
 POLYGONS, CORNERS = 100_000, 16
 ROUNDS = 3

@@ -17,8 +17,8 @@ import numpy as np
 
 import stdb
 from benchmarks.harness import STDB, Row, process, seconds
-from formats import csv, parquet
-from formats.columns import Columns
+from stdb_formats import csv, parquet
+from stdb_formats.columns import Columns
 
 DAYS = np.datetime64("2020-01-01") + np.arange(100)
 MEMORY_CAP = 2 * 10**9

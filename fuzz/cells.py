@@ -10,9 +10,9 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["formats"]):
-    from formats.cells import text_layer
-    from formats.errors import StdbError
+with atheris.instrument_imports(include=["stdb_formats"]):
+    from stdb_formats.cells import text_layer
+    from stdb_formats.errors import StdbError
 
 SEED = """(0 0, 9 0, 9 9, 0 9) (1 1, 2 1, 2 2) name="L\\u00e9", "a b"=4.5, n=1 @crs="EPSG:32616";
 + (20 0, 21 0, 21 1e3);

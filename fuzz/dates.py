@@ -11,12 +11,12 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["formats"]):
-    from formats.columns import to_text
-    from formats.dates.columns import read_dates
-    from formats.dates.spelling import time_of_day
-    from formats.errors import StdbError
-    from formats.notes import quietly
+with atheris.instrument_imports(include=["stdb_formats"]):
+    from stdb_formats.columns import to_text
+    from stdb_formats.dates.columns import read_dates
+    from stdb_formats.dates.spelling import time_of_day
+    from stdb_formats.errors import StdbError
+    from stdb_formats.notes import quietly
 
 SEEDS = (
     "\n1987-06-23T09:00:00.5-05:00\n19870623T140000Z\n1987062314\n1987-W26-2\n9999-12-31 24:00",

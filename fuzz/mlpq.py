@@ -9,12 +9,12 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["formats", "stdb"]):
-    from formats.errors import StdbError
-    from formats.limits import limits
-    from formats.notes import quietly
+with atheris.instrument_imports(include=["stdb_formats", "stdb"]):
     from stdb.storage.mlpq import mlpq_text
     from stdb.storage.mlpq.reading import text_relations
+    from stdb_formats.errors import StdbError
+    from stdb_formats.limits import limits
+    from stdb_formats.notes import quietly
 
 TESTS = Path(__file__).parents[1] / "tests"
 WORDS = [":-", "<=", "!=", " in ", "not ", "sqrt(", "|x|", "^", "1e9", "1987-07-04", "begin%a%"]

@@ -16,12 +16,12 @@ import atheris
 import numpy as np
 import shapely
 
-with atheris.instrument_imports(include=["stdb.queries", "formats.mlpq"]):
+with atheris.instrument_imports(include=["stdb.queries", "stdb_formats.mlpq"]):
     import stdb.queries.sql.statements
-    from formats.notes import quietly
     from stdb.queries.query import run_query
     from stdb.storage.mlpq import mlpq_text
-    from stdb.storage.reading import read_all
+    from stdb.storage.opening import read_all
+    from stdb_formats.notes import quietly
 
 SEEDS = (
     "Q(id, area<x, y>) :- lawn(id, x, y), not zones(_, x, y), x + y < 9.",

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["formats", "stdb"]):
-    from formats.errors import StdbError
-    from formats.notes import quietly
-    from stdb.storage.reading import read
+with atheris.instrument_imports(include=["stdb_formats", "stdb"]):
+    from stdb.storage.opening import read
+    from stdb_formats.errors import StdbError
+    from stdb_formats.notes import quietly
 
 SEEDS = (
     'Title\n\nsite,lon,lat,date,time,v\n007,-88.2,41.9,1987-06-03,9:30,1e3\n"a""b",1,2,,,NA\n',

@@ -8,8 +8,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from formats.errors import StdbError as StdbError
-    from formats.limits import limits as limits
     from stdb.analysis.contour import contour as contour
     from stdb.analysis.estimate import estimate as estimate
     from stdb.analysis.grid import Grid as Grid
@@ -31,10 +29,12 @@ if TYPE_CHECKING:
     from stdb.relations.points import PointRelation as PointRelation
     from stdb.relations.regions import RegionRelation as RegionRelation
     from stdb.relations.regions import VoronoiRelation as VoronoiRelation
-    from stdb.storage.reading import from_dataframe as from_dataframe
-    from stdb.storage.reading import read as read
+    from stdb.storage.opening import from_dataframe as from_dataframe
+    from stdb.storage.opening import read as read
     from stdb.storage.store import Store as Store
     from stdb.storage.writing import write as write
+    from stdb_formats.errors import StdbError as StdbError
+    from stdb_formats.limits import limits as limits
 
 _MODULES = {
     "ConstraintRelation": "stdb.relations.constraints",
@@ -43,20 +43,20 @@ _MODULES = {
     "PointRelation": "stdb.relations.points",
     "RegionRelation": "stdb.relations.regions",
     "Relation": "stdb.relations.base",
-    "StdbError": "formats.errors",
+    "StdbError": "stdb_formats.errors",
     "Store": "stdb.storage.store",
     "Table": "stdb.relations.base",
     "Validation": "stdb.interpolation.validation.report",
     "VoronoiRelation": "stdb.relations.regions",
     "contour": "stdb.analysis.contour",
     "estimate": "stdb.analysis.estimate",
-    "from_dataframe": "stdb.storage.reading",
+    "from_dataframe": "stdb.storage.opening",
     "grid": "stdb.analysis.grid",
     "interpolate": "stdb.interpolation.fields",
-    "limits": "formats.limits",
+    "limits": "stdb_formats.limits",
     "plot": "stdb.plotting.plot",
     "query": "stdb.queries.query",
-    "read": "stdb.storage.reading",
+    "read": "stdb.storage.opening",
     "to_constraints": "stdb.converters.routes",
     "to_points": "stdb.converters.routes",
     "to_regions": "stdb.converters.routes",

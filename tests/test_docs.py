@@ -17,8 +17,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from formats.limits import LIMITS
 from stdb.cli import main
+from stdb_formats.limits import LIMITS
 from tests.support import EXAMPLES, ROOT, SAMPLES
 
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
@@ -104,5 +104,6 @@ def test_the_limits_page_states_every_default():
 
 @pytest.mark.parametrize("source", DOCTESTED, ids=lambda source: source.name)
 def test_docstring_examples_run(source):
-    module = importlib.import_module(".".join(source.relative_to(ROOT).with_suffix("").parts))
+    name = ".".join(source.relative_to(ROOT).with_suffix("").parts)
+    module = importlib.import_module(name.removeprefix("formats."))
     assert not doctest.testmod(module, optionflags=FLAGS).failed

@@ -126,9 +126,9 @@ def test_help_and_info_import_neither_numba_nor_matplotlib(tmp_path):
 
 
 def test_kernels_compile_with_a_note_where_no_cache_can_be_written(tmp_path):
-    for package in ("stdb", "formats"):
+    for package in ("stdb", "formats/stdb_formats"):
         ignore = shutil.ignore_patterns("__pycache__")
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=ignore)
+        shutil.copytree(ROOT / package, tmp_path / Path(package).name, ignore=ignore)
     for folder in list((tmp_path / "stdb").glob("**/")):
         (folder / "__pycache__").touch()  # a file in the way stops root too
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}

@@ -4,9 +4,6 @@ import math
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.limits import check_limit
-from formats.notes import note
 from stdb.analysis.refinement import PROBED_SHARE, Refinement
 from stdb.analysis.results import check_max_error
 from stdb.geometry.arrays import Booleans, Bounds, Floats
@@ -16,6 +13,9 @@ from stdb.relations.field import Field
 from stdb.relations.mesh_field import MeshField
 from stdb.relations.pieces import rounded
 from stdb.relations.tuple_field import TupleField
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import check_limit
+from stdb_formats.notes import note
 
 USUAL_CELLS = 50_000  # of a whole field: these are spent freely on a jump,
 MOST_CELLS = 1_500_000  # and no further round of refining starts beyond these

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from formats.errors import StdbError, require
-from formats.notes import quietly
 from stdb.analysis.sweep import Block, Evaluator, ahead
 from stdb.geometry.arrays import Floats
 from stdb.relations.field import Estimates, Field
+from stdb_formats.errors import StdbError, require
+from stdb_formats.notes import quietly
 
 CONNECT_SECONDS = 10
 DESERTED_SECONDS = 60  # how long to wait for a cluster that has no worker

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formats.errors import StdbError, UsageError
-from formats.notes import note, progress
 from stdb.analysis.results import checked_box, ellipsoid_of, name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
 from stdb.geometry.areas import shape_areas
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.geometry.clipping import beyond
-from stdb.geometry.outlines import outlines
 from stdb.geometry.ragged import owners_of
+from stdb.geometry.unions import outlines
 from stdb.interpolation.fields import Source, interpolate
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import Roles
 from stdb.relations.times import choose_times
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import note, progress
 
 _VALUE = 2  # the channel of a slice
 

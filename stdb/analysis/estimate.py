@@ -7,16 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import (
-    Columns,
-    concatenate,
-    names_with_room,
-    renamed,
-    take,
-    to_floats,
-)
-from formats.errors import StdbError, UsageError
-from formats.notes import counted, note, progress
 from stdb.analysis.periods import note_lone_step, period_means, period_starts
 from stdb.analysis.results import spell_extent
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
@@ -30,6 +20,16 @@ from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
 from stdb.relations.times import choose_times, decode_times, encode_times
+from stdb_formats.columns import (
+    Columns,
+    concatenate,
+    names_with_room,
+    renamed,
+    take,
+    to_floats,
+)
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import counted, note, progress
 
 _FEWEST_ROWS = 2**16  # in a block of output, where there are that many
 

@@ -8,10 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formats.columns import Column
-from formats.errors import StdbError, UsageError
-from formats.limits import check_limit
-from formats.notes import note, progress
 from stdb.analysis.results import check_level, checked_bounds, spell_extent
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Bounds, Floats
@@ -22,6 +18,10 @@ from stdb.interpolation.settings import Method
 from stdb.relations.field import Domain, Estimates, Field
 from stdb.relations.points import PointRelation
 from stdb.relations.times import choose_times, decode_times
+from stdb_formats.columns import Column
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.limits import check_limit
+from stdb_formats.notes import note, progress
 
 _BAND_CELLS = BLOCK // 8  # in the rows that are evaluated together, at every time
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formats.errors import StdbError
-from stdb.analysis.cells import Cells, disjoint, dissected, overlaps
+from stdb.analysis.tuple_simplices import Cells, disjoint, dissected, overlaps
+from stdb.constraints.tuples import Conjunction
 from stdb.geometry.areas import (
     WGS84_ELLIPSOID,
     Ellipsoid,
@@ -16,7 +16,7 @@ from stdb.geometry.areas import (
 )
 from stdb.geometry.polytopes import determinants, quotient
 from stdb.relations.pieces import as_piece
-from stdb.relations.tuples import Conjunction
+from stdb_formats.errors import StdbError
 
 FEW_OVERLAPS = 500  # more pairs of polygons than this are united in floating point
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from formats.columns import EPOCH, to_floats
-from formats.errors import UsageError
-from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.tolerances import STEP_ROUNDING
 from stdb.relations.field import Estimates
 from stdb.relations.frame import Frame
 from stdb.relations.times import parse_step, spell_time
+from stdb_formats.columns import EPOCH, to_floats
+from stdb_formats.errors import UsageError
+from stdb_formats.notes import counted, note
 
 
 def period_starts(times: Floats, period: float | str, frame: Frame) -> Floats:

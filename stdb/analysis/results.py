@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from formats.columns import Column, null_column
-from formats.errors import StdbError, UsageError
 from stdb.geometry.areas import WGS84_ELLIPSOID, Ellipsoid
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.interpolation.fields import Source
@@ -13,6 +11,8 @@ from stdb.relations.base import Relation
 from stdb.relations.field import Domain
 from stdb.relations.frame import WGS84, Frame, parse_crs
 from stdb.relations.times import decode_times, spell_time
+from stdb_formats.columns import Column, null_column
+from stdb_formats.errors import StdbError, UsageError
 
 
 def ellipsoid_of(frame: Frame) -> Ellipsoid | None:

@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.errors import StdbError, UsageError
-from formats.notes import note
 from stdb.analysis.approximate import approximate_slice
-from stdb.analysis.cells import disjoint, dissected, overlaps
-from stdb.analysis.region_cells import RegionCells
+from stdb.analysis.region_triangles import RegionCells
 from stdb.analysis.results import check_level, check_max_error
+from stdb.analysis.tuple_simplices import disjoint, dissected, overlaps
 from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond, section
 from stdb.interpolation.shape import ReducedShapeField
@@ -21,6 +19,8 @@ from stdb.relations.mesh_field import MeshField
 from stdb.relations.region_field import RegionField
 from stdb.relations.times import spell_gaps
 from stdb.relations.tuple_field import TupleField
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import note
 
 EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)
 

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from formats.columns import Columns, names_with_room, renamed, take
-from formats.errors import StdbError, UsageError
-from formats.notes import note
-from stdb.analysis.intervals import at_instants, over_interval
 from stdb.analysis.results import name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
+from stdb.analysis.zonal_totals import at_instants, over_interval
 from stdb.analysis.zones import Totals, Zones
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
@@ -23,6 +20,9 @@ from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles
 from stdb.relations.times import choose_times, parse_interval, spell_time
+from stdb_formats.columns import Columns, names_with_room, renamed, take
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import note
 
 
 def zonal(

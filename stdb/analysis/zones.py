@@ -4,18 +4,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from formats.errors import StdbError
 from stdb.analysis.results import ellipsoid_of
 from stdb.geometry.areas import corner_weights, density_between
 from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond
-from stdb.geometry.dissection import dissect
 from stdb.geometry.integrals import GREATEST, INTEGRAL, LEAST, SIZE, zone_integrals
 from stdb.geometry.overlay import windows
 from stdb.geometry.tolerances import FLAT, ON_BOUNDARY
+from stdb.geometry.triangulation import dissect
 from stdb.relations.field import Domain
 from stdb.relations.frame import TURNS
 from stdb.relations.regions import RegionRelation
+from stdb_formats.errors import StdbError
 
 
 class Totals(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from formats.errors import StdbError, UsageError
-from formats.notes import LOGGER
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import LOGGER
 
 COMMANDS = (
     "convert",

@@ -44,7 +44,7 @@ def command(
     stdb contour air.gpkg:surface air.gpkg:bands --levels 40,60,80
     """
     from stdb.analysis.contour import contour
-    from stdb.storage.reading import read
+    from stdb.storage.opening import read
     from stdb.storage.writing import check_writable, write
 
     check_writable(target, overwrite=overwrite)

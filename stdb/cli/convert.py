@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from formats.errors import UsageError
-from formats.notes import flag
 from stdb.cli import options
 from stdb.cli.options import Options
+from stdb_formats.errors import UsageError
+from stdb_formats.notes import flag
 
 if TYPE_CHECKING:
     from stdb.relations.base import Relation
@@ -62,7 +62,7 @@ def command(
     stdb convert air.gpkg:ozone air.gpkg:surface --to constraints
     stdb convert counties.shp counties.mlpq
     """
-    from stdb.storage.reading import read, read_all
+    from stdb.storage.opening import read, read_all
     from stdb.storage.writing import check_writable, holds_any_relation, write_all
 
     check_writable(target, overwrite=writing["overwrite"], append=writing["append"])
@@ -81,7 +81,7 @@ def command(
 
 def _converted(relation: "Relation", kind: str, chosen: Options) -> "Relation":
     from stdb.converters import routes
-    from stdb.storage.reading import read_side
+    from stdb.storage.opening import read_side
 
     for side in chosen.keys() & {"clip", "zones"}:
         chosen = chosen | {side: read_side(chosen[side], frame=relation.frame)}

@@ -2,8 +2,8 @@
 
 import click
 
-from formats.errors import StdbError, UsageError
-from formats.notes import listed
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import listed
 
 
 @click.command(short_help="Delete a relation from a store.")
@@ -14,7 +14,7 @@ def command(target: str) -> None:
     \b
     stdb drop air.gpkg:surface
     """
-    from stdb.storage.address import Address
+    from stdb.reading.address import Address
     from stdb.storage.store import Store
 
     path, name = Address.parse(target)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from formats.errors import UsageError
 from stdb.cli import options
 from stdb.cli.options import Options
+from stdb_formats.errors import UsageError
 
 if TYPE_CHECKING:
     from stdb.relations.field import Field
@@ -52,7 +52,7 @@ def command(
     from stdb.cli.output import print_rows
     from stdb.interpolation.fields import interpolate
     from stdb.storage import writing
-    from stdb.storage.reading import read, read_side
+    from stdb.storage.opening import read, read_side
 
     if bool(at) == (points is not None):
         raise UsageError("give either --at X,Y[,Z][,T] or --points FILE")

@@ -46,7 +46,7 @@ def command(
     stdb grid ozone.csv ozone.tif --res 0.05 --time 1987-06-18 --method kriging
     """
     from stdb.analysis.grid import grid
-    from stdb.storage.reading import read
+    from stdb.storage.opening import read
     from stdb.storage.writing import check_raster, write
 
     check_raster(target, overwrite=overwrite)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from formats.notes import counted
 from stdb.cli import options
 from stdb.cli.options import Options
+from stdb_formats.notes import counted
 
 if TYPE_CHECKING:
     from stdb.relations.base import Relation
@@ -34,7 +34,7 @@ def command(source: str, as_json: bool, reading: Options) -> None:
     stdb info air.gpkg
     stdb info counties.shp --json
     """
-    from stdb.storage.reading import read_all
+    from stdb.storage.opening import read_all
 
     relations = read_all(source, **reading)
     if as_json:
@@ -57,8 +57,8 @@ def _facts(relation: "Relation") -> dict[str, Any]:
 
 
 def _time(relation: "Relation") -> dict[str, Any] | None:
-    from formats.columns import to_list, to_text
     from stdb.relations.times import decode_times
+    from stdb_formats.columns import to_list, to_text
 
     if (kind := relation.frame.time) is None:
         return None

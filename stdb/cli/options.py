@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import click
 
-from formats.limits import LIMITS, limits
 from stdb.interpolation.settings import CHOICES
+from stdb_formats.limits import LIMITS, limits
 
 Command: TypeAlias = Callable[..., Any]
 Options: TypeAlias = dict[str, Any]

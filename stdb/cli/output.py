@@ -4,10 +4,10 @@ import itertools
 import sys
 from collections.abc import Iterable
 
-from formats import csv
-from formats.columns import Column, Columns, column_type, row_count, to_list, to_text
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
+from stdb_formats import csv
+from stdb_formats.columns import Column, Columns, column_type, row_count, to_list, to_text
 
 LONGEST_TABLE = 1_000  # rows; a longer result is CSV even on a terminal
 _GUTTER = 2  # characters between columns
@@ -26,7 +26,7 @@ def emit(
 
         sys.stdout.writelines(mlpq_text([relation], dialect=dialect))
     else:
-        from stdb.storage.layers import to_layer
+        from stdb.reading.layers import to_layer
 
         print_rows([to_layer(relation, tabular=True).columns])
 

@@ -59,7 +59,7 @@ def command(
     """
     from stdb.plotting.plot import plot
     from stdb.storage.mlpq import is_mlpq
-    from stdb.storage.reading import read, read_all, read_side
+    from stdb.storage.opening import read, read_all, read_side
 
     together = Path(source).is_file() and is_mlpq(Path(source))
     relations = read_all(source, **reading) if together else [read(source, **reading)]

@@ -48,12 +48,12 @@ def command(
     stdb query ozone.csv -e "SELECT site, avg(ozone) FROM ozone GROUP BY site"
     stdb query air.gpkg -e "Smog(area<x,y>) :- surface(x, y, 1987-06-18, w), w > 80."
     """
-    from formats.errors import UsageError
-    from formats.mlpq.files import read_text
     from stdb.cli.output import emit
     from stdb.queries.query import run_query
     from stdb.storage.query_sources import QuerySources
     from stdb.storage.writing import check_writable, holds_any_relation
+    from stdb_formats.errors import UsageError
+    from stdb_formats.mlpq.files import read_text
 
     if None not in (text, file) or (text, file, goal) == (None, None, None):
         raise UsageError("give the query with either -e TEXT or -f FILE")

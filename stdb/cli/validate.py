@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from formats.errors import UsageError
 from stdb.cli import options
 from stdb.cli.options import Options
 from stdb.interpolation.settings import EXPERIMENTS, SCHEMES
+from stdb_formats.errors import UsageError
 
 if TYPE_CHECKING:
-    from formats.columns import Columns
+    from stdb_formats.columns import Columns
 
 _METHODS = {"multiple": True, "help": "A method to try; may be repeated. All but auto unless told."}
 _method_options = options.group(
@@ -53,10 +53,10 @@ def command(
     stdb validate ozone.csv
     stdb validate ozone.csv --method kriging --scheme loo -o residuals.gpkg
     """
-    from formats.notes import note
     from stdb.interpolation.validation.report import validate
     from stdb.storage import writing
-    from stdb.storage.reading import read, read_side
+    from stdb.storage.opening import read, read_side
+    from stdb_formats.notes import note
 
     if scheme is not None and test is not None:
         raise UsageError("give either --scheme or --test, not both")
@@ -91,8 +91,8 @@ def command(
 
 def _print(columns: "Columns", *, turned: bool) -> None:
     """Print CSV, or on a terminal round figures, with the many statistics down the side."""
-    from formats.columns import as_column, to_list
     from stdb.cli.output import print_rows
+    from stdb_formats.columns import as_column, to_list
 
     if sys.stdout.isatty():
         cells = {

@@ -44,7 +44,7 @@ def command(
     from stdb.analysis.zonal import as_zones, on_zones, zonal
     from stdb.cli.output import emit
     from stdb.converters.routes import to_regions
-    from stdb.storage.reading import read, read_side
+    from stdb.storage.opening import read, read_side
     from stdb.storage.registry import FORMATS
     from stdb.storage.writing import check_writable
 

@@ -6,10 +6,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from stdb.converters.clipping import clipped
+from stdb.constraints.shape_tuples import Tuple, shape_tuples
+from stdb.constraints.simplex_tuples import SimplexTuples
+from stdb.constraints.tuples import Linear, exact, linear
+from stdb.converters.clip_area import clipped
 from stdb.converters.equations import InverseDistances, Place, ShapeFunctions, distance_power
-from stdb.converters.points_to_cells import aspect_of
-from stdb.converters.stretches import without_shared_sides
+from stdb.converters.half_open import without_shared_sides
+from stdb.converters.points_to_voronoi import aspect_of
 from stdb.converters.weighted_tuples import Cell, Layout
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh
@@ -17,9 +20,6 @@ from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.geometry.voronoi import Diagram, voronoi
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.shape import ReducedShapeField
-from stdb.relations.shape_tuples import Tuple, shape_tuples
-from stdb.relations.simplex_tuples import SimplexTuples
-from stdb.relations.tuples import Linear, exact, linear
 
 _MOST_CLEARED = 3  # neighbours; clearing more denominators makes an equation needlessly long
 

@@ -7,18 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import (
-    Column,
-    as_column,
-    names_with_room,
-    renamed,
-    unique_name,
-)
-from formats.errors import StdbError
-from formats.notes import note, progress
 from stdb.analysis.results import checked_box
 from stdb.analysis.zonal import as_zones, zonal
-from stdb.converters.merging import Merger, Region
+from stdb.converters.dissolve import Merger, Region
 from stdb.geometry.polytopes import quotient
 from stdb.interpolation.fields import interpolate
 from stdb.relations.base import Relation, no_coordinates
@@ -29,6 +20,15 @@ from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles, value_candidates
 from stdb.relations.times import choose_times, decode_times, spell_gaps
+from stdb_formats.columns import (
+    Column,
+    as_column,
+    names_with_room,
+    renamed,
+    unique_name,
+)
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import note, progress
 
 
 def constraints_to_regions(

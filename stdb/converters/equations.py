@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple, Self, TypeAlias
 
-from formats.mlpq.syntax import Comparison, Expression, Number, Operation, Variable
-from stdb.relations.clauses import conjunctions
-from stdb.relations.tuples import Conjunction, Linear, Rational
+from stdb.constraints.clauses import conjunctions
+from stdb.constraints.tuples import Conjunction, Linear, Rational
+from stdb_formats.mlpq.syntax import Comparison, Expression, Number, Operation, Variable
 
 Place: TypeAlias = dict[str, Fraction]  # a coordinate by axis
 

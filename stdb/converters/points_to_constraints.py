@@ -5,10 +5,7 @@ from typing import Any
 
 import shapely
 
-from formats.columns import unique_name
-from formats.errors import StdbError, UsageError
-from formats.notes import note
-from stdb.converters.clipping import tiled_area
+from stdb.converters.clip_area import tiled_area
 from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds
 from stdb.interpolation.idw import IdwField
@@ -18,6 +15,9 @@ from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.roles import Roles
+from stdb_formats.columns import unique_name
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import note
 
 
 def exact_constraints(

@@ -3,11 +3,8 @@
 import numpy as np
 import shapely
 
-from formats.columns import Columns, names_with_room, renamed, unique_name
-from formats.errors import StdbError
-from formats.notes import counted, note
-from stdb.converters.clipping import polygons_of
-from stdb.converters.network import means_by, measurements
+from stdb.converters.clip_area import polygons_of
+from stdb.converters.site_network import means_by, measurements
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.ragged import offsets_of, spread
 from stdb.relations.base import Relation
@@ -16,6 +13,9 @@ from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles
 from stdb.relations.times import decode_times
+from stdb_formats.columns import Columns, names_with_room, renamed, unique_name
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import counted, note
 
 
 def points_to_zones(points: PointRelation, zones: Relation) -> RegionRelation:

@@ -6,8 +6,11 @@ from typing import Self
 import numpy as np
 import shapely
 
-from stdb.converters.courses import chains
-from stdb.converters.stretches import without_shared_sides
+from stdb.constraints.row_tuples import joined, row_tuples
+from stdb.constraints.shape_tuples import shape_tuples
+from stdb.constraints.tuples import Conjunction
+from stdb.converters.half_open import without_shared_sides
+from stdb.converters.time_series_tuples import chains
 from stdb.relations.derived_tuples import Blocks, DerivedTuples, Ingredients
 from stdb.relations.field import Field
 from stdb.relations.frame import Frame
@@ -15,9 +18,6 @@ from stdb.relations.histories import gather_histories
 from stdb.relations.region_field import region_field
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles
-from stdb.relations.row_tuples import joined, row_tuples
-from stdb.relations.shape_tuples import shape_tuples
-from stdb.relations.tuples import Conjunction
 
 
 class RegionTuples(DerivedTuples):

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from formats.columns import ColumnType, names_with_room, renamed, take
-from formats.errors import StdbError, UsageError, check_choice
-from formats.notes import counted, listed, note
-from stdb.converters.courses import regression_lines
-from stdb.converters.fitting import thinned
+from stdb.constraints.tuples import Conjunction
 from stdb.converters.region_tuples import RegionTuples, crossed
-from stdb.geometry.dissection import out_of_range
+from stdb.converters.regression import thinned
+from stdb.converters.time_series_tuples import regression_lines
+from stdb.geometry.triangulation import out_of_range
 from stdb.relations.base import column_types
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.histories import gather_histories, tabled
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.times import read_times
-from stdb.relations.tuples import Conjunction
+from stdb_formats.columns import ColumnType, names_with_room, renamed, take
+from stdb_formats.errors import StdbError, UsageError, check_choice
+from stdb_formats.notes import counted, listed, note
 
 FITS = ("linear", "piecewise")
 

@@ -9,10 +9,9 @@ from dataclasses import fields
 from numbers import Integral
 from typing import Any, TypeVar
 
-from formats.errors import StdbError, UsageError
-from formats.notes import flag
 from stdb.analysis.results import check_max_error, name_of, origin_of
-from stdb.converters.snapshots import points_around, regions_at
+from stdb.constraints.row_tuples import row_tuples
+from stdb.converters.regions_at_times import points_around, regions_at
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.settings import Method
 from stdb.relations.base import Relation, Table, no_coordinates, unexpected
@@ -23,7 +22,8 @@ from stdb.relations.mesh_field import MeshField, surface_relation
 from stdb.relations.points import PointRelation
 from stdb.relations.region_field import RegionField
 from stdb.relations.regions import RegionRelation, VoronoiRelation
-from stdb.relations.row_tuples import row_tuples
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import flag
 
 R = TypeVar("R", bound=Relation)
 Shaped = TypeVar("Shaped", bound=RegionRelation)
@@ -172,15 +172,17 @@ class _Route:
             source = _underlying(source)
         if isinstance(source, PointRelation) and not self.has(*_METHOD, "zones"):
             return source
-        from stdb.converters import as_points
+        from stdb.converters import representative_points
 
         if isinstance(source, VoronoiRelation) and not self.has("fit", "zones"):
-            return as_points.regions_to_points(self._at_times(source))
+            return representative_points.regions_to_points(self._at_times(source))
         if not isinstance(source, RegionRelation) and not self.has("zones"):
             source = self.constraints(source)
-            if as_points.varies_in_space(source):
-                return as_points.surface_to_points(source, **self.take("time", "step", "bbox"))
-        return as_points.regions_to_points(self.regions(source))
+            if representative_points.varies_in_space(source):
+                return representative_points.surface_to_points(
+                    source, **self.take("time", "step", "bbox")
+                )
+        return representative_points.regions_to_points(self.regions(source))
 
     def _edge_a(self, field: Field) -> ConstraintRelation:
 
@@ -203,13 +205,13 @@ class _Route:
 
             return points_to_zones(points, **self.take("zones"))
         if self.take("triangles")["triangles"]:
-            from stdb.converters.points_to_cells import points_to_triangles
+            from stdb.converters.points_to_voronoi import points_to_triangles
 
             return points_to_triangles(self._needed_rows(points), **self.take("clip"))
         return self._cells(points)
 
     def _cells(self, source: Source) -> VoronoiRelation:
-        from stdb.converters.points_to_cells import points_to_voronoi
+        from stdb.converters.points_to_voronoi import points_to_voronoi
 
         edge = self.take("clip", "bbox") | {"order": self.left.pop("order", 1)}
         self.settings |= {"order": edge["order"]}

@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 import shapely
 
-from formats.notes import quietly
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
@@ -19,6 +18,7 @@ from stdb.relations.field import Domain, Field
 from stdb.relations.frame import Frame
 from stdb.relations.region_field import region_field
 from stdb.relations.regions import RegionRelation
+from stdb_formats.notes import quietly
 
 
 class SiteTuples(DerivedTuples):

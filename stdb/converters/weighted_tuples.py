@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.notes import progress
+from stdb.constraints.shape_tuples import Tuple
+from stdb.constraints.tuples import Conjunction, exact
 from stdb.converters.equations import ZERO, InverseDistances, ShapeFunctions, Trend, elapsed_share
-from stdb.converters.stretches import Stretch, stretches
+from stdb.converters.half_open import Stretch, stretches
 from stdb.geometry.arrays import Integers
 from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.relations.derived_tuples import Blocks
-from stdb.relations.shape_tuples import Tuple
-from stdb.relations.tuples import Conjunction, exact
+from stdb_formats.notes import progress
 
 
 class Cell(NamedTuple):

@@ -85,7 +85,7 @@ def shape_areas(shapes: Shapes, ellipsoid: Ellipsoid | None) -> Floats:
     """Return the area of each shape; NaN for a missing one."""
     import shapely
 
-    from formats.shapes import single_parts
+    from stdb_formats.shapes import single_parts
 
     if ellipsoid is None:
         return shapely.area(shapes)

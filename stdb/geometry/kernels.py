@@ -18,7 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from formats.notes import LOGGER
+from stdb_formats.notes import LOGGER
 
 F = TypeVar("F", bound=Callable[..., Any])
 

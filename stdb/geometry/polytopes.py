@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.errors import StdbError
 from stdb.geometry.arrays import Booleans
+from stdb_formats.errors import StdbError
 
 Row: TypeAlias = tuple[int, ...]
 Exact: TypeAlias = NDArray[np.object_]  # Python's integers, which never overflow

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from formats.shapes import single_parts
 from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
 from stdb.geometry.kernels import in_parallel, inlined, kernel
 from stdb.geometry.ragged import listed_by, offsets_of, spread
 from stdb.geometry.tolerances import ON_BOUNDARY
+from stdb_formats.shapes import single_parts
 
 _ENTRIES_PER_SHAPE = 32  # at most, on average; the grid is made coarser until this holds
 

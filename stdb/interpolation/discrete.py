@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formats.errors import UsageError
-from formats.limits import check_limit
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.discrete_sibson import DiscreteVoronoi
 from stdb.geometry.tolerances import EVEN_STEPS, ON_CELL_EDGE
 from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.relations.field import Estimates
+from stdb_formats.errors import UsageError
+from stdb_formats.limits import check_limit
 
 
 def discrete_grid(

@@ -3,8 +3,6 @@
 import importlib
 from typing import Any, TypeAlias
 
-from formats.errors import UsageError
-from formats.notes import flag
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import METHODS, Method
 from stdb.relations.base import Relation, no_coordinates, unexpected
@@ -12,6 +10,8 @@ from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
+from stdb_formats.errors import UsageError
+from stdb_formats.notes import flag
 
 Source: TypeAlias = Relation | Field
 

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.distances import HEIGHT, TIME, WIDTH
 from stdb.geometry.kernels import in_parallel
@@ -14,6 +13,7 @@ from stdb.geometry.neighbours import Tree
 from stdb.geometry.tolerances import COORDINATE_ERROR
 from stdb.interpolation.samples import Samples
 from stdb.relations.frame import EARTH_RADIUS
+from stdb_formats.notes import counted, note
 
 COLUMNS = {"z": HEIGHT, "t": TIME}  # of a position
 

@@ -4,19 +4,19 @@ from functools import cached_property
 
 import numpy as np
 
-from formats.errors import StdbError, UsageError
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh, triangulate
 from stdb.geometry.ragged import offsets_of
 from stdb.geometry.sibson import sibson_removal, sibson_stencil
 from stdb.geometry.stencil import Stencil
-from stdb.interpolation.affine import check_dimensions, note_distortion
+from stdb.interpolation.affine_frame import check_dimensions, note_distortion
 from stdb.interpolation.reduced_mesh import Filler, ReducedMeshField
 from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates, Field
 from stdb.relations.mesh_field import BLOCK
+from stdb_formats.errors import StdbError, UsageError
 
 
 def fit(samples: Samples, method: Method) -> "NaturalField | ReducedNaturalField":

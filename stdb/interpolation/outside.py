@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from formats.notes import quietly
 from stdb.geometry.arrays import Floats
 from stdb.interpolation import nearest, shape
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import MESHED, Method
 from stdb.relations.field import Estimates, Field, Series
+from stdb_formats.notes import quietly
 
 
 def beyond_hull(field: Field, samples: Samples, method: Method) -> Field:

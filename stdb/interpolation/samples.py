@@ -7,15 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from formats.columns import to_floats
-from formats.errors import StdbError
-from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import resolution
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.field import Domain
 from stdb.relations.frame import EARTH_RADIUS, Frame, wrap_longitudes
 from stdb.relations.points import PointRelation
+from stdb_formats.columns import to_floats
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import counted, note
 
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
-from formats.errors import UsageError, check_choice
-from formats.notes import flag
+from stdb_formats.errors import UsageError, check_choice
+from stdb_formats.notes import flag
 
 # The module of each method. It has `fit(samples, method) -> Field`.
 METHODS = {

@@ -8,7 +8,7 @@ from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh, tie_lifts, triangulate
 from stdb.geometry.mesh.removal import linear_removal
 from stdb.geometry.stencil import Stencil
-from stdb.interpolation.affine import check_dimensions, note_distortion
+from stdb.interpolation.affine_frame import check_dimensions, note_distortion
 from stdb.interpolation.reduced_mesh import ReducedMeshField
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method

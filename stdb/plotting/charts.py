@@ -9,9 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from formats.columns import to_floats, to_text
-from formats.errors import StdbError, UsageError
-from formats.notes import note
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.validation.statistics import HALF_WIDTH
 from stdb.plotting.colours import FAINT
@@ -21,6 +18,9 @@ from stdb.relations.base import Table
 from stdb.relations.field import Field
 from stdb.relations.frame import Frame
 from stdb.relations.times import decode_times, read_times
+from stdb_formats.columns import to_floats, to_text
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import note
 
 _MOST_NAMED = 10  # lines in a legend
 _MOST_BARS = 40

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 
-from formats.errors import UsageError
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import CONSTANT_RANGE
+from stdb_formats.errors import UsageError
 
 INK, FAINT, PAPER, NO_VALUE = "#22262b", "#6b7280", "#ffffff", "#e3e5e8"
 

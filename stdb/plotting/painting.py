@@ -17,11 +17,11 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.transforms import Transform
 
-from formats.notes import note
-from formats.shapes import single_parts
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.plotting.colours import FAINT, INK, NO_VALUE, PAPER
 from stdb.plotting.pictures import Picture, Reel
+from stdb_formats.notes import note
+from stdb_formats.shapes import single_parts
 
 DPI = 150
 _THEME: dict[Any, Any] = {

@@ -10,11 +10,9 @@ import shapely
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 
-from formats.errors import StdbError
-from formats.notes import counted, note, progress
 from stdb.analysis.approximate import key_points
 from stdb.analysis.sweep import sweep, time_blocks
-from stdb.converters.merging import Merger
+from stdb.converters.dissolve import Merger
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.geometry.ragged import owners_of
 from stdb.plotting.colours import category_scale, value_scale
@@ -26,6 +24,8 @@ from stdb.relations.points import PointRelation
 from stdb.relations.region_field import RegionField
 from stdb.relations.regions import RegionRelation
 from stdb.relations.times import read_times, spell_time
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import counted, note, progress
 
 _MARGIN = 0.03  # around the data, as a share of its longer side
 _FLATTEST = 0.25  # the least ratio of a view's sides

@@ -7,7 +7,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from formats.errors import StdbError, UsageError
 from stdb.interpolation.fields import Source
 from stdb.plotting.charts import series_figure, table_figure
 from stdb.plotting.colours import colormap
@@ -21,6 +20,7 @@ from stdb.plotting.viewer import viewer_pixels, write_viewer
 from stdb.relations.base import Relation, Table
 from stdb.relations.field import Field
 from stdb.relations.times import FEW_TIMES
+from stdb_formats.errors import StdbError, UsageError
 
 _STAGES = {"map": map_stage, "slices": slices_stage, "bars": bars_stage}
 _TARGETS = {

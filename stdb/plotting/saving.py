@@ -8,11 +8,11 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from PIL import Image
 
-from formats.atomic import check_target, replacing
-from formats.errors import UsageError
-from formats.notes import progress
 from stdb.plotting.painting import DPI, Stage
 from stdb.plotting.pictures import Picture
+from stdb_formats.atomic import check_target, replacing
+from stdb_formats.errors import UsageError
+from stdb_formats.notes import progress
 
 STILLS = (".png", ".svg", ".pdf")
 

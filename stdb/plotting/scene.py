@@ -7,11 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from formats.columns import to_list
-from formats.errors import StdbError, UsageError
-from formats.limits import check_limit
-from formats.notes import listed, note, quietly
-from stdb.converters.as_points import varies_in_space
+from stdb.converters.representative_points import varies_in_space
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.samples import Samples, gather_samples
@@ -24,6 +20,10 @@ from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import at_every_turn, in_crs, zones_in_crs
 from stdb.relations.times import choose_times, spell_span, spell_time
 from stdb.relations.tuple_field import TupleField
+from stdb_formats.columns import to_list
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.limits import check_limit
+from stdb_formats.notes import listed, note, quietly
 
 _METHOD_NAMES = {
     "shape": "Shape functions",

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from formats.columns import to_floats
-from formats.errors import StdbError
 from stdb.interpolation.validation.report import Validation
 from stdb.plotting.charts import chart
 from stdb.plotting.colours import FAINT, INK
 from stdb.plotting.painting import new_figure, set_title, themed
 from stdb.plotting.saving import save_figure
+from stdb_formats.columns import to_floats
+from stdb_formats.errors import StdbError
 
 _HELD_OUT = {"sites": "whole sites", "times": "whole times", "loo": "one sample", "test": "a file"}
 

@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from formats.columns import Columns, ColumnType, as_column, column_type, unique_name
+from stdb.constraints.elimination import extent, implies
+from stdb.constraints.tuples import Conjunction, linear
 from stdb.queries.aggregation.measures import drawing
+from stdb.queries.distance_predicates import plane_columns
 from stdb.queries.engine.blocks import Block, concatenated
 from stdb.queries.engine.projection import reduced, resolved, shapes_plane
-from stdb.queries.engine.settling import settle
+from stdb.queries.engine.selection import settle
 from stdb.queries.engine.tuple_blocks import block_tuples
 from stdb.queries.engine.tuple_pool import mentioned
-from stdb.queries.landmarks import plane_columns
 from stdb.queries.predicates import Predicate
 from stdb.queries.values.expressions import both_sides, renaming, shown
 from stdb.queries.values.vectors import stacked
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.elimination import extent, implies
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import Roles, fold, usual_column
-from stdb.relations.tuples import Conjunction, linear
+from stdb_formats.columns import Columns, ColumnType, as_column, column_type, unique_name
 
 _MOST_PRUNED = 2_000  # tuples, past which one that lies inside another is left in
 

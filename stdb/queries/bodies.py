@@ -4,17 +4,17 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from formats.mlpq.syntax import Comparison, Expression, Variable
+from stdb.constraints.nonlinear import variables
 from stdb.queries.engine.conditions import Compare, Condition, Distance
 from stdb.queries.predicates import Predicate
-from stdb.queries.sorts import Sort, check_calls, inferred, typed, unified
 from stdb.queries.values.expressions import (
     NULL,
     both_sides,
     equality,
     hidden,
 )
-from stdb.relations.curved import variables
+from stdb.queries.variable_types import Sort, check_calls, inferred, typed, unified
+from stdb_formats.mlpq.syntax import Comparison, Expression, Variable
 
 
 class Use(NamedTuple):

@@ -4,15 +4,15 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from formats.limits import check_limit
 from stdb.queries.engine.blocks import Block, layout, merged
 from stdb.queries.engine.conditions import Absent, Inside
 from stdb.queries.engine.projection import reduced, resolved
 from stdb.queries.engine.tuple_blocks import consolidated
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import BLOCK_WEIGHT
-from stdb.queries.sorts import Sort, unified
 from stdb.queries.values.expressions import hidden
+from stdb.queries.variable_types import Sort, unified
+from stdb_formats.limits import check_limit
 
 _FRACTION_WEIGHT = 5  # plain rows that cost as much as one with a number that no float holds
 

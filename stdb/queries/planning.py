@@ -7,7 +7,7 @@ from stdb.queries.engine.blocks import Block, merged, names_in
 from stdb.queries.engine.conditions import Absent, Compare
 from stdb.queries.engine.joins import join
 from stdb.queries.engine.projection import reduced
-from stdb.queries.engine.settling import settle
+from stdb.queries.engine.selection import settle
 
 
 def solved(body: Body, wanted: Sequence[str], identity: Collection[str]) -> list[Block]:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from formats.errors import StdbError
-from formats.mlpq.syntax import Aggregate, Expression, Number, Text, Variable
-from formats.notes import note
 from stdb.queries.engine.blocks import Block
-from stdb.queries.sorts import Sort
 from stdb.queries.values.expressions import hidden, shown
+from stdb.queries.variable_types import Sort
 from stdb.relations.roles import USUAL_NAMES, fold
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Aggregate, Expression, Number, Text, Variable
+from stdb_formats.notes import note
 
 ROW = hidden("row", "number")  # tells apart the rows of a source that are otherwise the same
 

@@ -5,16 +5,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
-from formats.columns import unique_name
-from formats.errors import StdbError, UsageError
-from formats.mlpq.parser import parse
-from formats.mlpq.syntax import Atom, Clause, Program, Variable
 from stdb.interpolation.fields import Source
 from stdb.queries.answers import answer
 from stdb.queries.datalog.evaluation import Evaluation
 from stdb.queries.predicates import Predicate
 from stdb.queries.sources.catalogue import matching_name
 from stdb.relations.base import Relation
+from stdb_formats.columns import unique_name
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.mlpq.parser import parse
+from stdb_formats.mlpq.syntax import Atom, Clause, Program, Variable
 
 _SAVED_SQL = re.compile(
     r"^[ \t\ufeff]*CREATE_VIEW\b|^\W*begin\s*%[^%]*%\s*SELECT1?\s", re.MULTILINE

@@ -3,8 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from formats.limits import check_limit
-from formats.mlpq.syntax import Aggregate, Comparison, Expression, Text, Variable
 from stdb.queries.aggregation.aggregates import Summary, aggregated, summary_sort
 from stdb.queries.bodies import Body, Literal
 from stdb.queries.engine.blocks import Block, merged
@@ -13,7 +11,6 @@ from stdb.queries.engine.grounding import ground
 from stdb.queries.engine.tuple_blocks import consolidated
 from stdb.queries.planning import solved
 from stdb.queries.predicates import Predicate
-from stdb.queries.sorts import Sort, unified
 from stdb.queries.values.expressions import (
     difference,
     equality,
@@ -22,6 +19,9 @@ from stdb.queries.values.expressions import (
     renaming,
     rewritten,
 )
+from stdb.queries.variable_types import Sort, unified
+from stdb_formats.limits import check_limit
+from stdb_formats.mlpq.syntax import Aggregate, Comparison, Expression, Text, Variable
 
 BLOCK_WEIGHT = 500  # rows that cost as much as one block, or one round's work on one tuple
 _CONDITIONS_PER_LEVEL = 10  # those of a rule pile up in every rule that uses it

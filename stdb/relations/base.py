@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from formats.columns import Column, Columns, ColumnType, column_type, row_count
-from formats.errors import StdbError, UsageError
-from formats.notes import listed
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles, find_column, fold, value_candidates
 from stdb.relations.times import read_times
+from stdb_formats.columns import Column, Columns, ColumnType, column_type, row_count
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import listed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

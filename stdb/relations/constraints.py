@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
-from formats.columns import ColumnType
+from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.relations.base import Relation
 from stdb.relations.derived_tuples import DerivedTuples
-from stdb.relations.tuples import Conjunction
+from stdb_formats.columns import ColumnType
 
 if TYPE_CHECKING:
     from stdb.relations.mesh_field import MeshField

@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import (
+from stdb.geometry.arrays import Shapes
+from stdb.relations.base import Relation, Table
+from stdb.relations.frame import crs_text
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation
+from stdb_formats.columns import (
     Column,
     Columns,
     as_column,
@@ -16,15 +21,10 @@ from formats.columns import (
     take,
     with_nulls,
 )
-from formats.dates.columns import days_if_midnight
-from formats.errors import StdbError, UsageError
-from formats.records import Layer
-from formats.wkt import layer_with_shapes
-from stdb.geometry.arrays import Shapes
-from stdb.relations.base import Relation, Table
-from stdb.relations.frame import crs_text
-from stdb.relations.points import PointRelation
-from stdb.relations.regions import RegionRelation
+from stdb_formats.dates.columns import days_if_midnight
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.records import Layer
+from stdb_formats.wkt import layer_with_shapes
 
 _WHERE = "the data frame"
 

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self, overload
 
-from formats.columns import Columns
-from formats.limits import check_limit
+from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.relations.field import Field
 from stdb.relations.frame import Frame
-from stdb.relations.tuples import Conjunction
+from stdb_formats.columns import Columns
+from stdb_formats.limits import check_limit
 
 
 class Blocks(NamedTuple):

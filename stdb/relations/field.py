@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from formats.errors import StdbError
 from stdb.geometry.arrays import Bounds, Floats, finite_bounds
 from stdb.relations.frame import Frame, wrap_longitudes
 from stdb.relations.times import encode_times
+from stdb_formats.errors import StdbError
 
 
 class Estimates(NamedTuple):

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from formats.errors import StdbError
 from stdb.geometry.arrays import Floats
+from stdb_formats.errors import StdbError
 
 if TYPE_CHECKING:
     import pyproj

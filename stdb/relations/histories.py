@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from formats.columns import Column, Columns, column_type, nulls, take, to_floats
-from formats.errors import StdbError
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.times import read_times, spell_time
+from stdb_formats.columns import Column, Columns, column_type, nulls, take, to_floats
+from stdb_formats.errors import StdbError
 
 
 @dataclass(frozen=True, eq=False)

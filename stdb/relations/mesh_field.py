@@ -6,15 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from formats.columns import unique_name
-from formats.errors import StdbError
+from stdb.constraints.simplex_tuples import SimplexTuples
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh
 from stdb.geometry.ordering import z_order
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Domain, Estimates, Field, Series
 from stdb.relations.roles import Roles
-from stdb.relations.simplex_tuples import SimplexTuples
+from stdb_formats.columns import unique_name
+from stdb_formats.errors import StdbError
 
 BLOCK = 1 << 18  # points located at once, which bounds the memory of their weights
 

@@ -9,7 +9,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from formats.mlpq.syntax import Comparison, Number, Operation, Variable
+from stdb.constraints.elimination import cancelled, eliminate, simplified
+from stdb.constraints.nonlinear import variables
+from stdb.constraints.tuples import Conjunction, Linear, exact
 from stdb.geometry.arrays import Booleans, Bounds, Floats, finite_bounds
 from stdb.geometry.polytopes import (
     Exact,
@@ -21,9 +23,7 @@ from stdb.geometry.polytopes import (
     simplex_corners,
 )
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.curved import variables
-from stdb.relations.elimination import cancelled, eliminate, simplified
-from stdb.relations.tuples import Conjunction, Linear, exact
+from stdb_formats.mlpq.syntax import Comparison, Number, Operation, Variable
 
 _BLOCK = 20_000  # pieces whose exact corners are held at a time
 

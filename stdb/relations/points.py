@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from formats.columns import Columns, ColumnType, as_column, row_count, to_floats, unique_name
-from formats.errors import StdbError
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.relations.base import Relation, column_types, distinct_times
 from stdb.relations.frame import Frame, crs_text
 from stdb.relations.roles import Roles, usual_column
 from stdb.relations.times import decode_times, read_times
+from stdb_formats.columns import Columns, ColumnType, as_column, row_count, to_floats, unique_name
+from stdb_formats.errors import StdbError
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

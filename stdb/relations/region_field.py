@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from formats.columns import to_floats
-from formats.errors import StdbError
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.relations.field import Domain, Estimates, Field, Series
 from stdb.relations.histories import Histories, gather_histories, tabled
 from stdb.relations.regions import RegionRelation
+from stdb_formats.columns import to_floats
+from stdb_formats.errors import StdbError
 
 if TYPE_CHECKING:
     from stdb.geometry.shape_index import ShapeIndex

@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from formats.columns import Columns, ColumnType, take
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
 from stdb.relations.base import Relation, column_types, distinct_times
 from stdb.relations.roles import value_candidates
+from stdb_formats.columns import Columns, ColumnType, take
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,6 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.errors import StdbError
-from formats.notes import counted, note
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import (
@@ -23,6 +21,8 @@ from stdb.relations.frame import (
 )
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import counted, note
 
 R = TypeVar("R", bound=Relation)
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, astuple, dataclass
 
-from formats.columns import ColumnType
-from formats.errors import StdbError
-from formats.notes import listed
+from stdb_formats.columns import ColumnType
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import listed
 
 LONGITUDES, LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 # In order of preference, spelled as `fold` leaves them.

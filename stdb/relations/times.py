@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import (
+from stdb.geometry.arrays import Floats
+from stdb.geometry.tolerances import STEP_ROUNDING
+from stdb.relations.frame import Frame, TimeKind
+from stdb_formats.columns import (
     EPOCH,
     MICROSECONDS_PER_DAY,
     Column,
@@ -17,11 +20,9 @@ from formats.columns import (
     to_text,
     with_nulls,
 )
-from formats.errors import StdbError, UsageError
-from formats.limits import check_limit
-from stdb.geometry.arrays import Floats
-from stdb.geometry.tolerances import STEP_ROUNDING
-from stdb.relations.frame import Frame, TimeKind
+from stdb_formats.dates.iso import parse_time
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.limits import check_limit
 
 FEW_TIMES = 100  # a command given no time uses every sampled one, up to this many
 _AMOUNT = r"(\d+(?:\.\d+)?)"
@@ -30,23 +31,6 @@ _DURATION = re.compile(
     rf"(?:T(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?",
     re.IGNORECASE,
 )
-
-
-def parse_time(text: str) -> float | dt.datetime:
-    """Read a number, or ISO 8601 down from a month."""
-    text = text.strip()
-    try:
-        return float(text)
-    except ValueError:
-        pass
-    is_month = len(text) == len("1987-07")
-    try:
-        instant = dt.datetime.fromisoformat(f"{text}-01" if is_month else text)
-        return instant.astimezone(dt.UTC).replace(tzinfo=None) if instant.tzinfo else instant
-    except (ValueError, OverflowError):
-        raise UsageError(
-            f"{text!r} is not a time: give a number or an ISO 8601 date such as 1987-07-04"
-        ) from None
 
 
 def read_times(values: Any) -> tuple[Floats, TimeKind]:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.notes import listed, note
+from stdb.constraints.nonlinear import holds, solve, solving_order, variables
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
@@ -15,9 +14,10 @@ from stdb.geometry.polytopes import Exact, Row, quotient
 from stdb.geometry.ragged import grouped, run_starts
 from stdb.relations.base import no_coordinates
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.curved import holds, solve, solving_order, variables
 from stdb.relations.field import Domain, Field
 from stdb.relations.pieces import Piece, Pieces, constraint_times, relation_pieces
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import listed, note
 
 _BLOCK = 16_384  # points whose candidate tuples are held at a time
 

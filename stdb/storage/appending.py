@@ -5,7 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from formats.columns import (
+from stdb.geometry.arrays import Integers
+from stdb.relations.base import Relation, Table
+from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.dataframes import flat_regions
+from stdb.relations.frame import crs_label
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation, TimeTable
+from stdb.relations.reproject import in_crs
+from stdb.relations.roles import fold, usual_column
+from stdb_formats.columns import (
     Column,
     Columns,
     as_column,
@@ -16,17 +25,8 @@ from formats.columns import (
     take,
     to_text,
 )
-from formats.errors import StdbError
-from formats.notes import listed, note
-from stdb.geometry.arrays import Integers
-from stdb.relations.base import Relation, Table
-from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.dataframes import flat_regions
-from stdb.relations.frame import crs_label
-from stdb.relations.points import PointRelation
-from stdb.relations.regions import RegionRelation, TimeTable
-from stdb.relations.reproject import in_crs
-from stdb.relations.roles import fold, usual_column
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import listed, note
 
 _FAMILIES = {"integer": "real", "date": "datetime"}  # a type, and the wider one that holds it
 

@@ -4,16 +4,16 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from formats.errors import StdbError
-from formats.notes import listed, note, quietly
 from stdb.interpolation.fields import Source, interpolate
 from stdb.queries.sources.catalogue import matching_name
+from stdb.reading.address import Address
 from stdb.relations.base import Relation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import fold
 from stdb.storage import registry
-from stdb.storage.address import Address
-from stdb.storage.reading import read, read_all
+from stdb.storage.opening import read, read_all
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import listed, note, quietly
 
 _COLUMN_OPTIONS = ("x_col", "y_col", "z_col", "t_col", "id_col", "value")
 _TABLE_OPTIONS = ("table", "key", "group")
@@ -85,7 +85,7 @@ class QuerySources(Mapping[str, Source]):
         return read(location, **{k: v for k, v in self._reading.items() if k not in unfit})
 
     def _fits(self, option: str, relation: Relation) -> bool:
-        from stdb.storage.sources.where import columns_used, parse_condition
+        from stdb.reading.where import columns_used, parse_condition
 
         is_regions = isinstance(relation, RegionRelation)
         if option in _COLUMN_OPTIONS:

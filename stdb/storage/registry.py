@@ -1,24 +1,24 @@
-"""The file formats, by extension. Adding one is a module in `formats` and a line here."""
+"""The file formats, by extension. Adding one is a module in `stdb_formats` and a line here."""
 
 import importlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from formats.errors import StdbError
-from formats.notes import lose
-from formats.records import Decoding, Layer
+from stdb.reading.layers import to_layer
+from stdb.reading.places import implied_crs
 from stdb.relations.base import Relation
 from stdb.relations.frame import crs_label
 from stdb.relations.points import PointRelation
-from stdb.storage.layers import to_layer
-from stdb.storage.sources.places import implied_crs
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import lose
+from stdb_formats.records import Decoding, Layer
 
 
 class Format(NamedTuple):
     """A format that holds layers."""
 
-    module: str  # in `formats`, with `read` and `write`
+    module: str  # in `stdb_formats`, with `read` and `write`
     places: Literal["shapes", "columns", "both"] = "shapes"  # where a point's coordinates go
     writable: bool = True
 
@@ -67,7 +67,9 @@ def check_format(path: Path) -> Format:
 
 def read_file(path: Path, decoding: Decoding) -> list[Layer]:
     """Read the layers of a file."""
-    return importlib.import_module(f"formats.{format_to_read(path).module}").read(path, decoding)
+    return importlib.import_module(f"stdb_formats.{format_to_read(path).module}").read(
+        path, decoding
+    )
 
 
 def write_file(relation: Relation, path: Path) -> None:
@@ -78,7 +80,7 @@ def write_file(relation: Relation, path: Path) -> None:
         layer = replace(layer, columns=relation.columns)
     if format_.places == "columns" and layer.crs not in (None, _implied_crs(relation)):
         lose(f"the CRS, {crs_label(layer.crs)}, which --src-crs must give when the file is read")
-    importlib.import_module(f"formats.{format_.module}").write(layer, path)
+    importlib.import_module(f"stdb_formats.{format_.module}").write(layer, path)
 
 
 def _implied_crs(relation: Relation) -> str | None:

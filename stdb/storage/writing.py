@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from formats import rasters
-from formats.atomic import check_target, replacing
-from formats.columns import Columns
-from formats.errors import StdbError, UsageError
-from formats.notes import listed, note, summarising_losses
 from stdb.analysis.grid import Grid, has_errors, tiles
+from stdb.reading.address import Address, Location
 from stdb.relations.base import Relation, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.storage import registry
-from stdb.storage.address import Address, Location
 from stdb.storage.registry import MLPQ, STORES
 from stdb.storage.store import check_store, write_store
+from stdb_formats import rasters
+from stdb_formats.atomic import check_target, replacing
+from stdb_formats.columns import Columns
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import listed, note, summarising_losses
 
 RASTERS = {
     ".tif": rasters.write_geotiff,
@@ -89,7 +89,7 @@ def check_writable(target: Location, *, overwrite: bool, append: bool = False) -
         raise UsageError("--append cannot add to MLPQ text; gather the rows in a store first")
     check_target(path, overwrite=overwrite or append)
     if _suffix(path) == ".shp":
-        from formats.shapefile import companions
+        from stdb_formats.shapefile import companions
 
         for companion in companions(path):
             check_target(companion, overwrite=overwrite or append)
@@ -127,7 +127,7 @@ def _finite(relation: Relation, path: Path) -> Relation:
 
 def _after_old_rows(relation: Relation, path: Path) -> Relation:
     from stdb.storage.appending import appended
-    from stdb.storage.reading import read
+    from stdb.storage.opening import read
 
     return appended(read(path), relation) if path.exists() else relation
 
@@ -156,7 +156,7 @@ def streams(target: Location) -> bool:
 
 def write_rows(blocks: Iterable[Columns], target: Location) -> None:
     """Write blocks of rows as they come, to a file that appears only when it is complete."""
-    from formats import csv, parquet
+    from stdb_formats import csv, parquet
 
     path = Address.parse(target).path
     with summarising_losses(path), replacing(path) as draft, draft.open("wb") as stream:

@@ -4,10 +4,10 @@ import numpy as np
 import shapely
 
 import stdb
-from formats.mlpq.parser import parse
-from stdb.relations.clauses import conjunctions
+from stdb.constraints.clauses import conjunctions
 from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles
+from stdb_formats.mlpq.parser import parse
 
 UTM = "EPSG:32616"
 EAST, NORTH = 500_000.0, 4_600_000.0

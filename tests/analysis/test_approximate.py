@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import stdb
-from formats.errors import StdbError
 from stdb.analysis.approximate import approximate
+from stdb_formats.errors import StdbError
 from tests.analysis.made_up import constraints, stations
 
 

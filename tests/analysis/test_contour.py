@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import stdb
-from formats.errors import StdbError, UsageError
+from stdb_formats.errors import StdbError, UsageError
 from tests.analysis.made_up import EAST, NORTH, SQUARE, as_text, constraints, regions, stations
 from tests.support import SAMPLES
 

@@ -8,10 +8,10 @@ import pytest
 import shapely
 from scipy.spatial import ConvexHull
 
-from formats.errors import StdbError
 from stdb.analysis.measure import measure
-from stdb.relations.shape_tuples import shape_tuples
-from stdb.relations.tuples import Conjunction, linear
+from stdb.constraints.shape_tuples import shape_tuples
+from stdb.constraints.tuples import Conjunction, linear
+from stdb_formats.errors import StdbError
 from tests.analysis.made_up import tuples_of
 from tests.support import EXAMPLES
 

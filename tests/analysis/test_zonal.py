@@ -4,11 +4,11 @@ import pytest
 import shapely
 
 import stdb
-from formats.errors import StdbError, UsageError
 from stdb.relations.frame import Frame
 from stdb.relations.regions import TimeTable
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
+from stdb_formats.errors import StdbError, UsageError
 from tests.analysis.made_up import EAST, NORTH, SQUARE, UTM, constraints, ramp, regions, stations
 from tests.analysis.test_contour import FORMS, area_below
 from tests.support import SAMPLES

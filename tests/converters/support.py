@@ -3,11 +3,11 @@
 import numpy as np
 
 import stdb
-from formats.columns import as_column, to_list
+from stdb.constraints.tuples import exact
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles, usual_column
-from stdb.relations.tuples import exact
+from stdb_formats.columns import as_column, to_list
 
 UTM = np.array([500_000.0, 4_600_000.0])
 

@@ -5,11 +5,11 @@ import pytest
 import shapely
 
 import stdb
-from formats.errors import StdbError
+from stdb.constraints.shape_tuples import shape_tuples
+from stdb.constraints.tuples import Conjunction, linear
 from stdb.converters.constraints_to_regions import constraints_to_regions
 from stdb.relations.roles import Roles
-from stdb.relations.shape_tuples import shape_tuples
-from stdb.relations.tuples import Conjunction, linear
+from stdb_formats.errors import StdbError
 from tests.analysis.made_up import (
     EAST,
     NORTH,

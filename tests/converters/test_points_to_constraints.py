@@ -6,7 +6,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import stdb
-from formats.mlpq.printer import spell
+from stdb_formats.mlpq.printer import spell
 from tests.converters.support import UTM, holding, regions, spelled_out, stations
 from tests.support import EXAMPLES
 

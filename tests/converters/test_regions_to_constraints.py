@@ -8,10 +8,10 @@ import shapely
 from numpy.testing import assert_allclose
 
 import stdb
-from stdb.converters.fitting import knots
+from stdb.constraints.shape_tuples import tuples_shape
+from stdb.constraints.tuples import linear
+from stdb.converters.regression import knots
 from stdb.relations.frame import Frame
-from stdb.relations.shape_tuples import tuples_shape
-from stdb.relations.tuples import linear
 from tests.converters.support import holding, observed, regions, spelled_out
 
 nan = np.nan

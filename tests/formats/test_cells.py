@@ -6,10 +6,10 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats import cells
-from formats.columns import as_column, column_type, to_list
-from formats.errors import StdbError
-from formats.records import Decoding, Layer
+from stdb_formats import cells
+from stdb_formats.columns import as_column, column_type, to_list
+from stdb_formats.errors import StdbError
+from stdb_formats.records import Decoding, Layer
 from tests.support import SAMPLES
 
 TRIANGLE = shapely.Polygon([(0, 0), (4, 0), (4, 3)])

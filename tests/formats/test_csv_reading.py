@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats import csv
-from formats.columns import column_type, to_list
-from formats.csv.cells import split
-from formats.errors import StdbError
-from formats.limits import limits
-from formats.records import Decoding
+from stdb_formats import csv
+from stdb_formats.columns import column_type, to_list
+from stdb_formats.csv.cells import split
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import limits
+from stdb_formats.records import Decoding
 
 CLEAN = "site,lon,lat,ozone\nZürich,8.55,47.37,31.5\nGenève,6.14,46.2,40\nBern,7.45,46.95,28.25\n"
 TABLE = {

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats.columns import to_text
-from formats.dates.columns import DateError, counted_dates, read_dates
-from formats.errors import StdbError
+from stdb_formats.columns import to_text
+from stdb_formats.dates.columns import DateError, counted_dates, read_dates
+from stdb_formats.errors import StdbError
 
 
 def read(*texts, date_format=None):

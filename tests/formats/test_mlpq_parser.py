@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from formats.errors import StdbError
-from formats.limits import limits
-from formats.mlpq.files import is_mlpq, read_text
-from formats.mlpq.parser import parse, parse_comparison
-from formats.mlpq.printer import decimal, float_decimal, spell, spell_linear
-from formats.mlpq.syntax import (
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import limits
+from stdb_formats.mlpq.files import is_mlpq, read_text
+from stdb_formats.mlpq.parser import parse, parse_comparison
+from stdb_formats.mlpq.printer import decimal, float_decimal, spell, spell_linear
+from stdb_formats.mlpq.syntax import (
     Aggregate,
     Atom,
     Call,

@@ -16,13 +16,13 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats import csv, excel, parquet
-from formats.columns import as_column, column_type, to_list
-from formats.errors import StdbError
-from formats.limits import limits
-from formats.numbers import to_words
-from formats.records import Decoding, Layer
-from formats.repeats import factorise, representatives
+from stdb_formats import csv, excel, parquet
+from stdb_formats.columns import as_column, column_type, to_list
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import limits
+from stdb_formats.numbers import to_words
+from stdb_formats.records import Decoding, Layer
+from stdb_formats.repeats import factorise, representatives
 
 FORMATS = {".csv": csv, ".tsv": csv, ".xlsx": excel, ".parquet": parquet}
 AWKWARD = ["=1+1", "NA", " padded ", 'a "b", c', "two\nlines", "31001", "007", "# no", "é;|\t"]

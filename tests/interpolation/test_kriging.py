@@ -4,9 +4,9 @@ import pytest
 from scipy.special import gamma, kv
 
 import stdb
-from formats.errors import UsageError
-from stdb.interpolation.kriging.spelling import parse_variogram, spell_variogram
+from stdb.interpolation.kriging.variogram_syntax import parse_variogram, spell_variogram
 from stdb.relations.frame import EARTH_RADIUS
+from stdb_formats.errors import UsageError
 from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations
 
 # PyKrige's ranges are practical ones.

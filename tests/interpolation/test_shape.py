@@ -10,11 +10,11 @@ from scipy.spatial import ConvexHull
 
 import stdb
 from stdb import PointRelation, StdbError
+from stdb.constraints.tuples import exact
 from stdb.interpolation import shape
 from stdb.interpolation.samples import gather_samples
 from stdb.interpolation.settings import Method
 from stdb.relations.mesh_field import MeshField, surface_relation
-from stdb.relations.tuples import exact
 from tests.support import EXAMPLES, shared
 
 approaches = pytest.mark.parametrize("approach", ["extension", "reduction"])

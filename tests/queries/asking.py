@@ -3,8 +3,8 @@
 import functools
 
 import stdb
-from formats.columns import as_column, to_list
-from stdb.storage.reading import read_all
+from stdb.storage.opening import read_all
+from stdb_formats.columns import as_column, to_list
 from tests.support import EXAMPLES
 
 

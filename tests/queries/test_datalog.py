@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stdb
-from formats.columns import as_column
+from stdb_formats.columns import as_column
 from tests.queries.asking import example, listed, only, rows, table
 
 

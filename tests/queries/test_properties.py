@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import stdb
-from stdb.relations.tuples import Conjunction, linear
+from stdb.constraints.tuples import Conjunction, linear
 from tests.queries.asking import only, regions, rows, table
 
 OPERATORS = {"=": operator.eq, "<": operator.lt, "<=": operator.le}

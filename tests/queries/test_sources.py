@@ -9,7 +9,7 @@ import stdb
 from stdb.relations.frame import Frame
 from stdb.relations.regions import TimeTable
 from stdb.relations.roles import Roles
-from stdb.storage.reading import read_all
+from stdb.storage.opening import read_all
 from tests.queries.asking import only, regions, rows, table
 from tests.support import SAMPLES
 

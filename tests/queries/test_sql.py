@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stdb
-from formats.columns import as_column
+from stdb_formats.columns import as_column
 from tests.queries.asking import example, rows
 from tests.support import EXAMPLES
 

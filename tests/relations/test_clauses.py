@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats.errors import StdbError
-from formats.mlpq.parser import parse
-from stdb.relations.clauses import conjunctions
-from stdb.relations.tuples import Conjunction, linear
+from stdb.constraints.clauses import conjunctions
+from stdb.constraints.tuples import Conjunction, linear
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.parser import parse
 
 
 def tuples(text):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from formats.errors import StdbError
-from formats.mlpq.parser import parse_comparison
-from stdb.relations.curved import evaluate, holds, solvable, solve, solving_order
+from stdb.constraints.nonlinear import evaluate, holds, solvable, solve, solving_order
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.parser import parse_comparison
 
 X = {"x": np.array([-1.0, 0.0, 3.0])}
 

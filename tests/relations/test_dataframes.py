@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import stdb
-from formats.columns import to_list
+from stdb_formats.columns import to_list
 from tests.support import EXAMPLES, SAMPLES
 
 

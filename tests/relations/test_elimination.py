@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from stdb.relations.elimination import (
+from stdb.constraints.elimination import (
     eliminate,
     extent,
     fixed_values,
@@ -15,7 +15,7 @@ from stdb.relations.elimination import (
     simplified,
     substituted,
 )
-from stdb.relations.tuples import linear
+from stdb.constraints.tuples import linear
 
 LATTICE = [Fraction(n, 2) for n in range(-4, 5)]
 

@@ -6,10 +6,10 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 
 import stdb
-from formats.columns import as_column
 from stdb.relations.frame import WGS84, Frame
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles
+from stdb_formats.columns import as_column
 
 nan = np.nan
 PAIR = [shapely.box(0, 0, 1, 1), shapely.box(1, 0, 2, 1)]

@@ -4,11 +4,11 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats.errors import StdbError
-from formats.mlpq.parser import parse
-from stdb.relations.clauses import conjunctions
-from stdb.relations.shape_tuples import shape_tuples, tuples_shape
-from stdb.relations.tuples import linear
+from stdb.constraints.clauses import conjunctions
+from stdb.constraints.shape_tuples import shape_tuples, tuples_shape
+from stdb.constraints.tuples import linear
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.parser import parse
 
 
 def shape_of(*bodies):

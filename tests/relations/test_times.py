@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats.errors import StdbError
 from stdb.relations.frame import Frame
 from stdb.relations.times import choose_times, decode_times, encode_times, spell_time
+from stdb_formats.errors import StdbError
 
 CALENDAR, NUMERIC = Frame(time="calendar"), Frame(time="numeric")
 NONE = np.empty(0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stdb
-from formats.errors import StdbError
+from stdb_formats.errors import StdbError
 from tests.analysis.made_up import as_text, constraints
 from tests.support import EXAMPLES, SAMPLES
 

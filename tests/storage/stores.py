@@ -10,11 +10,11 @@ import numpy as np
 import shapely
 
 import stdb
-from formats.columns import as_column, to_list
+from stdb.constraints.tuples import Conjunction, linear
 from stdb.relations.frame import Frame
 from stdb.relations.regions import TimeTable
 from stdb.relations.roles import Roles
-from stdb.relations.tuples import Conjunction, linear
+from stdb_formats.columns import as_column, to_list
 from tests.support import program
 
 

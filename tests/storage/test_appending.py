@@ -1,8 +1,8 @@
 import pytest
 
 import stdb
-from formats.columns import to_list
 from stdb.storage.appending import appended
+from stdb_formats.columns import to_list
 from tests.support import EXAMPLES, SAMPLES
 
 

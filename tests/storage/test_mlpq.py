@@ -11,16 +11,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stdb
-from formats.columns import as_column, column_type, to_list
-from formats.errors import StdbError
-from formats.mlpq.parser import parse_comparison
-from formats.records import Decoding
+from stdb.constraints.tuples import Conjunction, linear
 from stdb.relations.frame import Frame
 from stdb.relations.regions import TimeTable
 from stdb.relations.roles import Roles
-from stdb.relations.tuples import Conjunction, linear
 from stdb.storage.mlpq import mlpq_text, read_mlpq
 from stdb.storage.mlpq.reading import text_relations
+from stdb_formats.columns import as_column, column_type, to_list
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.parser import parse_comparison
+from stdb_formats.records import Decoding
 from tests.strict_mlpq import check_strict
 from tests.support import FIXTURES, SAMPLES, shared
 
@@ -221,7 +221,7 @@ def test_edited_tuples_win_over_the_comments(caplog):
 
 
 def test_the_clauses_alone_hold_the_polygons():
-    from stdb.relations.shape_tuples import tuples_shape
+    from stdb.constraints.shape_tuples import tuples_shape
 
     parcel = made_up_relations()[2]
     shapes, _ = text_relations(re.sub("//.*", "", text_of(parcel)), "f")

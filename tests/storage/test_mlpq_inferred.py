@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 import stdb
-from formats.columns import to_list
-from formats.errors import StdbError
-from formats.records import Decoding
+from stdb.constraints.shape_tuples import tuples_shape
 from stdb.relations.roles import Roles
-from stdb.relations.shape_tuples import tuples_shape
 from stdb.storage.mlpq import read_mlpq
 from stdb.storage.mlpq.reading import text_relations
+from stdb_formats.columns import to_list
+from stdb_formats.errors import StdbError
+from stdb_formats.records import Decoding
 from tests.support import EXAMPLES
 
 

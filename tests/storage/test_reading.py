@@ -9,11 +9,11 @@ import pytest
 import shapely
 
 import stdb
-from formats.columns import to_list, to_text
 from stdb.relations.frame import Frame
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
-from stdb.storage.reading import read_all, read_side
+from stdb.storage.opening import read_all, read_side
+from stdb_formats.columns import to_list, to_text
 from tests.support import EXAMPLES, SAMPLES
 
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stdb
-from formats.columns import as_column
 from stdb.storage.store import schema
+from stdb_formats.columns import as_column
 from tests.storage import stores
 from tests.storage.stores import assert_same, sql
 from tests.support import SAMPLES

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import stdb
-from formats.columns import to_list, to_text
+from stdb_formats.columns import to_list, to_text
 from tests.support import SAMPLES
 
 REGIONS = """\

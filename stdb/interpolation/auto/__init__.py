@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.notes import counted, flag, note, quietly
 from stdb.interpolation import fields
 from stdb.interpolation.auto.candidates import candidates
 from stdb.interpolation.auto.contest import hold_contest
-from stdb.interpolation.kriging.guesses import Sizes, excerpt
-from stdb.interpolation.kriging.spelling import parse_variogram, spell_variogram
+from stdb.interpolation.kriging.initial_variograms import Sizes, excerpt
+from stdb.interpolation.kriging.variogram_syntax import parse_variogram, spell_variogram
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Field
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import counted, flag, note, quietly
 
 _EDITION = 1  # of the way of choosing; a choice kept by another is made again
 

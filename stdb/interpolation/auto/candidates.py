@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 from stdb.interpolation import kriging
-from stdb.interpolation.kriging.guesses import Sizes
+from stdb.interpolation.kriging.initial_variograms import Sizes
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.notes import progress
 from stdb.geometry.tolerances import SAME_RMSE
-from stdb.interpolation.kriging.trials import picked
+from stdb.interpolation.kriging.cross_validation import picked
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.interpolation.validation.schemes import FOLDS, estimate_from
+from stdb_formats.notes import progress
 
 _TRIED_PER_FOLD = 2000  # samples
 _ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out

@@ -5,19 +5,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from formats.errors import StdbError, UsageError
-from formats.notes import note
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel
 from stdb.interpolation.kriging.fitting import fit_variogram
 from stdb.interpolation.kriging.neighbours import Moment, Neighbourhoods, Shortlists
-from stdb.interpolation.kriging.spelling import parse_variogram, spell_variogram
 from stdb.interpolation.kriging.systems import Systems, Weights, drift_slope, estimates_from
 from stdb.interpolation.kriging.variogram import Variogram
+from stdb.interpolation.kriging.variogram_syntax import parse_variogram, spell_variogram
 from stdb.interpolation.metric import Metric, neighbour_count
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates, Field, Series
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import note
 
 NEIGHBOURS = 24
 MOST_NEIGHBOURS = 256  # each estimate costs the cube of this

@@ -6,9 +6,9 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation.kriging import KrigingField
+from stdb.interpolation.kriging.cross_validation import picked
 from stdb.interpolation.kriging.neighbours import Neighbourhoods
 from stdb.interpolation.kriging.systems import Systems, drift_slope
-from stdb.interpolation.kriging.trials import picked
 
 _CENTRES, _PARTNERS = 1500, 48  # samples, and the neighbours that each is paired with
 _BINS = 14

@@ -6,9 +6,9 @@ of held-out samples rewards exactly what is wanted: small residuals, and standar
 
 import numpy as np
 
-from formats.notes import note
 from stdb.geometry.tolerances import SAME_LOSS
-from stdb.interpolation.kriging.guesses import (
+from stdb.interpolation.kriging.cross_validation import site_trial, time_trial
+from stdb.interpolation.kriging.initial_variograms import (
     FEW_SAMPLES,
     Sizes,
     excerpt,
@@ -16,9 +16,9 @@ from stdb.interpolation.kriging.guesses import (
     usual_templates,
 )
 from stdb.interpolation.kriging.likelihood import Likelihood
-from stdb.interpolation.kriging.trials import site_trial, time_trial
 from stdb.interpolation.kriging.variogram import Structure, Variogram
 from stdb.interpolation.samples import Samples
+from stdb_formats.notes import note
 
 _ROUGH_TRIAL, _FINE_TRIAL = 800, 4000  # samples held out with their sites
 _TIME_SHARE = 6  # a sixth as many are held out with their times

@@ -9,7 +9,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb.geometry.ragged import owners_of
-from stdb.interpolation.kriging.trials import Outcome, Trial
+from stdb.interpolation.kriging.cross_validation import Outcome, Trial
 from stdb.interpolation.kriging.variogram import Variogram
 
 # The weight of a second likelihood, which gives all samples one variance. Where the noise itself

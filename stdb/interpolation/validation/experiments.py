@@ -6,8 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.notes import note, progress, quietly
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import UNCHANGED
 from stdb.interpolation.samples import Samples
@@ -16,6 +14,8 @@ from stdb.interpolation.validation.schemes import Holdout
 from stdb.interpolation.validation.statistics import statistics
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import note, progress, quietly
 
 Row: TypeAlias = dict[str, Any]
 

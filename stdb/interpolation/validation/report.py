@@ -7,17 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from formats.columns import (
-    Columns,
-    as_column,
-    names_with_room,
-    renamed,
-    take,
-    to_list,
-    to_text,
-)
-from formats.errors import StdbError, UsageError, check_choice
-from formats.notes import counted, note
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.auto import remembered_choice
 from stdb.interpolation.fields import fit
@@ -31,6 +20,17 @@ from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
 from stdb.relations.times import decode_times
+from stdb_formats.columns import (
+    Columns,
+    as_column,
+    names_with_room,
+    renamed,
+    take,
+    to_list,
+    to_text,
+)
+from stdb_formats.errors import StdbError, UsageError, check_choice
+from stdb_formats.notes import counted, note
 
 if TYPE_CHECKING:
     from stdb.interpolation.kriging.empirical import EmpiricalVariogram

@@ -6,15 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from formats.columns import to_floats, to_text
-from formats.errors import StdbError
-from formats.notes import progress, quietly
 from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation.fields import fit
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import MESHED, METHODS, Method
 from stdb.relations.field import Estimates, Field
 from stdb.relations.points import PointRelation
+from stdb_formats.columns import to_floats, to_text
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import progress, quietly
 
 FOLDS = 10
 

@@ -4,8 +4,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from formats.columns import Columns
 from stdb.geometry.arrays import Booleans, Floats, Integers
+from stdb_formats.columns import Columns
 
 WITHIN = (5, 10, 15, 20, 50)  # per cent of the observation
 

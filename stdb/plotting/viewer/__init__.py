@@ -12,11 +12,11 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from formats.atomic import replacing
-from formats.shapes import single_parts
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.plotting.pictures import Picture, Reel
 from stdb.relations.mesh_field import MeshField
+from stdb_formats.atomic import replacing
+from stdb_formats.shapes import single_parts
 
 _SCRIPTS = ("layers.js", "map.js", "series.js", "viewer.js")
 _SIDE = 1000.0  # the view's longer side, in the map units that the scripts work in

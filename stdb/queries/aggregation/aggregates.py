@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.notes import note
 from stdb.queries.aggregation import measures
 from stdb.queries.aggregation.optima import optima
 from stdb.queries.engine.blocks import Block, concatenated, merged
 from stdb.queries.engine.conditions import Compare, Meets
 from stdb.queries.engine.projection import reduced, resolved
-from stdb.queries.sorts import Sort
 from stdb.queries.values.expressions import hidden, shown
 from stdb.queries.values.vectors import Vector, stacked
+from stdb.queries.variable_types import Sort
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import note
 
 # The numbers of operands that each takes.
 AGGREGATES: dict[str, tuple[int, ...]] = {

@@ -5,20 +5,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.notes import listed
+from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.geometry.tolerances import ESTIMATE
 from stdb.queries.engine.algebra import unsolvable
 from stdb.queries.engine.blocks import Block, concatenated
 from stdb.queries.engine.conditions import Compare
-from stdb.queries.engine.patches import Patches
+from stdb.queries.engine.polygon_conditions import Patches
 from stdb.queries.engine.projection import outlines, reduced, resolved, shapes_plane
 from stdb.queries.engine.tuple_blocks import block_tuples
-from stdb.queries.sorts import Sort
 from stdb.queries.values.expressions import difference, is_linear, shown
 from stdb.queries.values.vectors import Vector
-from stdb.relations.tuples import Conjunction
+from stdb.queries.variable_types import Sort
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import listed
 
 EXACT_TUPLES = 1_000  # the area of more than this is found in floating point
 
@@ -114,7 +114,7 @@ def drawing(blocks: Sequence[Block], groups: Sequence[str], x: str, y: str) -> t
     """Return the groups of some bounded blocks, and the one shape that each has in a plane."""
     import shapely
 
-    from stdb.relations.shape_tuples import tuples_shape
+    from stdb.constraints.shape_tuples import tuples_shape
 
     drawn: list[Patches] = []
     for block in (reduced(block, [*groups, x, y]) for block in blocks):
@@ -145,7 +145,7 @@ def _lengths(shapes: Shapes, geographic: bool) -> Floats:
     is_line = shapely.get_dimensions(parts) == 1
     lines = parts[is_line]
     if geographic:
-        from stdb.queries.engine.surroundings import geodesics
+        from stdb.queries.engine.buffers import geodesics
 
         lengths = [
             geodesics().geometry_length(each) for each in shapely.segmentize(lines, _GEODESIC_STEP)
@@ -160,7 +160,7 @@ def means(
 ) -> tuple[Block, Vector] | None:
     """Average a variable over the area of each group; None unless it is linear on shapes there."""
     from stdb.geometry.areas import WGS84_ELLIPSOID, corner_weights, density_between
-    from stdb.geometry.dissection import dissect
+    from stdb.geometry.triangulation import dissect
 
     blocks = [reduced(block, [*groups, name]) for block in blocks]
     plane = next(filter(None, (shapes_plane(block, block.conditions) for block in blocks)), None)

@@ -5,8 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.mlpq.syntax import Comparison, Variable
+from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ESTIMATE, SLIVER
 from stdb.queries.engine.algebra import unsolvable
@@ -19,7 +18,8 @@ from stdb.queries.engine.tuple_blocks import block_tuples
 from stdb.queries.engine.tuple_pool import mentioned
 from stdb.queries.values.expressions import hidden, shown
 from stdb.queries.values.vectors import Value, Vector
-from stdb.relations.tuples import Conjunction
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Comparison, Variable
 
 
 def optima(

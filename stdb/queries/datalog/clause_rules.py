@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from formats.columns import unique_name
-from formats.errors import StdbError
-from formats.mlpq.syntax import Aggregate, Atom, Call, Clause, Comparison, Expression, Variable
-from formats.notes import listed
+from stdb.constraints.nonlinear import variables
 from stdb.queries.aggregation.aggregates import AGGREGATES
 from stdb.queries.bodies import Literal, Use, mentions
 from stdb.queries.datalog.strata import buffered
+from stdb.queries.distance_predicates import Landmarks
 from stdb.queries.engine.blocks import Block, names_in
 from stdb.queries.engine.conditions import Compare
-from stdb.queries.landmarks import Landmarks
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Derived, Rule, derived
 from stdb.queries.values.expressions import Rewrite, both_sides, hidden, rewritten, shown
 from stdb.queries.values.functions import FUNCTIONS
-from stdb.relations.curved import variables
+from stdb_formats.columns import unique_name
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Aggregate, Atom, Call, Clause, Comparison, Expression, Variable
+from stdb_formats.notes import listed
 
 _ANY = Variable("_")
 _OTHER_SPELLINGS = {"mean": "avg", "average": "avg"}

@@ -5,9 +5,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from formats.errors import StdbError
-from formats.limits import check_limit
-from formats.mlpq.syntax import Atom, Clause, Program, Variable
 from stdb.interpolation.fields import Source
 from stdb.queries.bodies import Use
 from stdb.queries.datalog.clause_rules import ClauseRules, head_columns, with_calls
@@ -15,8 +12,11 @@ from stdb.queries.datalog.strata import Dependence, dependences, strata
 from stdb.queries.fixpoint import Closure
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Derived, Rule, derived, united
-from stdb.queries.sorts import Sort
 from stdb.queries.sources.catalogue import Catalogue, matching_name
+from stdb.queries.variable_types import Sort
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import check_limit
+from stdb_formats.mlpq.syntax import Atom, Clause, Program, Variable
 
 
 class Evaluation:

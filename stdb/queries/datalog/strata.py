@@ -3,8 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from formats.mlpq.syntax import Aggregate, Atom, Call, Clause, Expression, Position, Text, Variable
 from stdb.queries.values.expressions import rewritten
+from stdb_formats.mlpq.syntax import (
+    Aggregate,
+    Atom,
+    Call,
+    Clause,
+    Expression,
+    Position,
+    Text,
+    Variable,
+)
 
 
 class Dependence(NamedTuple):

@@ -3,25 +3,25 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
-from formats.errors import StdbError
-from formats.mlpq.syntax import Call, Comparison, Expression, Text
-from formats.notes import listed
-from stdb.geometry.tolerances import ROUNDING
-from stdb.queries.engine.tuple_pool import mentioned
-from stdb.queries.values import scalars
-from stdb.queries.values.expressions import OPPOSITE, both_sides, number, putting, shown
-from stdb.queries.values.vectors import Vector
-from stdb.relations import curved
-from stdb.relations.clauses import conjunctions
-from stdb.relations.elimination import (
+from stdb.constraints import nonlinear
+from stdb.constraints.clauses import conjunctions
+from stdb.constraints.elimination import (
     eliminate,
     fixed_values,
     negations,
     satisfiable,
     simplified,
 )
-from stdb.relations.row_tuples import joined
-from stdb.relations.tuples import Conjunction, linear
+from stdb.constraints.row_tuples import joined
+from stdb.constraints.tuples import Conjunction, linear
+from stdb.geometry.tolerances import ROUNDING
+from stdb.queries.engine.tuple_pool import mentioned
+from stdb.queries.values import scalars
+from stdb.queries.values.expressions import OPPOSITE, both_sides, number, putting, shown
+from stdb.queries.values.vectors import Vector
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Call, Comparison, Expression, Text
+from stdb_formats.notes import listed
 
 _LONG = 16  # constraints, past which a piece of a difference is worth simplifying
 
@@ -54,7 +54,7 @@ def straightened(conjunction: Conjunction) -> list[Conjunction]:
 
 
 def _linear_cases(comparison: Comparison) -> list[Conjunction] | None:
-    names = list(curved.variables(comparison))
+    names = list(nonlinear.variables(comparison))
     if not names:
         return [Conjunction()] * int(scalars.holds(comparison, {}, 1)[0])
     cases = alternatives(comparison)
@@ -64,8 +64,10 @@ def _linear_cases(comparison: Comparison) -> list[Conjunction] | None:
         return None
     if (solved := scalars.threshold(comparison, names[0], {})) is not None:
         found = solved[0]
-    elif curved.solvable(comparison, names[0]) and not _is_opaque(comparison):
-        found = Vector.from_estimates(curved.solve(comparison, names[0], {}).reshape(1), ROUNDING)
+    elif nonlinear.solvable(comparison, names[0]) and not _is_opaque(comparison):
+        found = Vector.from_estimates(
+            nonlinear.solve(comparison, names[0], {}).reshape(1), ROUNDING
+        )
     else:
         return None
     (value,) = found.numeric().values()

@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeAlias
 
-from formats.mlpq.syntax import Comparison
+from stdb.constraints.nonlinear import variables
 from stdb.queries.engine.tuple_pool import TuplePool
 from stdb.queries.values.expressions import both_sides, renaming
-from stdb.relations.curved import variables
 from stdb.relations.field import Field
+from stdb_formats.mlpq.syntax import Comparison
 
 if TYPE_CHECKING:
     from stdb.queries.engine.blocks import Block
+    from stdb.queries.engine.buffers import Surroundings
     from stdb.queries.engine.shape_pool import ShapePool
-    from stdb.queries.engine.surroundings import Surroundings
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from collections import Counter
 
 import numpy as np
 
-from formats.mlpq.syntax import Comparison, Number, Operation
+from stdb.constraints.nonlinear import variables
+from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import Compare, Condition, Inside, Meets
 from stdb.queries.values.expressions import number
 from stdb.queries.values.scalars import threshold
-from stdb.relations.curved import variables
-from stdb.relations.tuples import exact
+from stdb_formats.mlpq.syntax import Comparison, Number, Operation
 
 _TRIAL_ROWS = 200
 

@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from formats.limits import check_limit
-from formats.mlpq.syntax import Call, Expression, Operation, Variable
-from formats.notes import progress
+from stdb.constraints.elimination import substituted
+from stdb.constraints.nonlinear import variables
+from stdb.constraints.row_tuples import joined
+from stdb.constraints.tuples import Conjunction, linear
 from stdb.queries.engine import algebra
 from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import (
@@ -22,18 +23,17 @@ from stdb.queries.engine.conditions import (
     Meets,
     Sample,
 )
+from stdb.queries.engine.distance_bounds import without_distances
 from stdb.queries.engine.extents import plausible
 from stdb.queries.engine.joins import join, ruled_out
-from stdb.queries.engine.nearness import without_distances
 from stdb.queries.engine.tuple_blocks import block_tuples, consolidated, tuple_blocks
 from stdb.queries.engine.tuple_pool import TuplePool, mentioned
 from stdb.queries.values import scalars
 from stdb.queries.values.expressions import both_sides, hidden, number, putting
 from stdb.queries.values.vectors import Vector
-from stdb.relations.curved import variables
-from stdb.relations.elimination import substituted
-from stdb.relations.row_tuples import joined
-from stdb.relations.tuples import Conjunction, linear
+from stdb_formats.limits import check_limit
+from stdb_formats.mlpq.syntax import Call, Expression, Operation, Variable
+from stdb_formats.notes import progress
 
 # Takes the values of a condition's bound variables, and returns the tuples of which one holds.
 Cases: TypeAlias = Callable[[tuple[Any, ...]], list[Conjunction]]
@@ -64,7 +64,7 @@ def explicit(block: Block, keep: Collection[str]) -> Iterator[Block]:
 def _cells(block: Block, condition: Condition) -> Block:
     cell = hidden("cell")
     if isinstance(condition, Inside):
-        from stdb.relations.shape_tuples import shape_tuples
+        from stdb.constraints.shape_tuples import shape_tuples
 
         position, x, y = condition.names
         used = np.unique(block.columns[position].positions)

@@ -5,14 +5,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from formats.limits import check_limit
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ragged import spread
 from stdb.queries.engine.blocks import Block, absent_blocks, merged
 from stdb.queries.engine.conditions import Absent
 from stdb.queries.engine.extents import extents
-from stdb.queries.engine.settling import settle
+from stdb.queries.engine.selection import settle
 from stdb.queries.values.vectors import comparable, row_ranks, stacked
+from stdb_formats.limits import check_limit
 
 Pairs: TypeAlias = tuple[Integers, Integers]
 

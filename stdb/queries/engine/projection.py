@@ -4,17 +4,17 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from formats.mlpq.syntax import Comparison, Variable
+from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import Booleans
 from stdb.queries.engine.blocks import Block, absent_blocks, names_in, unused_definitions
 from stdb.queries.engine.conditions import Absent, Compare, Condition, Distance, Inside, Meets
+from stdb.queries.engine.distance_bounds import without_distances
 from stdb.queries.engine.grounding import ground
 from stdb.queries.engine.joins import ruled_out
-from stdb.queries.engine.nearness import without_distances
-from stdb.queries.engine.patches import Patches, patches, plane_of, with_shapes
+from stdb.queries.engine.polygon_conditions import Patches, patches, plane_of, with_shapes
 from stdb.queries.values.expressions import hidden, number
 from stdb.queries.values.vectors import Vector
-from stdb.relations.tuples import exact
+from stdb_formats.mlpq.syntax import Comparison, Variable
 
 EXACT_VERTICES = 120  # shapes with more than this in all are overlaid in floating point
 

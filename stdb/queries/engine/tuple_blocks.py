@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from stdb.constraints.row_tuples import joined
+from stdb.constraints.tuples import Conjunction, linear
 from stdb.queries.engine.blocks import Block, concatenated, layout, merged
 from stdb.queries.engine.conditions import Meets
 from stdb.queries.engine.tuple_pool import MeshPool, TuplePool, mentioned
 from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Value, Vector
-from stdb.relations.row_tuples import joined
-from stdb.relations.tuples import Conjunction, linear
 
 _POSITION = hidden("tuple", "position")
 _TRUE = Conjunction()

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stdb.constraints.elimination import extent
+from stdb.constraints.nonlinear import variables
+from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.ragged import spread
 from stdb.geometry.tolerances import ROUNDING
 from stdb.queries.values.ratios import Ratios, Whole
 from stdb.queries.values.vectors import Vector
-from stdb.relations.curved import variables
-from stdb.relations.elimination import extent
-from stdb.relations.tuples import Conjunction
 
 _UNDERFLOW = 1e-290
 
@@ -145,7 +145,7 @@ class MeshPool(TuplePool):
 
     def __init__(self, variables: Sequence[str], vertices: Floats, simplices: Integers) -> None:
         """Take the coordinates and then the value of each vertex."""
-        from stdb.relations.simplex_tuples import SimplexTuples
+        from stdb.constraints.simplex_tuples import SimplexTuples
 
         self._made = SimplexTuples(vertices[:, :-1], vertices[:, -1], simplices, tuple(variables))
         super().__init__(variables, self._made, tidy=True)

@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from formats.errors import StdbError, UsageError
-from formats.notes import listed, note
 from stdb.interpolation.fields import Source
 from stdb.queries.predicates import Predicate
 from stdb.queries.sources.kinds import PARTS, as_predicate, part_predicate
@@ -15,6 +13,8 @@ from stdb.relations.frame import crs_label, same_crs
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import listed, note
 
 
 class Catalogue:

@@ -6,8 +6,6 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from formats.columns import Columns, ColumnType, unique_name
-from formats.errors import StdbError
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.settings import METHODS
 from stdb.queries.aggregation.measures import EXACT_TUPLES
@@ -16,9 +14,9 @@ from stdb.queries.engine.conditions import Sample
 from stdb.queries.engine.tuple_blocks import tuple_blocks
 from stdb.queries.engine.tuple_pool import MeshPool, TuplePool
 from stdb.queries.predicates import ROW, Predicate
-from stdb.queries.sorts import Sort
 from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Vector
+from stdb.queries.variable_types import Sort
 from stdb.relations.base import Relation, Table, column_types
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
@@ -27,6 +25,8 @@ from stdb.relations.mesh_field import MeshField
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 from stdb.relations.roles import Roles
+from stdb_formats.columns import Columns, ColumnType, unique_name
+from stdb_formats.errors import StdbError
 
 PARTS = ("_attributes", "_times")  # the suffixes under which MLPQ text has a relation's tables
 

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from formats.columns import Columns, to_floats
-from formats.mlpq.syntax import Comparison, Expression, Operation, Variable
+from stdb.constraints.corners import corners
 from stdb.geometry.arrays import Integers
-from stdb.geometry.dissection import assemble
+from stdb.geometry.triangulation import assemble
 from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import Compare, Inside, Meets
 from stdb.queries.engine.shape_pool import ShapePool
@@ -18,9 +17,10 @@ from stdb.queries.predicates import ROW
 from stdb.queries.values import scalars
 from stdb.queries.values.expressions import equality, hidden
 from stdb.queries.values.vectors import Vector, stacked
-from stdb.relations.corners import corners
 from stdb.relations.histories import Histories, codes, gather_histories, tabled
 from stdb.relations.regions import RegionRelation
+from stdb_formats.columns import Columns, to_floats
+from stdb_formats.mlpq.syntax import Comparison, Expression, Operation, Variable
 
 _SHAPE, _START, _END = (hidden(name, "region") for name in ("shape", "start", "end"))
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from sqlglot import exp
 
-from formats.mlpq.syntax import Aggregate, Call, Comparison, Expression, Variable
 from stdb.queries.bodies import Literal, Use
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Rule, derived, united
@@ -12,6 +11,7 @@ from stdb.queries.sql.parsing import Node, check_parts, error_at
 from stdb.queries.sql.scopes import Cases, Scope, Subquery, conjoined, unmet
 from stdb.queries.sql.values import COMPARISONS, function_name, value
 from stdb.queries.values.expressions import OPPOSITE, hidden, number
+from stdb_formats.mlpq.syntax import Aggregate, Call, Comparison, Expression, Variable
 
 _MOST_CASES = 64  # past this, alternatives are tested row by row rather than multiplied out
 

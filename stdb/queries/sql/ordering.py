@@ -5,18 +5,18 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from sqlglot import exp
 
-from formats.mlpq.syntax import Variable
 from stdb.geometry.arrays import Booleans
 from stdb.queries.answers import solved
 from stdb.queries.bodies import Use
 from stdb.queries.engine.blocks import Block, concatenated, merged
-from stdb.queries.engine.patches import plane_of
+from stdb.queries.engine.polygon_conditions import plane_of
 from stdb.queries.engine.projection import reduced
 from stdb.queries.predicates import ROW, Predicate
 from stdb.queries.rules import Derived, Rule, derived, united
-from stdb.queries.sorts import Sort
 from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
 from stdb.queries.values.expressions import shown
+from stdb.queries.variable_types import Sort
+from stdb_formats.mlpq.syntax import Variable
 
 
 def ordered(

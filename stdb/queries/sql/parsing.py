@@ -8,8 +8,8 @@ import sqlglot
 from sqlglot import Token, TokenType, exp
 from sqlglot.errors import ParseError, SqlglotError, TokenError
 
-from formats.errors import StdbError
-from formats.limits import check_limit
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import check_limit
 
 Node: TypeAlias = exp.Expr
 

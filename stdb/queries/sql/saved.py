@@ -2,7 +2,7 @@
 
 import re
 
-from formats.errors import StdbError
+from stdb_formats.errors import StdbError
 
 _KEYWORDS = (
     r"CREATE_VIEW|(?:SELECT|FROM|WHERE|HAVING)[12]?|GROUP[12]?(?:[ \t]+(?i:by))?|INTUNION|OPERATOR"

@@ -8,16 +8,16 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from sqlglot import exp
 
-from formats.limits import check_limit
-from formats.mlpq.syntax import Aggregate, Expression, Variable
-from formats.notes import listed
 from stdb.queries.bodies import Literal, Missing, Use
-from stdb.queries.landmarks import Landmarks
+from stdb.queries.distance_predicates import Landmarks
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import BLOCK_WEIGHT, Rule, derived, united
 from stdb.queries.sources.catalogue import matching_name
 from stdb.queries.sql.parsing import Node, error_at
 from stdb.queries.values.expressions import hidden
+from stdb_formats.limits import check_limit
+from stdb_formats.mlpq.syntax import Aggregate, Expression, Variable
+from stdb_formats.notes import listed
 
 # Bodies of which any one may hold.
 Cases: TypeAlias = list[list[Literal]]

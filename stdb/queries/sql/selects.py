@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from sqlglot import exp
 
-from formats.columns import unique_name
-from formats.mlpq.syntax import Aggregate, Comparison, Expression, Variable
+from stdb.constraints.nonlinear import variables
 from stdb.queries.aggregation.aggregates import ZERO_FOR_NOTHING
 from stdb.queries.bodies import Literal, Missing, Near, Use, mentions
 from stdb.queries.rules import Rule, derived, united
@@ -16,7 +15,8 @@ from stdb.queries.sql.scopes import Cases, Context, Scope, Subquery, conjoined, 
 from stdb.queries.sql.tables import read_from
 from stdb.queries.sql.values import function_name, value
 from stdb.queries.values.expressions import NULL, both_sides, hidden, number, rewritten, shown
-from stdb.relations.curved import variables
+from stdb_formats.columns import unique_name
+from stdb_formats.mlpq.syntax import Aggregate, Comparison, Expression, Variable
 
 _CLAUSES = ("expressions", "from", "from_", "joins", "where", "group", "having", "distinct")
 

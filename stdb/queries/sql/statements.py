@@ -6,13 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from sqlglot import exp
 
-from formats.errors import StdbError
-from formats.limits import check_limit
 from stdb.interpolation.fields import Source
 from stdb.queries.answers import solved
+from stdb.queries.distance_predicates import Landmarks
 from stdb.queries.engine.blocks import concatenated
 from stdb.queries.fixpoint import Closure
-from stdb.queries.landmarks import Landmarks
 from stdb.queries.predicates import ROW, Predicate
 from stdb.queries.rules import Derived, Rule, derived, united
 from stdb.queries.sources.catalogue import Catalogue, matching_name
@@ -25,6 +23,8 @@ from stdb.queries.sql.selects import select
 from stdb.queries.sql.tables import relabelled, renamed
 from stdb.queries.sql.values import function_name, value
 from stdb.queries.values.expressions import number
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import check_limit
 
 _TAKING_A_RELATION = ("distance", "buffer", "stdb_value")
 

@@ -4,9 +4,6 @@ from collections.abc import Sequence
 
 from sqlglot import exp
 
-from formats.columns import unique_name
-from formats.errors import StdbError
-from formats.mlpq.syntax import Comparison, Variable
 from stdb.queries.answers import solved
 from stdb.queries.bodies import Literal, Use, mentions
 from stdb.queries.predicates import Predicate
@@ -16,6 +13,9 @@ from stdb.queries.sql.conditions import cases
 from stdb.queries.sql.ordering import as_bag
 from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
 from stdb.queries.sql.scopes import Cases, Entry, Scope, conjoined, unmet
+from stdb_formats.columns import unique_name
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Comparison, Variable
 
 
 def read_from(scope: Scope, select: exp.Select) -> None:

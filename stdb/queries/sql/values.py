@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from formats.mlpq.syntax import Aggregate, Call, Date, Expression, Operation, Text, Variable
+from stdb.constraints.nonlinear import variables
 from stdb.queries.aggregation.aggregates import AGGREGATES
 from stdb.queries.answers import solved
 from stdb.queries.bodies import Literal, Missing, Use
@@ -14,7 +14,7 @@ from stdb.queries.sql.scopes import Scope, Subquery
 from stdb.queries.values.expressions import NULL, hidden, number
 from stdb.queries.values.functions import FUNCTIONS
 from stdb.queries.values.vectors import number_in
-from stdb.relations.curved import variables
+from stdb_formats.mlpq.syntax import Aggregate, Call, Date, Expression, Operation, Text, Variable
 
 COMPARISONS: dict[type, Any] = {
     exp.EQ: "=",

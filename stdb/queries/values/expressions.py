@@ -6,9 +6,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from formats.mlpq.syntax import Call, Comparison, Expression, Number, Operation, Variable
-from stdb.relations.curved import variables
-from stdb.relations.tuples import Rational
+from stdb.constraints.nonlinear import variables
+from stdb.constraints.tuples import Rational
+from stdb_formats.mlpq.syntax import Call, Comparison, Expression, Number, Operation, Variable
 
 Rewrite: TypeAlias = Callable[[Expression], Expression | None]
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formats.columns import EPOCH, ColumnType
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ROUNDING
 from stdb.queries.values.ratios import Ratios
 from stdb.queries.values.vectors import Vector, comparable, stacked
+from stdb_formats.columns import EPOCH, ColumnType
 
 # What each operator asks of the sign of its left side less its right.
 RELATIONS: dict[str, Callable[[Floats], Booleans]] = {

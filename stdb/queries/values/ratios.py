@@ -12,11 +12,11 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.errors import StdbError
-from formats.mlpq.tokens import MOST_DIGITS
+from stdb.constraints.elimination import quotient
+from stdb.constraints.tuples import Rational
 from stdb.geometry.arrays import Booleans, Floats, Integers
-from stdb.relations.elimination import quotient
-from stdb.relations.tuples import Rational
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.tokens import MOST_DIGITS
 
 Whole: TypeAlias = NDArray[Any]
 

@@ -7,7 +7,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from formats.mlpq.syntax import (
+from stdb.constraints.elimination import quotient
+from stdb.constraints.linear_forms import days
+from stdb.constraints.nonlinear import variables
+from stdb.geometry.arrays import Booleans, Floats
+from stdb.geometry.tolerances import ROUNDING
+from stdb.queries.values.expressions import difference, is_linear, solved_for
+from stdb.queries.values.functions import FUNCTIONS, RELATIONS, signs
+from stdb.queries.values.ratios import Ratios
+from stdb.queries.values.vectors import Vector
+from stdb_formats.dates.iso import parse_time
+from stdb_formats.mlpq.syntax import (
     Call,
     Comparison,
     Date,
@@ -17,16 +27,6 @@ from formats.mlpq.syntax import (
     Text,
     Variable,
 )
-from stdb.geometry.arrays import Booleans, Floats
-from stdb.geometry.tolerances import ROUNDING
-from stdb.queries.values.expressions import difference, is_linear, solved_for
-from stdb.queries.values.functions import FUNCTIONS, RELATIONS, signs
-from stdb.queries.values.ratios import Ratios
-from stdb.queries.values.vectors import Vector
-from stdb.relations.affine import days
-from stdb.relations.curved import variables
-from stdb.relations.elimination import quotient
-from stdb.relations.times import parse_time
 
 Values: TypeAlias = Mapping[str, Vector]
 

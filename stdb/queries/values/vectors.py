@@ -8,14 +8,14 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from formats.columns import EPOCH, Column, ColumnType, as_column, nulls, to_floats, with_nulls
-from formats.errors import StdbError, UsageError
+from stdb.constraints.linear_forms import days
+from stdb.constraints.tuples import Rational, exact
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.queries.values.ratios import Ratios, wholes
-from stdb.relations.affine import days
 from stdb.relations.histories import codes
-from stdb.relations.times import parse_time
-from stdb.relations.tuples import Rational, exact
+from stdb_formats.columns import EPOCH, Column, ColumnType, as_column, nulls, to_floats, with_nulls
+from stdb_formats.dates.iso import parse_time
+from stdb_formats.errors import StdbError, UsageError
 
 Value: TypeAlias = Rational | str | None
 

@@ -7,13 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from formats.columns import Columns, ColumnType, unique_name
-from formats.errors import StdbError
-from formats.mlpq.comments import Description, Remark
-from formats.notes import counted, note
+from stdb.constraints.corners import corners
+from stdb.constraints.elimination import fixed_values
 from stdb.relations.base import Relation, Table
-from stdb.relations.corners import corners
-from stdb.relations.elimination import fixed_values
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
@@ -21,6 +17,10 @@ from stdb.relations.roles import Roles
 from stdb.storage.mlpq.inferred import constraint_relation, usual_roles
 from stdb.storage.mlpq.predicates import NO_REMARK, NotRows, Predicate
 from stdb.storage.mlpq.values import Value, to_column
+from stdb_formats.columns import Columns, ColumnType, unique_name
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.comments import Description, Remark
+from stdb_formats.notes import counted, note
 
 Row = dict[str, Value]
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
-from formats.columns import ColumnType
-from formats.errors import StdbError
+from stdb.constraints.elimination import fixed_values
+from stdb.constraints.nonlinear import variables
+from stdb.constraints.tuples import Conjunction
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.curved import variables
-from stdb.relations.elimination import fixed_values
 from stdb.relations.frame import WGS84, Frame
 from stdb.relations.roles import LATITUDES, LONGITUDES, Roles, fold, usual_column
-from stdb.relations.tuples import Conjunction
 from stdb.storage.mlpq.predicates import NotRows, Predicate
 from stdb.storage.mlpq.values import Value, as_text, to_column, to_float
+from stdb_formats.columns import ColumnType
+from stdb_formats.errors import StdbError
 
 
 def inferred_relation(predicate: Predicate) -> Relation:

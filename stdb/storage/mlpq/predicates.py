@@ -6,20 +6,29 @@ from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any
 
-from formats.columns import unique_name
-from formats.errors import StdbError
-from formats.mlpq.comments import Remark
-from formats.mlpq.names import stand_in
-from formats.mlpq.parser import read_clause
-from formats.mlpq.plain import PlainClause, plain_label, plain_linear
-from formats.mlpq.syntax import Call, Clause, Comparison, Date, Number, Operation, Text, Variable
-from formats.mlpq.tokens import Source
-from formats.notes import progress
-from stdb.relations.clauses import conjunctions
-from stdb.relations.curved import variables
-from stdb.relations.elimination import eliminate, fixed_values, simplified
-from stdb.relations.tuples import Conjunction, Linear, linear
+from stdb.constraints.clauses import conjunctions
+from stdb.constraints.elimination import eliminate, fixed_values, simplified
+from stdb.constraints.nonlinear import variables
+from stdb.constraints.tuples import Conjunction, Linear, linear
 from stdb.storage.mlpq.values import Value
+from stdb_formats.columns import unique_name
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.comments import Remark
+from stdb_formats.mlpq.names import stand_in
+from stdb_formats.mlpq.parser import read_clause
+from stdb_formats.mlpq.plain import PlainClause, plain_label, plain_linear
+from stdb_formats.mlpq.syntax import (
+    Call,
+    Clause,
+    Comparison,
+    Date,
+    Number,
+    Operation,
+    Text,
+    Variable,
+)
+from stdb_formats.mlpq.tokens import Source
+from stdb_formats.notes import progress
 
 NO_REMARK = Remark()
 _REMEMBERED = 1 << 14  # constraints; a cell shares its faces with cells written near it

@@ -4,21 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from formats.collector import collector_paused
-from formats.errors import StdbError
-from formats.mlpq.comments import Description, Remark, read_comment
-from formats.mlpq.files import read_text
-from formats.mlpq.parser import Comment, statements
-from formats.mlpq.plain import PlainClause
-from formats.mlpq.syntax import Atom, Clause, Program
-from formats.mlpq.tokens import Source
-from formats.notes import counted, note
-from formats.records import Decoding
 from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.storage.mlpq.described import Outgrown, described_relation, part_relation
 from stdb.storage.mlpq.inferred import inferred_relation
 from stdb.storage.mlpq.predicates import Predicate
+from stdb_formats.collector import collector_paused
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.comments import Description, Remark, read_comment
+from stdb_formats.mlpq.files import read_text
+from stdb_formats.mlpq.parser import Comment, statements
+from stdb_formats.mlpq.plain import PlainClause
+from stdb_formats.mlpq.syntax import Atom, Clause, Program
+from stdb_formats.mlpq.tokens import Source
+from stdb_formats.notes import counted, note
+from stdb_formats.records import Decoding
 
 
 def read_mlpq(path: Path, decoding: Decoding) -> list[Relation]:

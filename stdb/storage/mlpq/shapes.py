@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 import shapely
 
-from formats.mlpq.comments import Remark
-from stdb.geometry.dissection import assemble
+from stdb.geometry.triangulation import assemble
+from stdb_formats.mlpq.comments import Remark
 
 Cells: TypeAlias = list[list[tuple[float, float]]]  # the corners of each tuple
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from formats.columns import (
+from stdb_formats.columns import (
     DTYPES,
     MICROSECONDS_PER_DAY,
     Column,
@@ -20,7 +20,7 @@ from formats.columns import (
     to_text,
     with_nulls,
 )
-from formats.mlpq.printer import decimal, float_decimal
+from stdb_formats.mlpq.printer import decimal, float_decimal
 
 Value: TypeAlias = Decimal | Fraction | str | None
 

@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from formats.atomic import replacing
-from formats.columns import Columns, renamed, row_count, take
-from formats.errors import StdbError, UsageError
-from formats.mlpq.comments import Description, Remark, spell_comment
-from formats.mlpq.names import Names, stand_in
-from formats.mlpq.printer import spell, spell_linear
-from formats.notes import progress
+from stdb.constraints.corners import corners
+from stdb.constraints.elimination import satisfiable
+from stdb.constraints.tuples import Conjunction
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation, is_curved
-from stdb.relations.corners import corners
-from stdb.relations.elimination import satisfiable
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
-from stdb.relations.tuples import Conjunction
 from stdb.storage.mlpq.values import spell_values
+from stdb_formats.atomic import replacing
+from stdb_formats.columns import Columns, renamed, row_count, take
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.mlpq.comments import Description, Remark, spell_comment
+from stdb_formats.mlpq.names import Names, stand_in
+from stdb_formats.mlpq.printer import spell, spell_linear
+from stdb_formats.notes import progress
 
 DIALECTS = ("strict", "extended")
 LINK = "id"  # the variable that joins a feature's shape, attributes and times: its row number
@@ -149,7 +149,7 @@ def _regions(
 
 def _shapes(regions: RegionRelation, remarks: dict[int, Remark]) -> Iterator[str]:
     """Spell a body per tuple, and gather in ``remarks`` what the tuples do not say."""
-    from stdb.relations.shape_tuples import shape_tuples
+    from stdb.constraints.shape_tuples import shape_tuples
     from stdb.storage.mlpq.shapes import shape_remark
 
     starts = range(0, len(regions), _BLOCK)

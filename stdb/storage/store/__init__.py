@@ -7,14 +7,14 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Self
 
-from formats.columns import unique_name
-from formats.errors import StdbError, UsageError
-from formats.notes import note
 from stdb.relations.base import Relation
 from stdb.storage.store.catalogue import same_name
 from stdb.storage.store.contents import Contents
 from stdb.storage.store.database import Database
 from stdb.storage.store.sql_values import ValueFunction
+from stdb_formats.columns import unique_name
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import note
 
 
 class Store(Mapping[str, Relation]):

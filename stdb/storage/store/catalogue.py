@@ -5,14 +5,14 @@ import sqlite3
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from formats.errors import StdbError
-from formats.geopackage.layers import drop_layer, layer_names
-from formats.geopackage.sql import has_table
 from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles
 from stdb.storage.store import schema
 from stdb.storage.store.schema import CATALOGUE
+from stdb_formats.errors import StdbError
+from stdb_formats.geopackage.layers import drop_layer, layer_names
+from stdb_formats.geopackage.sql import has_table
 
 _RESERVED = ("gpkg_", "rtree_", "sqlite_", "_sqlite_", "stdb_")
 _ORIGIN = ("source", "method", "options")

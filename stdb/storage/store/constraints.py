@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.mlpq.parser import parse_comparison
-from formats.mlpq.printer import spell
+from stdb.constraints.tuples import Conjunction, Linear
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Domain
-from stdb.relations.tuples import Conjunction, Linear
 from stdb.storage.store.catalogue import Entry, record
 from stdb.storage.store.ingredients import packed, unpacked
+from stdb_formats.mlpq.parser import parse_comparison
+from stdb_formats.mlpq.printer import spell
 
 _PART_BYTES = 2**26  # SQLite refuses a value over 1 GB
 _DOMAIN_ARRAYS = ("lower", "upper", "times")

@@ -4,19 +4,19 @@ import sqlite3
 from dataclasses import replace
 from pathlib import Path
 
-from formats.errors import StdbError, UsageError
-from formats.geopackage.layers import has_curves, read_layer
-from formats.notes import listed
-from formats.records import Decoding
+from stdb.reading.layers import bare_relation, with_usual_roles
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.storage.appending import appended
-from stdb.storage.layers import bare_relation, with_usual_roles
 from stdb.storage.store import catalogue, constraints, features, schema
 from stdb.storage.store.catalogue import Entry
 from stdb.storage.store.fits import StoredFits, save_fits
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.geopackage.layers import has_curves, read_layer
+from stdb_formats.notes import listed
+from stdb_formats.records import Decoding
 
 # Keys that only count rows, as GIS programs name them.
 _ROW_NUMBERS = ("fid", "ogc_fid", "objectid")
@@ -81,7 +81,7 @@ class Contents:
     def _load_foreign(self, name: str) -> Relation:
 
         if has_curves(self.connection, name):
-            from formats import gdal
+            from stdb_formats import gdal
 
             return bare_relation(gdal.read(self.path, Decoding(layer=name))[0])
         layer, key_name, keys = read_layer(self.connection, name)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from formats.errors import StdbError
-from formats.geopackage import rtree
-from formats.geopackage.sql import has_table, object_names
 from stdb.storage.store import schema
+from stdb_formats.errors import StdbError
+from stdb_formats.geopackage import rtree
+from stdb_formats.geopackage.sql import has_table, object_names
 
 PATIENCE = 120  # seconds to wait for another program's write
 

@@ -6,11 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from formats.columns import Column, Columns, column_type, renamed, take, to_text, unique_name
-from formats.geopackage.layers import Rows, read_layer, write_layer
-from formats.geopackage.sql import has_table, object_names
-from formats.notes import counted, note
-from formats.records import Layer
 from stdb.geometry.arrays import Shapes
 from stdb.geometry.ragged import owners_of
 from stdb.relations.base import Relation, Table
@@ -19,6 +14,11 @@ from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.roles import Roles
 from stdb.storage.store.catalogue import Entry, record
+from stdb_formats.columns import Column, Columns, column_type, renamed, take, to_text, unique_name
+from stdb_formats.geopackage.layers import Rows, read_layer, write_layer
+from stdb_formats.geopackage.sql import has_table, object_names
+from stdb_formats.notes import counted, note
+from stdb_formats.records import Layer
 
 _CARRIED = ("x", "y", "height", "measure")  # roles that a point's geometry holds
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
-from formats.errors import StdbError
-from formats.notes import note
 from stdb.storage.store.database import Database
 from stdb.storage.store.schema import CATALOGUE
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import note
 
 
 def save_fits(connection: sqlite3.Connection, relation: int, fits: Mapping[str, str]) -> None:

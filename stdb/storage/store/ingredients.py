@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.columns import Column, ColumnType, as_column, column_type, nulls, to_text, with_nulls
 from stdb.relations.derived_tuples import DerivedTuples, Ingredients
 from stdb.relations.frame import Frame
+from stdb_formats.columns import (
+    Column,
+    ColumnType,
+    as_column,
+    column_type,
+    nulls,
+    to_text,
+    with_nulls,
+)
 
 
 def packed(tuples: DerivedTuples) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

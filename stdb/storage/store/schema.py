@@ -4,9 +4,9 @@ import sqlite3
 from collections.abc import Callable
 from typing import Any
 
-from formats.errors import StdbError
-from formats.geopackage.core import create_core
-from formats.geopackage.sql import has_table
+from stdb_formats.errors import StdbError
+from stdb_formats.geopackage.core import create_core
+from stdb_formats.geopackage.sql import has_table
 
 CATALOGUE = "stdb_relations"
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from formats.errors import StdbError
-from formats.notes import note
 from stdb.interpolation.fields import interpolate
 from stdb.relations.field import Field
 from stdb.relations.times import encode_times
 from stdb.storage.store.contents import Contents
+from stdb_formats.errors import StdbError
+from stdb_formats.notes import note
 
 
 class ValueFunction:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import shapely
 
-from formats.columns import as_column, column_type, to_list
-from formats.records import Decoding, Layer
+from stdb_formats.columns import as_column, column_type, to_list
+from stdb_formats.records import Decoding, Layer
 
 
 def square(west, south, size):

@@ -8,11 +8,11 @@ import zipfile
 
 import pytest
 
-from formats import archive
-from formats.errors import StdbError
-from formats.limits import limits
-from formats.records import Decoding
-from formats.shapefile.writer import encode
+from stdb_formats import archive
+from stdb_formats.errors import StdbError
+from stdb_formats.limits import limits
+from stdb_formats.records import Decoding
+from stdb_formats.shapefile.writer import encode
 from tests.formats.vector.support import by_fiona, layer_of, read_one, typed
 
 LAYER = layer_of(a_rather_long_name=["é", None])

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import shapely
 
-from formats import archive, gdal
-from formats.errors import StdbError
-from formats.gdal.surfaces import as_polygons
-from formats.records import Decoding
+from stdb_formats import archive, gdal
+from stdb_formats.errors import StdbError
+from stdb_formats.gdal.surfaces import as_polygons
+from stdb_formats.records import Decoding
 from tests.formats.vector.support import by_fiona, doubles, layer_of, read_one, typed, wkt
 
 

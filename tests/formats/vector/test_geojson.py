@@ -7,9 +7,9 @@ import pyproj
 import pytest
 import shapely
 
-from formats import geojson
-from formats.errors import StdbError
-from formats.records import Decoding
+from stdb_formats import geojson
+from stdb_formats.errors import StdbError
+from stdb_formats.records import Decoding
 from tests.formats.vector.support import by_fiona, layer_of, read_one, typed, wkt
 
 POINT = {"type": "Point", "coordinates": [1, 2]}

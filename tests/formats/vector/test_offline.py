@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from formats import archive, gdal, geojson, shapefile
-from formats.errors import StdbError
-from formats.records import Decoding
+from stdb_formats import archive, gdal, geojson, shapefile
+from stdb_formats.errors import StdbError
+from stdb_formats.records import Decoding
 from tests.formats.vector.support import layer_of, read_one
 
 READERS = {".shp": shapefile, ".geojson": geojson, ".zip": archive}

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import shapely
 
-from formats import archive, shapefile
-from formats.columns import to_list
-from formats.records import Decoding
+from stdb_formats import archive, shapefile
+from stdb_formats.columns import to_list
+from stdb_formats.records import Decoding
 from tests.formats.vector.support import by_fiona, exact, read_one, typed
 from tests.support import SHARED, shared
 

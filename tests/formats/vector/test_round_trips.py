@@ -11,9 +11,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats import archive, gdal, geojson, shapefile
-from formats.columns import as_column, to_list
-from formats.records import Layer
+from stdb_formats import archive, gdal, geojson, shapefile
+from stdb_formats.columns import as_column, to_list
+from stdb_formats.records import Layer
 from tests.formats.vector.support import by_fiona, exact, read_one, typed
 
 FORMATS = {".shp": shapefile, ".zip": archive, ".geojson": geojson, ".fgb": gdal}

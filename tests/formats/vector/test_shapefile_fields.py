@@ -5,8 +5,8 @@ import struct
 
 import pytest
 
-from formats import shapefile
-from formats.errors import StdbError, UsageError
+from stdb_formats import shapefile
+from stdb_formats.errors import StdbError, UsageError
 from tests.formats.vector.support import dbf, read_one, save, typed
 
 POLISH, RUSSIAN = "Łódź Kraków Gdańsk Poznań", "Москва Казань Пермь"

@@ -5,10 +5,10 @@ import random
 import pytest
 import shapely
 
-from formats import shapefile
-from formats.errors import StdbError
-from formats.records import Decoding
-from formats.shapefile.reader import decode
+from stdb_formats import shapefile
+from stdb_formats.errors import StdbError
+from stdb_formats.records import Decoding
+from stdb_formats.shapefile.reader import decode
 from tests.formats.vector.support import (
     NULL,
     by_fiona,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import shapely
 
-from formats.records import Decoding
-from formats.shapefile.paths import Paths
-from formats.shapefile.reader import decode
+from stdb_formats.records import Decoding
+from stdb_formats.shapefile.paths import Paths
+from stdb_formats.shapefile.reader import decode
 from tests.formats.vector.support import NULL, exact, point, record, shp_files, square, wkt
 
 SHELL, HOLE, OTHER = square(0, 0, 10), square(2, 2, 6)[::-1], square(20, 0, 5)

@@ -11,10 +11,10 @@ import pyproj
 import pytest
 import shapefile as pyshp
 
-from formats import shapefile
-from formats.errors import StdbError
-from formats.records import Layer
 from stdb.relations.frame import crs_text
+from stdb_formats import shapefile
+from stdb_formats.errors import StdbError
+from stdb_formats.records import Layer
 from tests.formats.vector.support import by_fiona, layer_of, read_one, typed, wkt
 
 OLD = layer_of(a_rather_long_name=[1, 2])

@@ -1,6 +1,0 @@
-"""Delimited text: CSV, TSV and their regional kin."""
-
-from formats.csv.reader import decode, read
-from formats.csv.writer import write, write_blocks
-
-__all__ = ["decode", "read", "write", "write_blocks"]

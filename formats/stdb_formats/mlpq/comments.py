@@ -1,0 +1,105 @@
+"""The comments that carry what MLPQ's grammar cannot say. Each is one line of JSON."""
+
+import json
+import re
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar, get_args, get_origin
+
+from stdb_formats.columns import DTYPES
+from stdb_formats.errors import StdbError
+
+VERSION = 1
+
+_OURS = re.compile(r"\s*stdb(?: ([0-9]{1,9}) relation)? (\{.*)", re.DOTALL)
+_NUMBER = re.compile(r"-?(?:inf|[0-9]{1,400}(?:\.[0-9]{1,400})?)")
+_PARTS = {
+    "table": ({"rows"},),
+    "constraints": ({"tuples"},),
+    "points": ({"shapes", "rows"},),
+    "regions": ({"shapes", "rows"}, {"shapes", "rows", "times"}),
+    "voronoi": ({"shapes", "rows"}, {"shapes", "rows", "times"}),
+}
+
+
+@dataclass(frozen=True)
+class Description:
+    """Stands before the clauses of a relation."""
+
+    name: str
+    kind: str
+    parts: dict[str, str]  # the predicate that holds its "shapes", "rows", "times" or "tuples"
+    types: dict[str, str] = field(default_factory=dict)  # by variable, in the columns' order
+    names: dict[str, str] = field(default_factory=dict)  # the column of each renamed variable
+    roles: dict[str, str] = field(default_factory=dict)
+    crs: str = ""
+    time: str = ""
+    order: int = 0  # of a Voronoi diagram
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if set(self.parts) not in _PARTS.get(self.kind, ()):
+            raise ValueError(f"the kind {self.kind!r} does not go with its parts")
+        if not set(self.types.values()) <= DTYPES.keys():
+            raise ValueError("a type is unknown")
+        if self.time not in ("", "numeric", "calendar"):
+            raise ValueError("the time is neither numeric nor calendar")
+
+
+@dataclass(frozen=True)
+class Remark:
+    """Follows a clause. Each part counts only while the clause is still as it was written."""
+
+    texts: dict[str, str] = field(default_factory=dict)  # that have a stand-in in the clause
+    numbers: dict[str, str] = field(default_factory=dict)  # of variables that it leaves out
+    nulls: list[str] = field(default_factory=list)  # in a constraint tuple, which leaves them out
+    shape: str = ""  # as hexadecimal WKB, if its tuples do not say all of it
+    check: int = 0  # a checksum of the corners of those tuples
+    multi: bool = False  # the shape is a multi-polygon of one part
+    empty: bool = False  # the clause, which nothing meets, is there since the grammar needs one
+
+    def __post_init__(self) -> None:
+        if not all(map(_NUMBER.fullmatch, self.numbers.values())):
+            raise ValueError("a number is misspelled")
+
+
+Note = TypeVar("Note", Description, Remark)
+
+
+def spell_comment(content: Description | Remark) -> str:
+    """Spell a comment. Its JSON is ASCII with ``*`` escaped, so no text can end it or open one."""
+    entries = {key: value for key, value in vars(content).items() if value or key == "name"}
+    text = json.dumps(entries, default=str).replace("*", r"\u002a")
+    kind = f" {VERSION} relation" if isinstance(content, Description) else ""
+    return f"// stdb{kind} {text}"
+
+
+def read_comment(text: str) -> Description | Remark | None:
+    """Read what follows ``//``; None if it is somebody else's comment."""
+    match = _OURS.match(text)
+    if match is None:
+        return None
+    if match[1] and int(match[1]) > VERSION:
+        raise StdbError(f"this is format {match[1]}, and this stdb reads {VERSION}: upgrade stdb")
+    try:
+        entries = json.loads(match[2])
+        return _build(Description, entries) if match[1] else _build(Remark, entries)
+    except (ValueError, TypeError, RecursionError) as error:
+        raise StdbError(
+            f"this stdb comment is damaged ({error}); without it the clauses are read as they are"
+        ) from None
+
+
+def _build(kind: type[Note], entries: dict[str, Any]) -> Note:
+    """Check each entry against its field's type. Unknown entries are for later releases."""
+    known: dict[str, Any] = {each.name: each.type for each in fields(kind) if each.name in entries}
+    for name, annotation in known.items():
+        if not _has_type(entries[name], annotation):
+            raise TypeError(f"{name!r} has the wrong type")
+    return kind(**{name: entries[name] for name in known})
+
+
+def _has_type(value: Any, annotation: Any) -> bool:
+    if not isinstance(value, get_origin(annotation) or annotation):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return get_args(annotation)[-1:] != (str,) or all(isinstance(each, str) for each in items)

@@ -1,0 +1,1 @@
+"""Linear and polynomial constraint tuples in exact arithmetic, and their elimination."""

@@ -1,0 +1,222 @@
+"""The distance to some shapes, and their buffers, in the plane or on the ellipsoid."""
+
+import math
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from stdb.geometry.areas import WGS84_ELLIPSOID
+from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.tolerances import CHORD
+from stdb.geometry.triangulation import dissect
+from stdb.relations.frame import wrap_longitudes
+from stdb_formats.errors import StdbError
+
+# Segments to a quarter circle. Half of the tolerance goes to them, and half to all else.
+_QUARTER = math.ceil(math.pi / 4 / math.acos(1 - CHORD / 2))
+_STEP = 0.02  # degrees, over which a straight edge is a chord to within a decimetre
+_TILE = 0.5  # degrees, over which one azimuthal map keeps distances within the tolerance
+_FARTHEST = 9_000_000.0  # metres; a larger buffer could hold both poles
+_RUN = 16  # segments
+_NEAREST = 4  # vertices
+
+
+@cache
+def geodesics() -> Any:
+    """Return pyproj's solver for the ellipsoid on which areas are measured too."""
+    import pyproj
+
+    return pyproj.Geod(a=WGS84_ELLIPSOID.equatorial, b=WGS84_ELLIPSOID.polar)
+
+
+def flat_buffers(shapes: Shapes, radii: Floats | float) -> Shapes:
+    """Buffer shapes in the plane. A radius below zero, or null, leaves nothing."""
+    radii = np.broadcast_to(radii, len(shapes))
+    buffers = np.where(radii == 0, shapes, np.array(None))
+    buffers[radii > 0] = shapely.buffer(shapes[radii > 0], radii[radii > 0], quad_segs=_QUARTER)
+    return buffers
+
+
+class Surroundings:
+    """Shapes in the plane, where distance is in the unit of the coordinates."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        self.shapes = shapes
+        self._buffers: dict[float, Shapes] = {}
+
+    def distances(self, x: Floats, y: Floats) -> Floats:
+        """Measure from points to the nearest shape: NaN from null, and infinity if none."""
+        found = np.full(len(x), np.nan)
+        rows = np.flatnonzero(np.isfinite(x + y))
+        found[rows] = self._distances(x[rows], y[rows]) if len(self.shapes) else np.inf
+        return found
+
+    def buffers(self, radius: float) -> Shapes:
+        """Return polygons, which may overlap, that cover what is within a distance."""
+        if radius not in self._buffers:
+            self._buffers[radius] = self._drawn(radius) if radius else self.shapes
+        return self._buffers[radius]
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.shapes)
+
+    def _distances(self, x: Floats, y: Floats) -> Floats:
+        places = shapely.points(x, y)
+        return self._tree.query_nearest(places, return_distance=True, all_matches=False)[1]
+
+    def _drawn(self, radius: float) -> Shapes:
+        return flat_buffers(self.shapes, radius)
+
+
+class EarthSurroundings(Surroundings):
+    """Shapes in longitude and latitude, where distance is in metres along geodesics."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        west, south, east, north = shapely.total_bounds(shapes)
+        if south < -90 or north > 90:
+            raise StdbError(f"latitudes from {south:g} to {north:g} are not on the Earth")
+        self._middle = 0.0 if west < 0 or east <= 180 else 180.0  # some data runs from 0 to 360
+
+    @cached_property
+    def _areas(self) -> Shapes:
+        """The polygons, without the borders between them."""
+        parts = shapely.get_parts(shapely.get_parts(self.shapes))
+        return shapely.get_parts(shapely.union_all(parts[shapely.get_dimensions(parts) == 2]))
+
+    @cached_property
+    def _segments(self) -> Floats:
+        """Short pieces of every boundary and line. A point is a piece with no length."""
+        parts = shapely.get_parts(shapely.get_parts(self.shapes))
+        edges = np.concatenate(
+            [parts[shapely.get_dimensions(parts) < 2], shapely.boundary(self._areas)]
+        )
+        pieces = [cells[:, [0, -1]] for cells, _ in dissect(shapely.segmentize(edges, _STEP))]
+        return np.concatenate(pieces)
+
+    def _distances(self, x: Floats, y: Floats) -> Floats:
+        from scipy.spatial import cKDTree
+
+        ends, places = _in_space(self._segments), _in_space(np.column_stack([x, y]))
+        tree = cKDTree(ends.mean(axis=1))
+        # A segment is no nearer than its middle, less half its length.
+        reach = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max() / 2
+        found = np.zeros(len(x))
+        rows, count = np.arange(len(x)), _NEAREST
+        while rows.size:
+            count = min(count, len(ends))
+            done = np.zeros(len(rows), bool)
+            for part in np.array_split(np.arange(len(rows)), len(rows) * count // 500_000 + 1):
+                own = rows[part]
+                middles, near = tree.query(places[own], list(range(1, count + 1)))
+                chords, found[own] = self._to_segments(x[own], y[own], places[own], ends, near)
+                done[part] = (middles[:, -1] - reach >= chords * (1 - CHORD**2)) | (
+                    count == len(ends)
+                )
+            rows, count = rows[~done], 4 * count
+        inside = shapely.points(wrap_longitudes(x, self._middle), y)
+        found[shapely.STRtree(inside).query(self._areas, "intersects")[1]] = 0.0
+        return found
+
+    def _to_segments(
+        self, x: Floats, y: Floats, places: Floats, ends: Floats, near: Integers
+    ) -> tuple[Floats, Floats]:
+        """Return the shortest chord from each place to its segments, and the geodesic over it."""
+        start, step = ends[near, 0] - places[:, None], ends[near, 1] - ends[near, 0]
+        lengths = np.maximum((step**2).sum(axis=2), np.finfo(float).tiny)
+        shares = np.clip(-(start * step).sum(axis=2) / lengths, 0.0, 1.0)
+        chords = np.linalg.norm(start + shares[..., None] * step, axis=2)
+        best = np.arange(len(near)), chords.argmin(axis=1)
+        first, last = self._segments[near[best]].transpose(1, 0, 2)
+        feet = first + shares[best][:, None] * (last - first)
+        return chords[best], np.asarray(geodesics().inv(x, y, *feet.T)[2])
+
+    def _drawn(self, radius: float) -> Shapes:
+        if radius > _FARTHEST:
+            raise StdbError(f"a buffer on the Earth is in metres, and at most {_FARTHEST:,.0f}")
+        segments = self._segments
+        alone = (segments[:, 0] == segments[:, 1]).all(axis=1)
+        circle = shapely.Point(0, 0).buffer(radius, quad_segs=_QUARTER)
+        zones = [self._placed(circle, *point) for point in np.unique(segments[alone, 0], axis=0)]
+        segments = segments[~alone]
+        tiles, tile = np.unique(np.floor(segments[:, 0] / _TILE), axis=0, return_inverse=True)
+        for own in (segments[tile.ravel() == each] for each in range(len(tiles))):
+            centre = own.reshape(-1, 2).mean(axis=0)
+            lines = shapely.line_merge(shapely.multilinestrings(self._mapped(own, *centre)))
+            # Buffering a long winding line whole takes far longer than uniting its stretches.
+            stretches = _stretches(lines.simplify(radius * CHORD / 8))
+            zone = shapely.union_all(flat_buffers(stretches, radius))
+            zones.append(self._placed(zone, *centre))
+        return np.concatenate([self._areas, np.array([z for z in zones if not z.is_empty], object)])
+
+    def _mapped(self, points: Floats, east: float, north: float) -> Floats:
+        """Project points onto the azimuthal equidistant map about a centre."""
+        x, y = points.reshape(-1, 2).T
+        azimuths, _, lengths = geodesics().inv(np.full(len(x), east), np.full(len(x), north), x, y)
+        turns = np.radians(azimuths)
+        return (np.column_stack([np.sin(turns), np.cos(turns)]) * lengths[:, None]).reshape(
+            points.shape
+        )
+
+    def _placed(self, zone: shapely.Geometry, east: float, north: float) -> shapely.Geometry:
+        """Take polygons from such a map back to longitude and latitude."""
+        polygons = []
+        for polygon in shapely.get_parts(zone):
+            shell, *holes = (self._filled(ring, east, north) for ring in shapely.get_rings(polygon))
+            polygons.append(shell.difference(shapely.union_all(holes)) if holes else shell)
+        return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
+
+    def _filled(self, ring: shapely.Geometry, east: float, north: float) -> shapely.Geometry:
+        """Return what a ring of the map encloses, cut at the edge of the longitudes in use."""
+        x, y = self._traced(shapely.get_coordinates(ring), east, north).T
+        if abs(x[-1] - x[0]) > 180:  # round a pole
+            pole = math.copysign(90.0, north)
+            x, y = np.append(x, [x[-1], x[0]]), np.append(y, [pole, pole])
+        area = shapely.make_valid(shapely.Polygon(np.column_stack([x, y])), method="structure")
+        west = self._middle - 180
+        if west <= x.min() and x.max() <= west + 360:
+            return area
+        turns = [
+            shapely.transform(area, lambda p, n=n: p + np.array([n, 0])) for n in (-360, 0, 360)
+        ]
+        return shapely.union_all(turns).intersection(shapely.box(west, -90, west + 360, 90))
+
+    def _traced(self, points: Floats, east: float, north: float) -> Floats:
+        """Unproject a ring, halving its edges until they are straight enough in degrees too."""
+
+        def unmapped(points: Floats) -> Floats:
+            x, y = np.full(len(points), east), np.full(len(points), north)
+            x, y, _ = geodesics().fwd(x, y, np.degrees(np.arctan2(*points.T)), np.hypot(*points.T))
+            return np.column_stack([np.unwrap(np.append(east, x), period=360)[1:], y])
+
+        slack = CHORD / 2 * np.ptp(points, axis=0).min() / 2
+        for _ in range(10):
+            placed, middles = unmapped(points), (points[:-1] + points[1:]) / 2
+            drawn = self._mapped((placed[:-1] + placed[1:]) / 2, east, north)
+            bent = np.flatnonzero(np.hypot(*(drawn - middles).T) > slack)
+            if not bent.size:
+                break
+            points = np.insert(points, bent + 1, middles[bent], axis=0)
+        return placed
+
+
+def _stretches(lines: shapely.Geometry) -> Shapes:
+    """Cut lines into runs of a few segments."""
+    runs = [
+        shapely.LineString(points[start : start + _RUN + 1])
+        for points in map(shapely.get_coordinates, shapely.get_parts(lines))
+        for start in range(0, len(points) - 1, _RUN)
+    ]
+    return np.array(runs, object)
+
+
+def _in_space(points: Floats) -> Floats:
+    """Place longitudes and latitudes on the ellipsoid, in metres from its centre."""
+    east, north = np.radians(points[..., 0]), np.radians(points[..., 1])
+    a, b = WGS84_ELLIPSOID
+    across, up = a * a * np.cos(north), b * b * np.sin(north)
+    directions = np.stack([across * np.cos(east), across * np.sin(east), up], axis=-1)
+    return directions / np.hypot(across / a, up / b)[..., None]

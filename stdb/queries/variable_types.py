@@ -1,0 +1,206 @@
+"""What a variable holds, so that dates read as dates and two frames never mix."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stdb.constraints.nonlinear import variables
+from stdb.queries.values.expressions import both_sides, number, rewritten, shown
+from stdb.queries.values.functions import FUNCTIONS, RELATIONS
+from stdb.queries.values.vectors import number_in
+from stdb.relations.frame import Frame, TimeKind, crs_label, same_crs
+from stdb_formats.columns import ColumnType
+from stdb_formats.dates.iso import parse_time
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import (
+    Call,
+    Comparison,
+    Date,
+    Expression,
+    Number,
+    Operation,
+    Text,
+    Variable,
+)
+from stdb_formats.notes import counted, listed, note
+
+_WIDER: list[ColumnType] = ["boolean", "integer", "real", "date", "datetime", "text", "binary"]
+_LIKELY_YEARS = range(1900, 2101)
+_ISO_FORMS = {"date": "%Y-%m-%d", "datetime": "%Y-%m-%dT%H:%M:%S"}
+
+
+class Sort(NamedTuple):
+    """A type, and the part that the values play in their relation."""
+
+    kind: ColumnType = "integer"  # a real number that is not whole widens it on output
+    role: str | None = None  # a field of `Roles`
+    crs: str | None = None  # of an x or a y
+
+    @property
+    def is_text(self) -> bool:
+        return self.kind in ("text", "binary")
+
+    @property
+    def time(self) -> TimeKind | None:
+        if self.kind in ("date", "datetime"):
+            return "calendar"
+        return "numeric" if self.role == "t" and not self.is_text else None
+
+    @property
+    def geographic(self) -> bool:
+        return Frame(self.crs).geographic
+
+
+def unified(first: Sort | None, second: Sort, name: str) -> Sort:
+    """Return the sort of a variable that has two, or refuse to mix them."""
+    if first is None or first == second:
+        return second
+    _check_frames([first, second], shown(name))
+    leading = first if first.role in ("x", "y", "z", "t") else second
+    kind = max(first.kind, second.kind, key=_WIDER.index)
+    return Sort(kind, leading.role or first.role, first.crs or second.crs)
+
+
+def _check_frames(sorts: list[Sort], subject: str) -> None:
+    if {"calendar", "numeric"} <= {sort.time for sort in sorts}:
+        raise StdbError(
+            f"{subject} mixes calendar time with numeric time; year(t) gives the year of a date"
+        )
+    known = [sort.crs for sort in sorts if sort.crs]
+    if other := next((crs for crs in known if not same_crs(crs, known[0])), None):
+        raise StdbError(
+            f"{subject} mixes {crs_label(known[0])} with {crs_label(other)}, and constraints "
+            "cannot be reprojected; make them again from their points or regions, with --dst-crs"
+        )
+
+
+def sort_of(expression: Expression, sorts: Mapping[str, Sort]) -> Sort:
+    """Work out the sort of an expression."""
+    match expression:
+        case Variable(name):
+            return sorts.get(name, Sort())
+        case Text():
+            return Sort("text")
+        case Date(text):
+            return Sort("datetime" if "T" in text else "date")
+        case Call(function, operands):
+            if kind := FUNCTIONS[function].kind:
+                return Sort(kind)
+            results = [sort_of(each, sorts) for each in operands[function == "if" :]]
+            return max(results, key=lambda sort: _WIDER.index(sort.kind))
+        case Operation(operator, operands):
+            terms = (
+                [(sign, sort_of(term, sorts)) for sign, term in _terms(expression)]
+                if operator in "+-"
+                else []
+            )
+            placed = [(sign, sort) for sign, sort in terms if sort.time or sort.role in ("x", "y")]
+            if sum(sign for sign, _ in placed) == 1:  # a time or a place, moved
+                return placed[0][1]
+            is_whole = all(sort_of(each, sorts).kind != "real" for each in operands)
+            return Sort("integer" if is_whole and operator not in ("/", "sqrt") else "real")
+    return Sort()
+
+
+def _terms(expression: Expression, sign: int = 1) -> Iterator[tuple[int, Expression]]:
+    if not isinstance(expression, Operation) or expression.operator not in ("+", "-"):
+        yield sign, expression
+        return
+    for place, operand in enumerate(expression.operands):
+        is_taken = expression.operator == "-" and (place or len(expression.operands) == 1)
+        yield from _terms(operand, -sign if is_taken else sign)
+
+
+def inferred(sorts: Mapping[str, Sort], comparisons: Iterable[Comparison]) -> dict[str, Sort]:
+    """Extend sorts to the variables that only comparisons mention."""
+    sorts = dict(sorts)
+    sides = [
+        (side.name, other, each.operator)
+        for each in comparisons
+        for side, other in ((each.left, each.right), (each.right, each.left))
+        if isinstance(side, Variable) and side.name not in sorts
+    ]
+    sides.sort(key=lambda side: side[2] != "=")
+    count = -1
+    while len(sorts) > count:
+        count = len(sorts)
+        for name, other, operator in sides:
+            if name not in sorts and variables(other) <= sorts.keys():
+                sort = sort_of(other, sorts)
+                if operator == "=" or sort.time:
+                    sorts[name] = sort
+    return sorts
+
+
+def typed(comparison: Comparison, sorts: Mapping[str, Sort]) -> list[Comparison]:
+    """Check a comparison, read its texts as what they are compared with, and spell out ``in``."""
+
+    def as_text(operand: Expression) -> Expression:
+        operand = rewritten(operand, inner)
+        form = _ISO_FORMS.get(sort_of(operand, sorts).kind)
+        return Call("strftime", (Text(form), operand)) if form else operand
+
+    def inner(part: Expression) -> Expression | None:
+        if isinstance(part, Call) and FUNCTIONS[part.function].takes_text:
+            return Call(part.function, tuple(map(as_text, part.operands)))
+        if not isinstance(part, Call) or part.function not in RELATIONS:
+            return None
+        (test,) = typed(Comparison(part.operands[0], part.function, part.operands[1]), sorts)  # type: ignore[arg-type]
+        return Call(part.function, (test.left, test.right))
+
+    comparison = both_sides(comparison, inner)
+    left, right = comparison.left, comparison.right
+    if comparison.operator == "in":
+        start, end = _period(right, sort_of(left, sorts))
+        return [
+            *typed(replace(comparison, operator=">=", right=start), sorts),
+            *typed(replace(comparison, operator="<", right=end), sorts),
+        ]
+    left, right = _read_as(left, sort_of(right, sorts)), _read_as(right, sort_of(left, sorts))
+    terms = [term for side in (left, right) for _, term in _terms(side)]
+    names = [shown(term.name) for term in terms if isinstance(term, Variable)]
+    _check_frames([sort_of(term, sorts) for term in terms], f"comparing {listed(names)}")
+    return [replace(comparison, left=left, right=right)]
+
+
+def check_calls(call: Expression) -> None:
+    """Refuse a function that does not exist or has the wrong number of operands, as a rewrite."""
+    if not isinstance(call, Call):
+        return
+    if call.function not in FUNCTIONS:
+        names = sorted(name for name in (*FUNCTIONS, "abs", "distance") if name.isidentifier())
+        raise StdbError(f"there is no function {call.function}; there are {', '.join(names)}")
+    if len(call.operands) not in FUNCTIONS[call.function].arity:
+        raise StdbError(f"{call.function} does not take {counted(len(call.operands), 'argument')}")
+
+
+def _read_as(constant: Expression, sort: Sort) -> Expression:
+    match constant:
+        case Text(text) if not sort.is_text:
+            if text.lower() in ("true", "false") and sort.kind == "boolean":
+                return number(text.lower() == "true")
+            if (value := number_in(text)) is None:
+                wanted = "date" if sort.time == "calendar" else "number"
+                raise StdbError(f"{text!r} is compared with a {wanted}, but is not one")
+            return number(value) if isinstance(parse_time(text), float) else Date(text)
+        case Number(value) if sort.time == "calendar" and value in _LIKELY_YEARS:
+            note(f"beside a date, {value} counts days since 1970; 't in {value}' is that year")
+    return constant
+
+
+def _period(period: Expression, sort: Sort) -> tuple[Expression, Expression]:
+    """Return the first instant of a year, a month or a day, and the first after it."""
+    text = str(period.value).strip() if isinstance(period, Number | Text | Date) else ""
+    if sort.time != "calendar" and text.removeprefix("-").isdecimal():
+        return number(int(text)), number(int(text) + 1)
+    text = text.zfill(4)
+    try:
+        first = np.datetime64(text) if len(text) in (4, 7, 10) and text[:4].isdecimal() else None
+    except ValueError:
+        first = None
+    if first is None or not "0001" <= text[:4] < "9999":
+        raise StdbError("'in' needs a year, a month or a day, such as 1999 or 1987-07")
+    start, end = (first + np.arange(2)).astype("M8[D]")
+    return Date(str(start)), Date(str(end))

@@ -1,0 +1,156 @@
+"""Joining --table to regions, or to sites."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stdb.geometry.arrays import Integers
+from stdb.reading.keys import match_keys
+from stdb.reading.options import Reading
+from stdb.reading.roles import table_with_roles
+from stdb.reading.values import without_nodata
+from stdb.reading.wide_tables import lengthened
+from stdb.relations.base import Relation, Table
+from stdb.relations.frame import Frame
+from stdb.relations.histories import codes
+from stdb.relations.points import PointRelation
+from stdb.relations.regions import RegionRelation, TimeTable
+from stdb.relations.roles import Roles, find_column, fold, usual_column
+from stdb_formats.columns import (
+    Column,
+    Columns,
+    names_with_room,
+    renamed,
+    take,
+    to_text,
+    with_nulls,
+)
+from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.notes import counted, listed, note
+
+
+def with_table(
+    relation: Relation, columns: Columns, reading: Reading, where: object, table_where: object
+) -> Relation:
+    """Join a table's rows to regions as their time table, or to sites as their samples.
+
+    A table with no time adds attributes.
+    """
+    if not isinstance(relation, RegionRelation | PointRelation):
+        raise UsageError(
+            f"--table joins to regions or points, and {where} is a {relation.kind} relation"
+        )
+    if isinstance(relation, RegionRelation) and relation.table is not None:
+        raise UsageError(f"{where} has a time table already; --append adds rows to it")
+    left, right = _keys(relation, columns, reading.key, where, table_where)
+    table = _observations(columns, right, reading, table_where)
+    own_rows, rows = match_keys(relation.columns[left], table.columns[right])
+    _report_unmatched(
+        relation.columns[left], own_rows, table.columns[right], rows, where, table_where
+    )
+    if isinstance(relation, RegionRelation):
+        _check_one_row_each(table, right, own_rows, rows, table_where)
+
+    observed = {name: column for name, column in table.columns.items() if name != right}
+    names = names_with_room(observed, relation.columns)
+    added, own, its = renamed(observed, names), relation.roles, table.roles.renamed(names)
+    roles = replace(
+        own, t=its.t or own.t, value=its.value or own.value, group=its.group or own.group
+    )
+    frame = Frame(relation.crs, table.frame.time or relation.frame.time)
+    joined = relation.replace(roles=replace(roles, id=roles.id or left), frame=frame)
+    if isinstance(relation, PointRelation):
+        return joined.replace(columns=take(relation.columns, own_rows) | take(added, rows), fits={})
+    if table.roles.t is not None:
+        return joined.replace(table=TimeTable(own_rows, take(added, rows)))
+    note(f"{table_where} has no time, so its columns become attributes; --t-col names one")
+    position = np.full(len(relation), -1)
+    position[own_rows] = rows
+    spread = {name: with_nulls(column[position], position < 0) for name, column in added.items()}
+    return joined.replace(columns=relation.columns | spread)
+
+
+def _keys(
+    relation: Relation, columns: Columns, key: str | None, where: object, table_where: object
+) -> tuple[str, str]:
+    names = list(relation.attributes)
+    if key is None:
+        shared = [name for name in names if fold(name) in map(fold, columns)]
+        key = usual_column("id", shared) or (shared[0] if len(shared) == 1 else None)
+        if key is None:
+            raise UsageError(
+                f"--table needs --key COLUMN, or --key LEFT=RIGHT: {where} has {listed(names)}; "
+                f"{table_where} has {listed(list(columns))}"
+            )
+        note(f"{table_where} is joined by {key}; --key chooses another column")
+    left, _, right = (key, "", "") if key in names else key.partition("=")
+    return (
+        find_column(left, names, option="--key", where=where),
+        find_column(right or left, columns, option="--key LEFT=RIGHT", where=table_where),
+    )
+
+
+def _observations(columns: Columns, key: str, reading: Reading, where: object) -> Table:
+    """Find the time of a table: in a column, or else in the header."""
+    timed = usual_column("t", [name for name in columns if name != key]) is not None
+    if not timed and reading.t_col not in columns:
+        columns = without_nodata(columns, reading.nodata, Roles(id=key))
+        if long := lengthened(columns, key, reading.value, reading.date_format, where):
+            columns, reading = long[0], replace(reading, t_col=long[1], date_format=None)
+    return table_with_roles(columns, Roles(id=key), reading, where)
+
+
+def _report_unmatched(
+    left: Column, left_rows: Integers, right: Column, rows: Integers, where: object, table: object
+) -> None:
+    lone_left, lone_right = _unmatched(left, left_rows), _unmatched(right, rows)
+    if not len(rows):
+        raise StdbError(
+            f"no key of {table} ({_shown(lone_right, 3)}) matches one of {where} "
+            f"({_shown(lone_left, 3)}); check --key"
+        )
+    if len(lone_right):
+        note(
+            f"left out {counted(len(lone_right), 'row')} of {table} whose keys match nothing in "
+            f"{where}: {_shown(lone_right)}"
+        )
+    if len(lone_left):
+        note(f"{table} lacks {counted(len(lone_left), 'key')} of {where}: {_shown(lone_left)}")
+
+
+def _unmatched(keys: Column, matched: Integers) -> Column:
+    return keys[np.bincount(matched, minlength=len(keys)) == 0]
+
+
+def _shown(keys: Column, most: int = 8) -> str:
+    return listed([key or "(blank)" for key in dict.fromkeys(to_text(keys))], most) or "none"
+
+
+def _check_one_row_each(
+    table: Table, key: str, own_rows: Integers, rows: Integers, where: object
+) -> None:
+    """Refuse a region's second row at one time, naming the columns that tell the rows apart."""
+    roles, columns = table.roles, take(table.columns, rows)
+    identity = [own_rows, *(codes(columns[name]) for name in (roles.t, roles.group) if name)]
+    if (repeat := _first_repeat(identity)) is None:
+        return
+    when = f" at {to_text(columns[roles.t][[repeat]])[0]}" if roles.t else ""
+    problem = f"{where} has several rows for {key} {to_text(columns[key][[repeat]])[0]}{when}"
+    if roles.t is None:
+        raise StdbError(f"{problem}; --t-col names its time among {listed(list(columns), 20)}")
+    apart = [
+        name
+        for name, column in columns.items()
+        if column.dtype.kind != "f" and _first_repeat([*identity, codes(column)]) is None
+    ]
+    raise StdbError(
+        f"{problem}; --group names the column that tells them apart"
+        + (f", such as {apart[0]}" if apart else "")
+    )
+
+
+def _first_repeat(keys: list[Integers]) -> int | None:
+    """Find the first row that has all the keys of an earlier one."""
+    order = np.lexsort(keys)
+    same = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
+    return int(order[1:][same].min()) if same.any() else None

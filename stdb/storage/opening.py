@@ -1,0 +1,224 @@
+"""The one path by which every command reads its sources and side files."""
+
+import difflib
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stdb.reading.address import Address, Location
+from stdb.reading.filters import meeting_box, meeting_condition
+from stdb.reading.layers import bare_relation, to_layer
+from stdb.reading.options import Reading
+from stdb.reading.places import coordinate_names, note_if_off_earth, reprojected
+from stdb.reading.roles import with_roles
+from stdb.reading.side_files import side_reading
+from stdb.reading.time_table import with_table
+from stdb.relations.base import Relation, Table
+from stdb.relations.dataframes import dataframe_layer
+from stdb.relations.frame import Frame
+from stdb.relations.reproject import in_crs
+from stdb.relations.roles import Roles, fold
+from stdb.storage import registry
+from stdb_formats.columns import Columns
+from stdb_formats.errors import StdbError, file_error
+from stdb_formats.notes import listed, note
+from stdb_formats.records import Decoding
+
+_SPECIFIC = ("x_col", "y_col", "z_col", "t_col", "id_col", "value", "group", "bbox")
+
+
+class _Found(NamedTuple):
+    """A relation as its file holds it."""
+
+    relation: Relation
+    where: str  # names it in messages
+    bare: bool  # the format records no roles, so the names of the columns must tell them
+
+
+def read(source: Location, **reading: Any) -> Relation:
+    """Read the one relation of ``FILE`` or ``FILE:RELATION``.
+
+    The options are spelled like the flags: ``x_col``, ``y_col``, ``z_col``, ``t_col``, ``id_col``,
+    ``value``, ``src_crs``, ``dst_crs``, ``encoding``, ``decimal``, ``nodata``, ``date_format``,
+    ``where``, ``bbox``, ``table``, ``key`` and ``group``.
+    """
+    options = Reading.of(reading)
+    return _as_asked(_only(source, options), options)
+
+
+def read_all(source: Location, **reading: Any) -> list[Relation]:
+    """Read every relation of a file, or the one that is named."""
+    options = Reading.of(reading)
+    found = _find(source, options)
+    fitting = [_fits(each.relation, options) for each in found]
+    if not any(fitting):
+        return [_as_asked(each, options) for each in found]
+    spared = [each.relation.name for each, fits in zip(found, fitting, strict=True) if not fits]
+    if spared:
+        note(f"the options name columns or a box that do not apply to {listed(spared)}")
+    unset: dict[str, Any] = dict.fromkeys(_SPECIFIC)
+    general = replace(options, **unset)
+    return [
+        _as_asked(each, options if fits else general)
+        for each, fits in zip(found, fitting, strict=True)
+    ]
+
+
+def from_dataframe(frame: Any, **reading: Any) -> Relation:
+    """Make a relation of a pandas or GeoPandas data frame, with the options of `read`."""
+    options = Reading.of(reading)
+    relation = bare_relation(dataframe_layer(frame), tabular=True)
+    return _as_asked(_Found(relation, "the data frame", bare=True), options)
+
+
+def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -> Relation:
+    """Read a file that accompanies a source, by its own names or else the source's ``roles``.
+
+    It keeps its CRS if it has one, and otherwise takes the source's.
+    """
+    try:
+        relation, where, bare = _only(location, Reading())
+        reading = side_reading(relation, frame, roles or Roles(), where)
+        relation = with_roles(relation, reading, where, guess=bare)
+    except StdbError as error:
+        if "--" not in str(error) or "--limit" in str(error):
+            raise
+        raise StdbError(
+            f"{error}\nThat flag would apply to SOURCE: give it to `stdb convert`, and use the copy"
+        ) from error
+    return relation if relation.crs else in_crs(relation, frame.crs, what=where)
+
+
+def _fits(relation: Relation, reading: Reading) -> bool:
+    """Whether one of several relations has the columns and the geometry that options name."""
+    names = {*map(fold, relation.attributes)}
+    if not {*map(fold, reading.named.values())} <= names:
+        return False
+    if isinstance(relation, Table) and reading.bbox:
+        return bool(reading.x_col or coordinate_names(relation.columns))
+    return True
+
+
+def _as_asked(found: _Found, reading: Reading) -> Relation:
+    relation, where, bare = found
+    if reading.table is None:
+        relation = with_roles(relation, reading, where, guess=bare)
+    else:
+        relation = _joined(found, reading)
+    if bare:
+        note_if_off_earth(relation, where)
+    count = len(relation)
+    if reading.where is not None:
+        relation = meeting_condition(relation, reading.where, where)
+    if reading.bbox is not None:
+        relation = meeting_box(relation, reading.bbox, where)
+    if count and not len(relation):
+        filters = {"--where": reading.where, "--bbox": reading.bbox}
+        flags = [flag for flag, given in filters.items() if given is not None]
+        note(f"nothing in {where} meets {' and '.join(flags)}")
+    return relation if reading.dst_crs is None else reprojected(relation, reading.dst_crs, where)
+
+
+def _joined(found: _Found, reading: Reading) -> Relation:
+    """Read a source with --table, to which the flags for the time and the value then refer."""
+    relation, where, bare = found
+    table, table_where = _table_columns(reading.table, reading)
+    held = fold(reading.value or "") in {*map(fold, relation.attributes)} - {*map(fold, table)}
+    own = replace(
+        reading, t_col=None, group=None, date_format=None, value=reading.value if held else None
+    )
+    observed = Reading(
+        t_col=reading.t_col,
+        value=None if held else reading.value,
+        group=reading.group,
+        nodata=reading.nodata,
+        date_format=reading.date_format,
+        key=reading.key,
+    )
+    return with_table(
+        with_roles(relation, own, where, guess=bare), table, observed, where, table_where
+    )
+
+
+def _table_columns(table: Any, reading: Reading) -> tuple[Columns, str]:
+    """Read --table, which is a relation, a data frame or a location, and name it for messages."""
+    if isinstance(table, Relation):
+        relation, where = table, table.name
+    elif hasattr(table, "columns"):
+        relation, where = bare_relation(dataframe_layer(table)), "the data frame"
+    else:
+        relation, where, _ = _only(table, reading)
+    return to_layer(relation).columns, where
+
+
+def _only(source: Location, reading: Reading) -> _Found:
+    found = _find(source, reading)
+    if not found:
+        raise StdbError(f"{source} holds no relation")
+    if len(found) > 1:
+        names = [each.relation.name for each in found]
+        raise StdbError(
+            f"{source} holds several relations: {listed(names, 20)}; "
+            f"name one, as in {source}:{names[0]}"
+        )
+    return found[0]
+
+
+def _find(source: Location, reading: Reading) -> list[_Found]:
+    path, name = Address.parse(source)
+    _check_exists(path)
+    try:
+        loaded = _load(path, reading.decoding(name))
+    except OSError as error:
+        raise file_error("read", path, error) from error
+    several = len(loaded) > 1 or name is not None
+    found = []
+    for relation, bare in loaded if name is None else [_choose(loaded, name, path)]:
+        where = f"{path}:{relation.name}" if several else str(path)
+        origin = {"source": where, **relation.origin}
+        found.append(_Found(relation.replace(origin=origin), where, bare))
+    return found
+
+
+def _load(path: Path, decoding: Decoding) -> list[tuple[Relation, bool]]:
+    """Return a file's relations, and whether each is bare."""
+    suffix = path.suffix.lower()
+    if suffix in registry.STORES:
+        from stdb.storage.store import read_store
+
+        return read_store(path, decoding.layer)
+    if (suffix in registry.MLPQ or suffix not in registry.FORMATS) and path.is_file():
+        from stdb.storage.mlpq import is_mlpq, read_mlpq
+
+        if suffix == ".mlpq" or is_mlpq(path):
+            return [(relation, False) for relation in read_mlpq(path, decoding)]
+    tabular = registry.format_to_read(path).places != "shapes"
+    layers = registry.read_file(path, decoding)
+    return [(bare_relation(layer, tabular=tabular), True) for layer in layers]
+
+
+def _choose(loaded: list[tuple[Relation, bool]], name: str, path: Path) -> tuple[Relation, bool]:
+    for same in (str, str.casefold):
+        for relation, bare in loaded:
+            if same(relation.name) == same(name):
+                return relation, bare
+    held = listed([relation.name for relation, _ in loaded], 20) or "none"
+    raise StdbError(f"{path} has no relation {name!r}; it has {held}")
+
+
+def _check_exists(path: Path) -> None:
+    if path.is_dir() and path.suffix.lower() != ".gdb":
+        readable = (*registry.STORES, *registry.MLPQ, *registry.FORMATS)
+        names = sorted(each.name for each in path.iterdir() if each.suffix.lower() in readable)
+        raise StdbError(f"{path} is a folder; name a file in it: {listed(names) or 'it has none'}")
+    if os.path.exists(path):  # noqa: PTH110 - unlike Path, it takes a name that is too long
+        return
+    if re.match(r"\w\w+:/", path.as_posix()):
+        raise StdbError(f"{path} is not a local file, and stdb opens no network address")
+    beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []  # noqa: PTH112, PTH208
+    similar = difflib.get_close_matches(path.name, beside, n=3, cutoff=0.7)
+    raise StdbError(
+        f"{path} does not exist" + (f"; its folder has {listed(similar)}" if similar else "")
+    )

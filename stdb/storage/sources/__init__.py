@@ -1,1 +1,0 @@
-"""The steps between what a file holds and the relation that the reading options describe."""
