@@ -6,12 +6,12 @@ import numpy as np
 
 from stdb.analysis.refinement import PROBED_SHARE, Refinement
 from stdb.analysis.results import check_max_error
+from stdb.constraints.pieces import rounded
 from stdb.geometry.arrays import Booleans, Bounds, Floats
 from stdb.geometry.tolerances import APPROXIMATION, ASIDE
 from stdb.interpolation.samples import Samples
 from stdb.relations.field import Field
 from stdb.relations.mesh_field import MeshField
-from stdb.relations.pieces import rounded
 from stdb.relations.tuple_field import TupleField
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit

@@ -1,19 +1,28 @@
-"""Evaluating a field block by block, ahead of whoever writes the blocks."""
+"""Evaluating a field block by block, ahead of whoever writes the blocks, here or on Dask."""
 
 import contextvars
+import pickle
+import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb.relations.field import Estimates, Field, Series
+from stdb_formats.errors import StdbError, require
+from stdb_formats.notes import quietly
 
 T = TypeVar("T")
 
 BLOCK = 2**21  # estimates at once: few enough for flat memory, enough to hide each block's cost
+CONNECT_SECONDS = 10
+DESERTED_SECONDS = 60  # how long to wait for a cluster that has no worker
+_BLOCKS_PER_WORKER = 2  # in flight: one being computed while one travels
 
 
 class Block(NamedTuple):
@@ -50,8 +59,6 @@ class Evaluator:
 def sweep(field: Field, blocks: Iterable[Block], scheduler: Any = None) -> Iterator[Estimates]:
     """Evaluate the blocks in order: here, or on the Dask cluster of an address or a client."""
     if scheduler is not None:
-        from stdb.analysis.cluster import sweep_on_cluster
-
         yield from sweep_on_cluster(field, blocks, scheduler)
         return
     evaluate, context = Evaluator(field), contextvars.copy_context()
@@ -72,3 +79,64 @@ def ahead(items: Iterable[T], lead: Callable[[], int]) -> Iterator[T]:
             yield waiting.popleft()
     while waiting:
         yield waiting.popleft()
+
+
+def sweep_on_cluster(field: Field, blocks: Iterable[Block], scheduler: Any) -> Iterator[Estimates]:
+    """Evaluate the blocks in order. Dask redoes the work of a worker that dies."""
+    distributed = require("distributed", extra="dask", purpose="--scheduler")
+    with ExitStack() as stack:
+        client = scheduler
+        if not isinstance(scheduler, distributed.Client):
+            client = stack.enter_context(_connect(distributed, scheduler))
+        try:
+            tasks = _submit(client, field, blocks)
+            for task in ahead(tasks, lambda: _BLOCKS_PER_WORKER * max(1, _workers(client))):
+                yield _result(client, task)
+        except StdbError:
+            raise
+        except Exception as error:  # whatever went wrong on another machine
+            raise StdbError(f"the Dask cluster failed: {error!r:.300}") from error
+
+
+def _connect(distributed: Any, address: str) -> Any:
+    try:
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, TypeError, ValueError) as error:
+        raise StdbError(f"no Dask scheduler answers at {address}: {error}") from error
+
+
+def _submit(client: Any, field: Field, blocks: Iterable[Block]) -> Iterator[Any]:
+    def send(value: object) -> Any:
+        # As a task and not scattered, so that the scheduler can restore it after a loss.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return client.submit(pickle.loads, pickle.dumps(value), pure=False)
+
+    sent_field, places, sent_places = send(field), None, None
+    for block in blocks:
+        if block.places is not places:
+            places, sent_places = block.places, send(block.places)
+        yield client.submit(_evaluate, sent_field, sent_places, block.times, pure=False)
+
+
+def _evaluate(field: Field, places: Floats, times: Floats | None) -> Estimates:
+    with quietly():
+        return Evaluator(field)(Block(places, times))
+
+
+def _workers(client: Any) -> int:
+    return len(client.nthreads())
+
+
+def _result(client: Any, task: Any) -> Estimates:
+    last_seen = time.monotonic()
+    while not task.done():
+        try:
+            task.exception(timeout=1)
+        except TimeoutError:
+            if _workers(client):
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > DESERTED_SECONDS:
+                message = f"the Dask cluster has had no worker for {DESERTED_SECONDS} s"
+                raise StdbError(message) from None
+    return Estimates(*task.result())

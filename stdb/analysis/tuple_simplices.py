@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from stdb.constraints.pieces import Piece, plain_simplices, rounded
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.polytopes import Exact, Polytope, Row, quotient
-from stdb.relations.pieces import Piece, plain_simplices, rounded
 from stdb_formats.limits import check_limit
 
 

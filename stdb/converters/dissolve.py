@@ -13,6 +13,7 @@ from stdb.analysis.results import ellipsoid_of
 from stdb.analysis.slices import EVERYWHERE, Slicer
 from stdb.analysis.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb.constraints.nonlinear import solving_order
+from stdb.constraints.pieces import Piece, Pieces, rounded
 from stdb.constraints.tuples import exact
 from stdb.geometry.areas import corner_weights, density_between
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
@@ -21,9 +22,8 @@ from stdb.geometry.ragged import owners_of
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.geometry.triangulation import assemble
 from stdb.geometry.unions import outlines
-from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.constraints import ConstraintRelation, relation_pieces
 from stdb.relations.field import Domain, Field
-from stdb.relations.pieces import Piece, Pieces, relation_pieces, rounded
 from stdb.relations.region_field import RegionField
 from stdb.relations.tuple_field import TupleField
 from stdb_formats.errors import StdbError

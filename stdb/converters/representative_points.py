@@ -8,14 +8,13 @@ import shapely
 from shapely import GeometryType
 
 from stdb.analysis.results import checked_box
+from stdb.constraints.pieces import plain_simplices, rounded
 from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.interpolation.fields import interpolate
-from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.dataframes import flat_regions
-from stdb.relations.pieces import plain_simplices, relation_pieces, rounded
+from stdb.relations.constraints import ConstraintRelation, relation_pieces
 from stdb.relations.points import PointRelation
-from stdb.relations.regions import RegionRelation, VoronoiRelation
+from stdb.relations.regions import RegionRelation, VoronoiRelation, flat_regions
 from stdb.relations.roles import Roles
 from stdb.relations.times import choose_times, decode_times
 from stdb_formats.columns import (

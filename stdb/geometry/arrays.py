@@ -1,9 +1,11 @@
-"""Names for the array types that stdb passes around."""
+"""The array types that stdb passes around, and the extent of points."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from stdb.geometry.tolerances import ROUNDING
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.signedinteger[Any]]
@@ -16,3 +18,9 @@ def finite_bounds(lower: Floats, upper: Floats) -> Bounds | None:
     """Take the x and y of the ends of a box; None if any is infinite or NaN."""
     west, south, east, north = sides = [*lower[:2].tolist(), *upper[:2].tolist()]
     return (west, south, east, north) if np.isfinite(sides).all() else None
+
+
+def resolution(points: Floats, share: float) -> Floats:
+    """Return a share of the extent along each axis, plus the rounding of its coordinates."""
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    return share * (upper - lower) + ROUNDING * np.maximum(-lower, upper)

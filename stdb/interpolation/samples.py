@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.mesh import resolution
+from stdb.geometry.arrays import Floats, Integers, resolution
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.field import Domain
 from stdb.relations.frame import EARTH_RADIUS, Frame, wrap_longitudes

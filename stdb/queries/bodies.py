@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from stdb.constraints.nonlinear import variables
-from stdb.queries.engine.conditions import Compare, Condition, Distance
+from stdb.queries.engine.blocks import Condition
+from stdb.queries.engine.conditions import Compare, Distance
 from stdb.queries.predicates import Predicate
 from stdb.queries.values.expressions import (
     NULL,

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from stdb.queries.engine.blocks import Block, layout, merged
-from stdb.queries.engine.conditions import Absent, Inside
+from stdb.queries.engine.blocks import Absent, Block, layout, merged
+from stdb.queries.engine.conditions import Inside
 from stdb.queries.engine.projection import reduced, resolved
 from stdb.queries.engine.tuple_blocks import consolidated
 from stdb.queries.predicates import Predicate

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from stdb.queries.bodies import Body, Use
-from stdb.queries.engine.blocks import Block, merged, names_in
-from stdb.queries.engine.conditions import Absent, Compare
+from stdb.queries.engine.blocks import Absent, Block, merged, names_in
+from stdb.queries.engine.conditions import Compare
 from stdb.queries.engine.joins import join
 from stdb.queries.engine.projection import reduced
 from stdb.queries.engine.selection import settle

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from stdb.queries.aggregation.aggregates import Summary, aggregated, summary_sort
 from stdb.queries.bodies import Body, Literal
-from stdb.queries.engine.blocks import Block, merged
-from stdb.queries.engine.conditions import Compare, Condition, Meets
+from stdb.queries.engine.blocks import Block, Condition, merged
+from stdb.queries.engine.conditions import Compare, Meets
 from stdb.queries.engine.grounding import ground
 from stdb.queries.engine.tuple_blocks import consolidated
 from stdb.queries.planning import solved

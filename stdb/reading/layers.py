@@ -8,10 +8,9 @@ from stdb.reading.options import Reading
 from stdb.reading.places import coordinate_names
 from stdb.reading.roles import with_roles
 from stdb.relations.base import Relation, Table
-from stdb.relations.dataframes import flat_regions
 from stdb.relations.frame import Frame, crs_text
 from stdb.relations.points import PointRelation
-from stdb.relations.regions import RegionRelation
+from stdb.relations.regions import RegionRelation, flat_regions
 from stdb.relations.roles import Roles
 from stdb_formats.columns import to_floats
 from stdb_formats.errors import UsageError

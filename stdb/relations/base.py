@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.arrays import Bounds, Floats, Shapes
+from stdb.relations.dataframes import to_dataframe
 from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles, find_column, fold, value_candidates
 from stdb.relations.times import read_times
@@ -93,9 +94,14 @@ class Relation(ABC):
 
     def to_dataframe(self) -> Any:
         """Return a GeoDataFrame if there is geometry and GeoPandas, else a pandas DataFrame."""
-        from stdb.relations.dataframes import to_dataframe
+        return to_dataframe(
+            *self._rows(), self.crs, keep_shapes=self.kind in ("regions", "voronoi")
+        )
 
-        return to_dataframe(self)
+    def _rows(self) -> tuple[Columns, Shapes | None]:
+        raise StdbError(
+            f"{self.name} holds constraints, not rows; to_regions or to_points makes rows"
+        )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}({', '.join(self.attributes)}): {len(self):,}>"
@@ -142,3 +148,6 @@ class Table(Relation):
     @property
     def times(self) -> Floats:
         return distinct_times(self.columns[self.roles.t]) if self.roles.t else np.empty(0)
+
+    def _rows(self) -> tuple[Columns, Shapes | None]:
+        return self.columns, None

@@ -3,9 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
+from weakref import WeakKeyDictionary
 
+import numpy as np
+
+from stdb.constraints.pieces import Pieces, tuple_pieces
 from stdb.constraints.tuples import Conjunction
-from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.arrays import Bounds, Floats, finite_bounds
 from stdb.relations.base import Relation
 from stdb.relations.derived_tuples import DerivedTuples
 from stdb_formats.columns import ColumnType
@@ -44,14 +48,12 @@ class ConstraintRelation(Relation):
 
     @property
     def bounds(self) -> Bounds | None:
-        from stdb.relations.pieces import constraint_bounds
 
         known = self.surface or self.derived
         return constraint_bounds(self) if known is None else known.bounds
 
     @property
     def times(self) -> Floats:
-        from stdb.relations.pieces import constraint_times
 
         known = self.surface or self.derived
         return constraint_times(self) if known is None else known.times
@@ -62,3 +64,30 @@ def is_curved(relation: Relation) -> bool:
     if not isinstance(relation, ConstraintRelation) or relation.surface is not None:
         return False
     return any(each.curved for each in relation.tuples)
+
+
+_known: WeakKeyDictionary[ConstraintRelation, Pieces] = WeakKeyDictionary()
+
+
+def relation_pieces(relation: ConstraintRelation) -> Pieces:
+    """Turn the tuples of a relation into pieces, once."""
+    if relation not in _known:
+        _known[relation] = tuple_pieces(relation.tuples, list(relation.roles.axes.values()))
+    return _known[relation]
+
+
+def constraint_bounds(relation: ConstraintRelation) -> Bounds | None:
+    """Return west, south, east and north; None without a bounded geometry."""
+    if relation.roles.x is None or relation.roles.y is None:
+        return None
+    _, lower, upper = relation_pieces(relation)
+    return finite_bounds(lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf))
+
+
+def constraint_times(relation: ConstraintRelation) -> Floats:
+    """List the times at which a tuple starts or ends."""
+    if relation.roles.t is None:
+        return np.empty(0)
+    _, lower, upper = relation_pieces(relation)
+    times = np.union1d(lower[:, -1], upper[:, -1])
+    return times[np.isfinite(times)]

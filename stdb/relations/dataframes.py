@@ -7,18 +7,13 @@ from typing import Any
 import numpy as np
 
 from stdb.geometry.arrays import Shapes
-from stdb.relations.base import Relation, Table
 from stdb.relations.frame import crs_text
-from stdb.relations.points import PointRelation
-from stdb.relations.regions import RegionRelation
 from stdb_formats.columns import (
     Column,
     Columns,
     as_column,
     distinct_names,
     make_room,
-    padded,
-    take,
     with_nulls,
 )
 from stdb_formats.dates.columns import days_if_midnight
@@ -29,31 +24,17 @@ from stdb_formats.wkt import layer_with_shapes
 _WHERE = "the data frame"
 
 
-def flat_regions(regions: RegionRelation) -> tuple[Columns, Shapes]:
-    """Return a row per region and time, and one for each region that was never observed."""
-    if (table := regions.table) is None:
-        return regions.columns, regions.shapes
-    unobserved = np.setdiff1d(np.arange(len(regions)), table.region)
-    rows = np.append(table.region, unobserved)
-    observed = padded(table.columns, len(unobserved))
-    return take(regions.columns, rows) | observed, regions.shapes[rows]
+def to_dataframe(
+    columns: Columns, shapes: Shapes | None, crs: str | None, *, keep_shapes: bool
+) -> Any:
+    """Return a GeoDataFrame if there is geometry and GeoPandas, else a pandas DataFrame.
 
-
-def to_dataframe(relation: Relation) -> Any:
-    """Return a GeoDataFrame if there is geometry and GeoPandas, else a pandas DataFrame."""
+    The latter has the shapes only with ``keep_shapes``: points have their coordinates as columns.
+    """
     try:
         import pandas
     except ImportError as error:
         raise StdbError("to_dataframe needs pandas: install pandas, or geopandas") from error
-    shapes: Shapes | None
-    if isinstance(relation, RegionRelation):
-        columns, shapes = flat_regions(relation)
-    elif isinstance(relation, PointRelation | Table):
-        columns, shapes = relation.columns, getattr(relation, "shapes", None)
-    else:
-        raise StdbError(
-            f"{relation.name} holds constraints, not rows; to_regions or to_points makes rows"
-        )
     if shapes is not None:
         columns = make_room(columns, ["geometry"])
     frame = pandas.DataFrame({name: _series(column, pandas) for name, column in columns.items()})
@@ -61,8 +42,8 @@ def to_dataframe(relation: Relation) -> Any:
         with suppress(ImportError):
             import geopandas
 
-            return geopandas.GeoDataFrame(frame, geometry=shapes.copy(), crs=relation.crs)
-    return frame.assign(geometry=shapes) if isinstance(relation, RegionRelation) else frame
+            return geopandas.GeoDataFrame(frame, geometry=shapes.copy(), crs=crs)
+    return frame.assign(geometry=shapes) if keep_shapes else frame
 
 
 def _series(column: Column, pandas: Any) -> Any:

@@ -83,6 +83,9 @@ class PointRelation(Relation):
             columns | attributes, roles=replace(roles, **names), frame=frame, name=name
         )
 
+    def _rows(self) -> tuple[Columns, Shapes | None]:
+        return self.columns, self.shapes
+
     def __len__(self) -> int:
         return row_count(self.columns)
 

@@ -8,7 +8,7 @@ import numpy as np
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
 from stdb.relations.base import Relation, column_types, distinct_times
 from stdb.relations.roles import value_candidates
-from stdb_formats.columns import Columns, ColumnType, take
+from stdb_formats.columns import Columns, ColumnType, padded, take
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,9 @@ class RegionRelation(Relation):
     shapes: Shapes  # a Shapely geometry per region, or None
     columns: Columns  # the attributes that do not change with time
     table: TimeTable | None = None  # its `columns` over time, and the `region` of each row
+
+    def _rows(self) -> tuple[Columns, Shapes | None]:
+        return flat_regions(self)
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -77,3 +80,13 @@ class VoronoiRelation(RegionRelation):
     kind: ClassVar[str] = "voronoi"
 
     order: int = 1  # how many sites each cell has
+
+
+def flat_regions(regions: RegionRelation) -> tuple[Columns, Shapes]:
+    """Return a row per region and time, and one for each region that was never observed."""
+    if (table := regions.table) is None:
+        return regions.columns, regions.shapes
+    unobserved = np.setdiff1d(np.arange(len(regions)), table.region)
+    rows = np.append(table.region, unobserved)
+    observed = padded(table.columns, len(unobserved))
+    return take(regions.columns, rows) | observed, regions.shapes[rows]

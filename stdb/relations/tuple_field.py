@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stdb.constraints.nonlinear import holds, solve, solving_order, variables
+from stdb.constraints.pieces import Piece, Pieces
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
 from stdb.geometry.polytopes import Exact, Row, quotient
 from stdb.geometry.ragged import grouped, run_starts
 from stdb.relations.base import no_coordinates
-from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.constraints import ConstraintRelation, constraint_times, relation_pieces
 from stdb.relations.field import Domain, Field
-from stdb.relations.pieces import Piece, Pieces, constraint_times, relation_pieces
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import listed, note
 

@@ -8,10 +8,9 @@ import numpy as np
 from stdb.geometry.arrays import Integers
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.dataframes import flat_regions
 from stdb.relations.frame import crs_label
 from stdb.relations.points import PointRelation
-from stdb.relations.regions import RegionRelation, TimeTable
+from stdb.relations.regions import RegionRelation, TimeTable, flat_regions
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import fold, usual_column
 from stdb_formats.columns import (

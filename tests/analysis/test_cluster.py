@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import stdb
-from stdb.analysis import cluster, sweep
+from stdb.analysis import sweep
 from stdb.analysis.estimate import Estimation
 from tests.storage.stores import points
 
@@ -63,7 +63,7 @@ def test_the_cluster_gives_the_local_values_even_when_a_worker_dies(
 
 
 def test_a_cluster_with_no_workers_fails_and_leaves_no_output(scheduler, cli, monkeypatch):
-    monkeypatch.setattr(cluster, "DESERTED_SECONDS", 0)
+    monkeypatch.setattr(sweep, "DESERTED_SECONDS", 0)
     stdb.write(points(), "source.csv")
     for command in (
         ["estimate", "--at", "-89,41", "-o", "out.csv"],
@@ -75,7 +75,7 @@ def test_a_cluster_with_no_workers_fails_and_leaves_no_output(scheduler, cli, mo
 
 
 def test_an_address_where_no_scheduler_listens_is_named(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(sweep, "CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

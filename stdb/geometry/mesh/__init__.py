@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Floats, Integers, resolution
 from stdb.geometry.ordering import rank_hashes
-from stdb.geometry.tolerances import FLAT, LIFT, NEEDLE, ROUNDING
+from stdb.geometry.tolerances import FLAT, LIFT, NEEDLE
 
 if TYPE_CHECKING:
     from stdb.geometry.mesh.locate import Locator
@@ -75,7 +75,7 @@ class Mesh:
     def _locator(self) -> "Locator":
         from stdb.geometry.mesh.locate import Locator
 
-        return Locator(self)
+        return Locator(self.points, self.simplices, self.neighbours, self.convex)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_locator"}
@@ -111,12 +111,6 @@ def tie_lifts(points: Floats) -> Floats:
     if len(points) < 2:
         return shares
     return LIFT * shares * KDTree(points, balanced_tree=False).query(points, k=2)[0][:, 1] ** 2
-
-
-def resolution(points: Floats, share: float) -> Floats:
-    """Return a share of the extent along each axis, plus the rounding of its coordinates."""
-    lower, upper = points.min(axis=0), points.max(axis=0)
-    return share * (upper - lower) + ROUNDING * np.maximum(-lower, upper)
 
 
 def spanning_simplex(points: Floats) -> Integers:

@@ -9,9 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Floats, Integers, resolution
 from stdb.geometry.kernels import in_parallel, inlined, kernel, wide
-from stdb.geometry.mesh import Mesh, resolution
 from stdb.geometry.mesh.barycentric import Vector, cell_frames, leeway, weigh
 from stdb.geometry.mesh.cell_tree import CellTree
 from stdb.geometry.tolerances import ON_BOUNDARY, SAME_VERTEX
@@ -29,20 +28,24 @@ _DIRECTION = np.array([0.0731, 0.1913, 0.4339, 1.0]) ** np.sqrt(2)
 class Locator:
     """The tables that find points in one mesh."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
-        self.slack = resolution(mesh.points, ON_BOUNDARY)
-        self.axes = _spanned_axes(mesh, self.slack)
-        self.points = np.ascontiguousarray(mesh.points[:, self.axes])
-        if not mesh.dimensions:
+    def __init__(
+        self, vertices: Floats, simplices: Integers, neighbours: Integers, convex: bool
+    ) -> None:
+        self.vertices, self.simplices = vertices, simplices
+        self.neighbours, self.convex = neighbours, convex
+        dimensions = simplices.shape[1] - 1
+        self.slack = resolution(vertices, ON_BOUNDARY)
+        self.axes = _spanned_axes(vertices[simplices[0]], self.slack)
+        self.points = np.ascontiguousarray(vertices[:, self.axes])
+        if not dimensions:
             return
-        self.frames = cell_frames(self.points, mesh.simplices)
+        self.frames = cell_frames(self.points, simplices)
         lower, extent = self.points.min(axis=0), np.ptp(self.points, axis=0)
-        self.nudge = SAME_VERTEX * extent * _DIRECTION[-mesh.dimensions :]
+        self.nudge = SAME_VERTEX * extent * _DIRECTION[-dimensions:]
         self.box = np.array([lower, extent, self.slack[self.axes]])
-        self.bins = np.ones(mesh.dimensions, np.int64)
+        self.bins = np.ones(dimensions, np.int64)
         self.starts = np.zeros(1, np.int32)
-        self._refine_starts(_bin_counts(self.points, mesh.simplices))
+        self._refine_starts(_bin_counts(self.points, simplices))
 
     def locate(self, queries: Floats) -> tuple[Integers, Floats]:
         """Return the cell of each query and the weights of its corners."""
@@ -53,7 +56,7 @@ class Locator:
             cells, weights = self._locate(np.ascontiguousarray(queries[:, self.axes]))
         else:
             cells, weights = np.zeros(len(queries), np.int32), np.ones((len(queries), 1))
-        found = np.einsum("ij,ijk->ik", weights, self.mesh.points[self.mesh.simplices[cells]])
+        found = np.einsum("ij,ijk->ik", weights, self.vertices[self.simplices[cells]])
         off = ~(np.abs(found - queries) <= 2 * self.slack).all(axis=1)
         cells[off], weights[off] = _OUTSIDE, np.nan
         return cells, weights
@@ -63,7 +66,7 @@ class Locator:
         if (lost := np.flatnonzero(cells == _UNDECIDED)).size:
             cells[lost] = self._tree.search(queries[lost])
         weights = np.empty((len(queries), len(self.axes) + 1))
-        tables = self.points, self.mesh.simplices, self.frames, (0.0,) * len(self.axes)
+        tables = self.points, self.simplices, self.frames, (0.0,) * len(self.axes)
         in_parallel(_shape_functions, len(queries), *tables, queries, cells, weights)
         return cells, weights
 
@@ -72,7 +75,7 @@ class Locator:
         cells, ends = np.empty((2, len(queries)), np.int32)
         grid = self.box, self.bins, self.starts
         in_parallel(_set_out, len(queries), *grid, queries, cells, ends, grain=16384)
-        mesh = self.frames, self.mesh.neighbours, self.mesh.convex, tuple(self.nudge), self.box[2]
+        mesh = self.frames, self.neighbours, self.convex, tuple(self.nudge), self.box[2]
         in_parallel(_walk, len(queries), *mesh, queries, cells, ends)
         return cells, ends
 
@@ -86,14 +89,13 @@ class Locator:
 
     @cached_property
     def _tree(self) -> CellTree:
-        return CellTree(self.points, self.mesh.simplices, self.frames, self.box[2], self.nudge)
+        return CellTree(self.points, self.simplices, self.frames, self.box[2], self.nudge)
 
 
-def _spanned_axes(mesh: Mesh, slack: Floats) -> list[int]:
+def _spanned_axes(corners: Floats, slack: Floats) -> list[int]:
     """Choose as many axes as the cells have dimensions: those on which they cast most shadow."""
-    corners = mesh.points[mesh.simplices[0]]
     edges = (corners[1:] - corners[0]) / np.where(slack > 0, slack, 1.0)
-    choices = map(list, combinations(range(len(slack)), mesh.dimensions))
+    choices = map(list, combinations(range(len(slack)), len(corners) - 1))
     return max(choices, key=lambda axes: abs(np.linalg.det(edges[:, axes])))
 
 

@@ -7,9 +7,9 @@ from below, a cell at a time, towards it.
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Floats, Integers, resolution
 from stdb.geometry.kernels import in_parallel, kernel, wide
-from stdb.geometry.mesh import Mesh, resolution
+from stdb.geometry.mesh import Mesh
 from stdb.geometry.mesh.barycentric import fill_frames, leeway, weigh
 from stdb.geometry.mesh.delaunay import on_lattice
 from stdb.geometry.mesh.predicates import SPHERE, side

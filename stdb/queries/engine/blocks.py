@@ -2,14 +2,26 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from stdb.geometry.arrays import Integers
-from stdb.queries.engine.conditions import Absent, Compare, Condition
+from stdb.queries.engine.conditions import Compare, Distance, Inside, Meets, Positional, Sample
 from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Vector, row_ranks, stacked
+
+
+@dataclass(frozen=True)
+class Absent(Positional):
+    """No row of the blocks has the values of the names for its variables `own`."""
+
+    own: tuple[str, ...]
+    blocks: tuple["Block", ...]
+    null_safe: tuple[str, ...] = ()  # those of `own` in which null meets null
+
+
+Condition: TypeAlias = Compare | Inside | Meets | Sample | Distance | Absent
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ when an answer is due becomes constraint tuples.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, Self
 
 from stdb.constraints.nonlinear import variables
 from stdb.queries.engine.tuple_pool import TuplePool
@@ -17,7 +17,6 @@ from stdb.relations.field import Field
 from stdb_formats.mlpq.syntax import Comparison
 
 if TYPE_CHECKING:
-    from stdb.queries.engine.blocks import Block
     from stdb.queries.engine.buffers import Surroundings
     from stdb.queries.engine.shape_pool import ShapePool
 
@@ -41,7 +40,9 @@ class Compare:
 
 
 @dataclass(frozen=True)
-class _Positional:
+class Positional:
+    """A condition whose variables mean something by their position."""
+
     names: tuple[str, ...]
 
     def renamed(self, names: Mapping[str, str]) -> Self:
@@ -50,14 +51,14 @@ class _Positional:
 
 
 @dataclass(frozen=True)
-class Inside(_Positional):
+class Inside(Positional):
     """For the names (position, x, y): the point is in the shape at that position of the pool."""
 
     pool: "ShapePool"
 
 
 @dataclass(frozen=True)
-class Meets(_Positional):
+class Meets(Positional):
     """The names are a position in the pool, then values for its variables that meet that tuple."""
 
     pool: TuplePool
@@ -65,7 +66,7 @@ class Meets(_Positional):
 
 
 @dataclass(frozen=True)
-class Sample(_Positional):
+class Sample(Positional):
     """The names are a point along the field's axes, the value there, and perhaps its error."""
 
     field: Field
@@ -73,19 +74,7 @@ class Sample(_Positional):
 
 
 @dataclass(frozen=True)
-class Distance(_Positional):
+class Distance(Positional):
     """For the names (x, y, d): the point is d away from the nearest of some shapes."""
 
     surroundings: "Surroundings"
-
-
-@dataclass(frozen=True)
-class Absent(_Positional):
-    """No row of the blocks has the values of the names for its variables `own`."""
-
-    own: tuple[str, ...]
-    blocks: tuple["Block", ...]
-    null_safe: tuple[str, ...] = ()  # those of `own` in which null meets null
-
-
-Condition: TypeAlias = Compare | Inside | Meets | Sample | Distance | Absent

@@ -8,8 +8,8 @@ import numpy as np
 from stdb.constraints.nonlinear import variables
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.geometry.tolerances import CHORD, ESTIMATE
-from stdb.queries.engine.blocks import Block
-from stdb.queries.engine.conditions import Absent, Compare, Distance
+from stdb.queries.engine.blocks import Absent, Block
+from stdb.queries.engine.conditions import Compare, Distance
 from stdb.queries.engine.joins import join
 from stdb.queries.engine.polygon_conditions import patches, plane_of, with_shapes
 from stdb.queries.engine.selection import settle

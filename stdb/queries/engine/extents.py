@@ -8,8 +8,8 @@ from stdb.constraints.nonlinear import variables
 from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
-from stdb.queries.engine.blocks import Block
-from stdb.queries.engine.conditions import Compare, Condition, Inside, Meets
+from stdb.queries.engine.blocks import Block, Condition
+from stdb.queries.engine.conditions import Compare, Inside, Meets
 from stdb.queries.values.expressions import number
 from stdb.queries.values.scalars import threshold
 from stdb_formats.mlpq.syntax import Comparison, Number, Operation

@@ -13,16 +13,8 @@ from stdb.constraints.nonlinear import variables
 from stdb.constraints.row_tuples import joined
 from stdb.constraints.tuples import Conjunction, linear
 from stdb.queries.engine import algebra
-from stdb.queries.engine.blocks import Block
-from stdb.queries.engine.conditions import (
-    Absent,
-    Compare,
-    Condition,
-    Distance,
-    Inside,
-    Meets,
-    Sample,
-)
+from stdb.queries.engine.blocks import Absent, Block, Condition
+from stdb.queries.engine.conditions import Compare, Distance, Inside, Meets, Sample
 from stdb.queries.engine.distance_bounds import without_distances
 from stdb.queries.engine.extents import plausible
 from stdb.queries.engine.joins import join, ruled_out

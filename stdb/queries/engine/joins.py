@@ -7,8 +7,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ragged import spread
-from stdb.queries.engine.blocks import Block, absent_blocks, merged
-from stdb.queries.engine.conditions import Absent
+from stdb.queries.engine.blocks import Absent, Block, absent_blocks, merged
 from stdb.queries.engine.extents import extents
 from stdb.queries.engine.selection import settle
 from stdb.queries.values.vectors import comparable, row_ranks, stacked

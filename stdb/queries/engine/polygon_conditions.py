@@ -8,8 +8,8 @@ import numpy as np
 
 from stdb.constraints.nonlinear import variables
 from stdb.geometry.arrays import Floats, Shapes
-from stdb.queries.engine.blocks import Block
-from stdb.queries.engine.conditions import Compare, Condition, Inside, Meets, Sample
+from stdb.queries.engine.blocks import Block, Condition
+from stdb.queries.engine.conditions import Compare, Inside, Meets, Sample
 from stdb.queries.engine.extents import extents, plausible
 from stdb.queries.values import scalars
 from stdb.queries.values.expressions import difference, hidden, is_linear

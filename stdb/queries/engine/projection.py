@@ -6,8 +6,15 @@ import numpy as np
 
 from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import Booleans
-from stdb.queries.engine.blocks import Block, absent_blocks, names_in, unused_definitions
-from stdb.queries.engine.conditions import Absent, Compare, Condition, Distance, Inside, Meets
+from stdb.queries.engine.blocks import (
+    Absent,
+    Block,
+    Condition,
+    absent_blocks,
+    names_in,
+    unused_definitions,
+)
+from stdb.queries.engine.conditions import Compare, Distance, Inside, Meets
 from stdb.queries.engine.distance_bounds import without_distances
 from stdb.queries.engine.grounding import ground
 from stdb.queries.engine.joins import ruled_out

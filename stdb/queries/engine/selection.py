@@ -8,8 +8,8 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ESTIMATE
-from stdb.queries.engine.blocks import Block
-from stdb.queries.engine.conditions import Compare, Condition, Distance, Inside, Meets, Sample
+from stdb.queries.engine.blocks import Block, Condition
+from stdb.queries.engine.conditions import Compare, Distance, Inside, Meets, Sample
 from stdb.queries.engine.tuple_pool import MeshPool
 from stdb.queries.values import scalars
 from stdb.queries.values.vectors import Vector

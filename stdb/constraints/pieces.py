@@ -5,14 +5,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from stdb.constraints.elimination import cancelled, eliminate, simplified
 from stdb.constraints.nonlinear import variables
 from stdb.constraints.tuples import Conjunction, Linear, exact
-from stdb.geometry.arrays import Booleans, Bounds, Floats, finite_bounds
+from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.polytopes import (
     Exact,
     Polytope,
@@ -22,7 +21,6 @@ from stdb.geometry.polytopes import (
     quotient,
     simplex_corners,
 )
-from stdb.relations.constraints import ConstraintRelation
 from stdb_formats.mlpq.syntax import Comparison, Number, Operation, Variable
 
 _BLOCK = 20_000  # pieces whose exact corners are held at a time
@@ -206,20 +204,14 @@ class Pieces(NamedTuple):
         return found
 
 
-_known: WeakKeyDictionary[ConstraintRelation, Pieces] = WeakKeyDictionary()
-
-
-def relation_pieces(relation: ConstraintRelation) -> Pieces:
-    """Turn the tuples of a relation into pieces, once."""
-    if relation not in _known:
-        axes = list(relation.roles.axes.values())
-        pieces = [piece for each in relation.tuples if (piece := as_piece(each, axes))]
-        boxes = np.empty((len(pieces), len(axes), 2))
-        for start in range(0, len(pieces), _BLOCK):
-            boxes[start : start + _BLOCK] = _boxes(pieces[start : start + _BLOCK], len(axes))
-        empty = np.asarray(np.isnan(boxes).any(axis=(1, 2)))
-        _known[relation] = Pieces(pieces, boxes[..., 0], boxes[..., 1]).select(~empty)
-    return _known[relation]
+def tuple_pieces(tuples: Iterable[Conjunction], axes: Sequence[str]) -> Pieces:
+    """Project tuples onto the axes, and leave out the empty ones."""
+    pieces = [piece for each in tuples if (piece := as_piece(each, axes))]
+    boxes = np.empty((len(pieces), len(axes), 2))
+    for start in range(0, len(pieces), _BLOCK):
+        boxes[start : start + _BLOCK] = _boxes(pieces[start : start + _BLOCK], len(axes))
+    empty = np.asarray(np.isnan(boxes).any(axis=(1, 2)))
+    return Pieces(pieces, boxes[..., 0], boxes[..., 1]).select(~empty)
 
 
 def _boxes(pieces: list[Piece], dimensions: int) -> Floats:
@@ -244,20 +236,3 @@ def _boxes(pieces: list[Piece], dimensions: int) -> Floats:
         else:
             boxes[i] = box(faces, strict, dimensions)
     return boxes
-
-
-def constraint_bounds(relation: ConstraintRelation) -> Bounds | None:
-    """Return west, south, east and north; None without a bounded geometry."""
-    if relation.roles.x is None or relation.roles.y is None:
-        return None
-    _, lower, upper = relation_pieces(relation)
-    return finite_bounds(lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf))
-
-
-def constraint_times(relation: ConstraintRelation) -> Floats:
-    """List the times at which a tuple starts or ends."""
-    if relation.roles.t is None:
-        return np.empty(0)
-    _, lower, upper = relation_pieces(relation)
-    times = np.union1d(lower[:, -1], upper[:, -1])
-    return times[np.isfinite(times)]
