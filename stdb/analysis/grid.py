@@ -132,11 +132,12 @@ def grid(
 
 
 def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
-    if not isinstance(source, PointRelation) or method.get("method") != "natural":
+    settings = Method(**{name: method[name] for name in method.keys() - {"value"}})
+    if not isinstance(source, PointRelation) or not settings.entry.discrete:
         raise UsageError("--discrete needs points and --method natural")
     if scheduler is not None:
         raise UsageError("--discrete works on the whole raster at once, so not with --scheduler")
-    Method.from_options({name: method[name] for name in method.keys() - {"value"}}).check()
+    settings.check()
     return gather_samples(source.with_value(method.get("value")))[0]
 
 

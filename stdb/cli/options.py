@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from stdb.interpolation.settings import CHOICES
+from stdb.interpolation.settings import OPTIONS, Option
 from stdb_formats.limits import LIMITS, limits
 
 Command: TypeAlias = Callable[..., Any]
@@ -57,8 +57,15 @@ def _column(role: str) -> Options:
     return {"metavar": "COLUMN", "help": f"The column that holds {role}."}
 
 
-def _choice(name: str, text: str) -> Options:
-    return {"type": click.Choice(CHOICES[name]), "help": text}
+def _flag(option: Option) -> Options:
+    if option.type is bool:
+        return {"is_flag": True, "default": None, "help": option.help}
+    return {
+        "type": click.Choice(option.choices) if option.choices else option.type,
+        "metavar": option.metavar,
+        "multiple": option.repeatable,
+        "help": option.help,
+    }
 
 
 reading_options = group(
@@ -84,16 +91,7 @@ reading_options = group(
     },
 )
 
-METHOD_OPTIONS: dict[str, Options] = {
-    "--method": _choice("method", "How points are interpolated; shape unless told."),
-    "--approach": _choice("approach", "Treat time as an axis, or interpolate each site in it."),
-    "--neighbors": {"metavar": "N", "type": int, "help": "Neighbours, for IDW and kriging."},
-    "--power": {"metavar": "P", "type": float, "help": "The exponent of IDW."},
-    "--variogram": {"metavar": "SPEC", "help": "The variogram of kriging; fitted unless told."},
-    "--drift": _choice("drift", "Krige with a linear trend along this axis."),
-    "--outside": _choice("outside", "What to answer outside the hull of the samples."),
-    "--time-scale": {"metavar": "S", "type": float, "help": "Length per day or unit of time."},
-}
+METHOD_OPTIONS = {f"--{name.replace('_', '-')}": _flag(option) for name, option in OPTIONS.items()}
 method_options = group("method", METHOD_OPTIONS)
 
 time_options = group(

@@ -9,13 +9,14 @@ import click
 
 from stdb.cli import options
 from stdb.cli.options import Options
-from stdb.interpolation.settings import EXPERIMENTS, SCHEMES
+from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES
 from stdb_formats.errors import UsageError
 
 if TYPE_CHECKING:
     from stdb_formats.columns import Columns
 
-_METHODS = {"multiple": True, "help": "A method to try; may be repeated. All but auto unless told."}
+_USUAL = ", ".join(name for name, entry in METHODS.items() if entry.compared)
+_METHODS = {"multiple": True, "help": f"A method to try; may be repeated. Unless told: {_USUAL}."}
 _method_options = options.group(
     "method", options.METHOD_OPTIONS | {"--method": options.METHOD_OPTIONS["--method"] | _METHODS}
 )

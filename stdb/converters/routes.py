@@ -5,7 +5,6 @@ apply to the route, and are refused. An edge that needs kernels, Shapely or SciP
 when it is taken.
 """
 
-from dataclasses import fields
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -13,7 +12,7 @@ from stdb.analysis.results import check_max_error, name_of, origin_of
 from stdb.constraints.row_tuples import row_tuples
 from stdb.converters.regions_at_times import points_around, regions_at
 from stdb.interpolation.fields import Source, interpolate
-from stdb.interpolation.settings import Method
+from stdb.interpolation.settings import OPTIONS
 from stdb.relations.base import Relation, Table, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.field import Field
@@ -28,7 +27,7 @@ from stdb_formats.notes import flag
 R = TypeVar("R", bound=Relation)
 Shaped = TypeVar("Shaped", bound=RegionRelation)
 
-_METHOD = tuple(each.name for each in fields(Method))
+_METHOD = tuple(OPTIONS)
 _SIDES = {"clip", "zones"}
 _EDGE = ("order", "clip", "bbox", "zones", "triangles", "fit", "max_error", "time", "step")
 

@@ -1,10 +1,10 @@
 """From any source to its field."""
 
-import importlib
+from collections.abc import MutableMapping
 from typing import Any, TypeAlias
 
 from stdb.interpolation.samples import Samples, gather_samples
-from stdb.interpolation.settings import METHODS, Method
+from stdb.interpolation.settings import OPTIONS, Method
 from stdb.relations.base import Relation, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
@@ -23,25 +23,23 @@ def interpolate(points: Source, *, value: str | None = None, **method: Any) -> F
     ``variogram``, ``drift``, ``outside`` and ``time_scale`` say. Regions, Voronoi cells and
     constraints define their field already, and take no method.
     """
-    settings = Method.from_options(method)
+    settings = Method(**method)
     if isinstance(points, PointRelation):
         settings.check()
         samples, _ = gather_samples(points.with_value(value))
-        if settings.method == "auto":
-            from stdb.interpolation.auto import remembered_choice
-
-            settings = remembered_choice(samples, settings, points.fits)
-        return fit(samples, settings)
-    if given := [name for name, option in method.items() if option is not None]:
+        return fit(samples, settings, points.fits)
+    if given := [name for name in method if OPTIONS[name].checked(method[name]) is not None]:
         raise UsageError(
             f"{flag(given[0])} applies to points, but this source defines its own values"
         )
     return points if isinstance(points, Field) else _own_field(points, value)
 
 
-def fit(samples: Samples, method: Method) -> Field:
-    """Interpolate samples by a method."""
-    field: Field = importlib.import_module(METHODS[method.method]).fit(samples, method)
+def fit(samples: Samples, method: Method, fits: MutableMapping[str, str] | None = None) -> Field:
+    """Interpolate samples by a method. One that chooses another keeps its choice in ``fits``."""
+    if method.entry.chooses:
+        method = method.entry.load().choose(samples, method, {} if fits is None else fits)
+    field: Field = method.entry.load().fit(samples, method)
     if method.outside is None:
         return field
     from stdb.interpolation.outside import beyond_hull

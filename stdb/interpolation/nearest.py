@@ -1,7 +1,5 @@
 """Nearest neighbour: the value of the nearest sample, or by reduction of the nearest site."""
 
-from dataclasses import replace
-
 from stdb.interpolation import idw
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
@@ -10,9 +8,9 @@ from stdb.relations.field import Estimates, Field
 
 def fit(samples: Samples, method: Method) -> Field:
     """Weigh a single neighbour."""
-    return idw.fit(samples, replace(method, method="nearest", neighbors=1))
+    return idw.fit(samples, method.replace(method="nearest", neighbors=1))
 
 
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from all the others."""
-    return idw.leave_one_out(samples, replace(method, neighbors=1))
+    return idw.leave_one_out(samples, method.replace(neighbors=1))

@@ -1,6 +1,5 @@
 """What a field gives beyond the hull of its samples: nothing, or the nearest sample's value."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,23 +7,23 @@ import numpy as np
 from stdb.geometry.arrays import Floats
 from stdb.interpolation import nearest, shape
 from stdb.interpolation.samples import Samples
-from stdb.interpolation.settings import MESHED, Method
+from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates, Field, Series
 from stdb_formats.notes import quietly
 
 
 def beyond_hull(field: Field, samples: Samples, method: Method) -> Field:
     """Apply ``method.outside`` to a field. By reduction, the hull is that of the sites at t."""
-    if method.method in MESHED and method.outside == "null":
+    if method.entry.ends_at_hull and method.outside == "null":
         return field
     used = field.settings
     like = Method(approach=used.get("approach"), time_scale=used.get("time_scale"))
-    hull = None if method.method in MESHED else shape.over_any(samples, like)
+    hull = None if method.entry.ends_at_hull else shape.over_any(samples, like)
     stand_ins = []
     if method.outside == "nearest":
         ways = [Method(approach="reduction")] if like.approach == "reduction" else []
         # By extension there is a nearest sample at any time, also when no site takes part.
-        ways.append(replace(like, approach="extension" if samples.timed else None))
+        ways.append(like.replace(approach="extension" if samples.timed else None))
         with quietly():
             stand_ins = [nearest.fit(samples, way) for way in ways]
     kind = _BoundedFieldWithError if field.has_error else _BoundedField

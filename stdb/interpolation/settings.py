@@ -1,90 +1,210 @@
-"""A method of interpolation and its options."""
+"""The methods of interpolation, an entry each, and their options.
 
+Flags, keywords, checks and the reference come from here, so this imports no heavy library.
+"""
+
+import importlib
 import math
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, fields
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from types import ModuleType
+from typing import Any, NamedTuple, Self
 
 from stdb_formats.errors import UsageError, check_choice
 from stdb_formats.notes import flag
 
-# The module of each method. It has `fit(samples, method) -> Field`.
-METHODS = {
-    "shape": "stdb.interpolation.shape",
-    "idw": "stdb.interpolation.idw",
-    "kriging": "stdb.interpolation.kriging",
-    "natural": "stdb.interpolation.natural",
-    "nearest": "stdb.interpolation.nearest",
-    "auto": "stdb.interpolation.auto",
-}
-MESHED = ("shape", "natural")  # the methods that end at the hull of the samples
-CHOICES = {
-    "method": tuple(METHODS),
-    "approach": ("extension", "reduction"),
-    "drift": ("z", "t"),
-    "outside": ("null", "nearest"),
-}
-# Options that only some methods take, besides `auto`.
-TAKEN_BY = {
-    "neighbors": ("idw", "kriging"),
-    "power": ("idw",),
-    "variogram": ("kriging",),
-    "drift": ("kriging",),
-}
 SCHEMES = ("loo", "sites", "times")  # of validation
 EXPERIMENTS = ("aggregation", "rescaling")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Method:
-    """The options of `interpolate`. None leaves the choice to the method."""
+class Rule(NamedTuple):
+    """What an option's value must be."""
 
-    method: str = "shape"
-    approach: str | None = None
-    neighbors: int | None = None
-    power: float | None = None
-    variogram: str | None = None
-    drift: str | None = None
-    outside: str | None = None
-    time_scale: float | None = None
+    wording: str
+    holds: Callable[[Any], bool]
 
-    def __post_init__(self) -> None:
-        for name, choices in CHOICES.items():
-            check_choice(flag(name), getattr(self, name), choices)
-        for name in ("neighbors", "power", "time_scale"):
-            if (number := getattr(self, name)) is not None and not 0 < number < math.inf:
-                raise UsageError(f"{flag(name)} must be positive, not {number}")
-        if self.neighbors is not None and self.neighbors % 1:
-            raise UsageError(f"--neighbors must be a whole number, not {self.neighbors}")
 
-    @classmethod
-    def from_options(cls, options: dict[str, Any]) -> Self:
-        """Take keyword arguments as a user gave them."""
-        known = [each.name for each in fields(cls)]
-        if unknown := [name for name in options if name not in known]:
-            raise UsageError(f"unknown option {unknown[0]!r}; a method takes {', '.join(known)}")
-        return cls(**{name: value for name, value in options.items() if value is not None})
+POSITIVE = Rule("positive", lambda number: number > 0)
+_OF_TYPE = {
+    str: Rule("text", lambda value: isinstance(value, str)),
+    bool: Rule("True or False", lambda value: value in (True, False)),
+    int: Rule("a whole number", lambda value: isinstance(value, Real) and value % 1 == 0),
+    float: Rule("a finite number", lambda value: isinstance(value, Real) and math.isfinite(value)),
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    """A keyword, and the flag of the same name."""
+
+    name: str
+    help: str
+    type: type = str
+    metavar: str | None = None
+    rule: Rule | None = None
+    choices: tuple[str, ...] = ()
+    repeatable: bool = False
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The options that are set."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+    def methods(self) -> tuple[str, ...]:
+        """The methods whose own option this is; none if all share it."""
+        return tuple(name for name, entry in METHODS.items() if self in entry.options)
+
+    def checked(self, given: Any) -> Any:
+        """Return a value as it is kept: a tuple if repeatable, and None if it asks for nothing."""
+        if given is None:
+            return None
+        several = self.repeatable and isinstance(given, Iterable) and not isinstance(given, str)
+        values = tuple(given) if several else (given,)
+        for value in values:
+            if self.choices:
+                check_choice(flag(self.name), value, self.choices)
+            for rule in (_OF_TYPE[self.type], self.rule):
+                if rule and not rule.holds(value):
+                    raise UsageError(f"{flag(self.name)} must be {rule.wording}, not {value!r}")
+        if self.repeatable:
+            return values or None
+        return (bool(given) or None) if self.type is bool else given
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """All that the rest of stdb knows of a method."""
+
+    module: str  # in this package, with `fit(samples, method) -> Field`
+    label: str
+    options: tuple[Option, ...] = ()  # besides those that all methods share
+    axes: str = "xyzt"  # that it can span without reduction
+    ends_at_hull: bool = False
+    discrete: bool = False  # whether it has the raster form of `grid --discrete`
+    compared: bool = True  # by a validation that names no method
+    chooses: bool = False  # another method: its module has `choose` in place of `fit`
+    # By approach, the values of options that `auto` combines. Time scales are times a typical one.
+    candidates: Mapping[str, Mapping[str, tuple[Any, ...]]] = field(default_factory=dict)
+    prefits: bool = False  # whether candidates start from its module's `prefit(samples, method)`
+    rank: float = math.inf  # of candidates that are equally good, `auto` takes the lowest
+
+    def load(self) -> ModuleType:
+        """Import the method's module."""
+        return importlib.import_module(f"stdb.interpolation.{self.module}")
+
+
+_NEIGHBORS = Option("neighbors", "Neighbours, for IDW and kriging.", int, "N", POSITIVE)
+
+METHODS = {
+    "shape": Entry(
+        module="shape",
+        label="Shape functions",
+        ends_at_hull=True,
+        candidates={"extension": {}, "reduction": {}},
+        rank=3,
+    ),
+    "idw": Entry(
+        module="idw",
+        label="Inverse distance weighting",
+        options=(_NEIGHBORS, Option("power", "The exponent of IDW.", float, "P", POSITIVE)),
+        candidates={
+            "extension": {
+                "time_scale": (1.0, 0.25, 4.0, 16.0),
+                "neighbors": (12, 6, 24),
+                "power": (2.0, 1.0),
+            },
+            "reduction": {"neighbors": (12,), "power": (2.0, 1.0)},
+        },
+        rank=2,
+    ),
+    "kriging": Entry(
+        module="kriging",
+        label="Kriging",
+        options=(
+            _NEIGHBORS,
+            Option("variogram", "The variogram of kriging; fitted unless told.", metavar="SPEC"),
+            Option("drift", "Krige with a linear trend along this axis.", choices=("z", "t")),
+        ),
+        candidates={"extension": {"neighbors": (24, 12, 48)}},
+        prefits=True,
+        rank=1,
+    ),
+    "natural": Entry(
+        module="natural",
+        label="Natural neighbours",
+        axes="xy",
+        ends_at_hull=True,
+        discrete=True,
+        candidates={"extension": {}, "reduction": {}},
+    ),
+    "nearest": Entry(
+        module="nearest", label="Nearest neighbour", candidates={"extension": {}}, rank=4
+    ),
+    "auto": Entry(module="auto", label="The automatic choice", compared=False, chooses=True),
+}
+
+# Stored choices of `auto` are found by their options in this order, so add but do not reorder.
+OPTIONS = {
+    option.name: option
+    for option in (
+        Option("method", "How points are interpolated; shape unless told.", choices=tuple(METHODS)),
+        Option(
+            "approach",
+            "Treat time as an axis, or interpolate each site in it.",
+            choices=("extension", "reduction"),
+        ),
+        *(option for entry in METHODS.values() for option in entry.options),
+        Option(
+            "outside",
+            "What to answer outside the hull of the samples.",
+            choices=("null", "nearest"),
+        ),
+        Option("time_scale", "Length per day or unit of time.", float, "S", POSITIVE),
+    )
+}
+
+
+class Method:
+    """A method and its checked options, as attributes. None leaves the choice to the method."""
+
+    def __init__(self, **given: Any) -> None:
+        if unknown := [name for name in given if name not in OPTIONS]:
+            raise UsageError(f"unknown option {unknown[0]!r}; a method takes {', '.join(OPTIONS)}")
+        checked = {name: option.checked(given.get(name)) for name, option in OPTIONS.items()}
+        self.options: dict[str, Any] = {"method": "shape"}  # those that are set
+        self.options |= {name: value for name, value in checked.items() if value is not None}
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in OPTIONS:
+            raise AttributeError(f"a method has no option {name!r}")
+        return self.options.get(name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Method) and self.options == other.options
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.options.items()))
+
+    def __repr__(self) -> str:
+        return f"<Method {self.options}>"
+
+    @property
+    def entry(self) -> Entry:
+        return METHODS[self.method]
 
     @property
     def unused(self) -> list[str]:
         """The options that are set although the method does not take them."""
-        return [
-            name
-            for name, methods in TAKEN_BY.items()
-            if getattr(self, name) is not None and self.method not in (*methods, "auto")
-        ]
+        owned = [] if self.entry.chooses else [n for n in self.options if OPTIONS[n].methods]
+        return [name for name in owned if OPTIONS[name] not in self.entry.options]
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some options changed."""
+        return type(self)(**self.options | changes)
 
     def without(self, names: Iterable[str]) -> Self:
         """Leave some options to the method again."""
-        return self.from_options(self.options | dict.fromkeys(names))
+        return self.replace(**dict.fromkeys(names))
 
     def check(self) -> None:
         """Refuse an option that would have no effect."""
         for name in self.unused:
-            methods = " or ".join(TAKEN_BY[name])
-            raise UsageError(f"--{name} applies to --method {methods}, not to {self.method}")
+            methods = " or ".join(OPTIONS[name].methods)
+            raise UsageError(f"{flag(name)} applies to --method {methods}, not to {self.method}")

@@ -43,6 +43,19 @@ def fit(samples: Samples, method: Method) -> "KrigingField":
     return KrigingField(samples, variogram, count, method.drift, time_scale)
 
 
+def prefit(samples: Samples, method: Method) -> Iterator[Method]:
+    """Fit a variogram for each drift that is worth trying, for `auto` to use in every fold."""
+    domain = samples.domain
+    drifts: list[str | None] = [None]
+    if "z" in samples.axes and domain.lower[2] < domain.upper[2]:
+        drifts.append("z")
+    # A drift in time can matter only where neighbours come from different times.
+    if len(domain.times) > max(len(samples) / NEIGHBOURS, 1):
+        drifts.append("t")
+    for drift in [method.drift] if method.drift else drifts:
+        yield Method(**fit(samples, method.replace(drift=drift)).settings)
+
+
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from all the others, with one variogram for them all."""
     return fit(samples, method).without_each()

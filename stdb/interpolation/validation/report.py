@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stdb.geometry.arrays import Floats
-from stdb.interpolation.auto import remembered_choice
 from stdb.interpolation.fields import fit
 from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method
 from stdb.interpolation.validation import experiments
@@ -154,8 +153,9 @@ def validate(
     """Estimate rows that are held out, by each of ``methods``, and score the estimates.
 
     ``scheme`` holds out whole ``"sites"``, whole ``"times"``, or with ``"loo"`` one sample at a
-    time; a ``test`` relation is scored instead. Without ``methods``, all that apply but ``auto``
-    are tried. Other options go to the methods that take them.
+    time; a ``test`` relation is scored instead. Without ``methods``, shape functions, IDW, kriging,
+    natural and nearest neighbours are tried where they apply. Other options go to the methods
+    that take them.
     """
     check_choice("--scheme", scheme, SCHEMES)
     check_choice("--experiment", experiment, EXPERIMENTS)
@@ -179,9 +179,9 @@ def validate(
 
 def _settings(methods: str | Sequence[str] | None, options: dict[str, Any]) -> list[Method]:
     """Give each method the options that it takes, and refuse one that none takes."""
-    usual = [name for name in METHODS if name != "auto"]
+    usual = [name for name, entry in METHODS.items() if entry.compared]
     names = [methods] if isinstance(methods, str) else methods or usual
-    asked = [Method.from_options(options | {"method": name}) for name in dict.fromkeys(names)]
+    asked = [Method(**options | {"method": name}) for name in dict.fromkeys(names)]
     untaken = set.intersection(*(set(each.unused) for each in asked))
     asked[0].without(set(asked[0].unused) - untaken).check()
     return [each.without(each.unused) for each in asked]
@@ -221,10 +221,7 @@ def _fitted(
     failures = []
     for method in methods:
         try:
-            chosen = method
-            if method.method == "auto":
-                chosen = remembered_choice(holdout.samples, method, points.fits)
-            yield method, fit(holdout.samples, chosen)
+            yield method, fit(holdout.samples, method, points.fits)
         except StdbError as error:
             failures.append(error)
             if not optional or len(failures) == len(methods):

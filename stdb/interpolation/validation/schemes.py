@@ -1,6 +1,5 @@
 """Ways to hold samples out and estimate them from the rest."""
 
-import importlib
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +8,7 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation.fields import fit
 from stdb.interpolation.samples import Samples, gather_samples
-from stdb.interpolation.settings import MESHED, METHODS, Method
+from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates, Field
 from stdb.relations.points import PointRelation
 from stdb_formats.columns import to_floats, to_text
@@ -96,13 +95,12 @@ def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from all the others, with settings that leave nothing to fit."""
     if len(samples) < 2:
         return Estimates(np.full(len(samples), np.nan))
-    module = importlib.import_module(METHODS[method.method])
-    quick: Estimates = module.leave_one_out(samples, method)
+    quick: Estimates = method.entry.load().leave_one_out(samples, method)
     if method.outside is None:
         return quick
     # The quick way knows nothing of --outside, so samples beyond the others' hull go the long way.
     beyond = np.isnan(quick.values)
-    if method.method not in MESHED:
+    if not method.entry.ends_at_hull:
         try:
             hull = Method(approach=method.approach, time_scale=method.time_scale)
             beyond = np.isnan(leave_one_out(samples, hull).values)
