@@ -29,6 +29,7 @@ from stdb_formats.columns import (
     to_floats,
 )
 from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.longitudes import centroids
 from stdb_formats.notes import counted, note, progress
 
 _FEWEST_ROWS = 2**16  # in a block of output, where there are that many
@@ -163,12 +164,10 @@ def _as_points(places: Relation) -> PointRelation:
             f"{places.name} has no points to estimate at: "
             "it needs columns named x and y, or lon and lat"
         )
-    import shapely
-
     note(f"estimating at the centroids of {places.name}; `stdb zonal` gives means over regions")
     own_time = places.table is None and places.roles.t is not None
     return PointRelation.from_shapes(
-        shapely.centroid(places.shapes),
+        centroids(places.shapes, geographic=places.frame.geographic),
         places.columns,
         roles=Roles(id=places.roles.id, t=places.roles.t if own_time else None),
         frame=places.frame if own_time else Frame(places.crs),

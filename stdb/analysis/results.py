@@ -13,6 +13,7 @@ from stdb.relations.frame import WGS84, Frame, parse_crs
 from stdb.relations.times import decode_times, spell_time
 from stdb_formats.columns import Column, null_column
 from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.longitudes import east_of
 
 
 def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
@@ -42,8 +43,7 @@ def checked_bounds(sides: Sequence[float], flag: str, *, wraps: bool = False) ->
     """Refuse sides that enclose no area. If x ``wraps``, the east may be a turn short."""
     if len(sides) == 4:
         west, south, east, north = map(float, sides)
-        if wraps and east < west:
-            east += 360.0
+        east = east_of(west, east) if wraps else east
         if -math.inf < west < east < math.inf and -math.inf < south < north < math.inf:
             return west, south, east, north
     raise UsageError(f"{flag} must be W,S,E,N with W below E and S below N, not {sides}")

@@ -13,9 +13,9 @@ from stdb.geometry.overlay import windows
 from stdb.geometry.tolerances import FLAT, ON_BOUNDARY
 from stdb.geometry.triangulation import dissect
 from stdb.relations.field import Domain
-from stdb.relations.frame import TURNS
 from stdb.relations.regions import RegionRelation
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import HALF_TURN, TURNS
 
 
 class Totals(NamedTuple):
@@ -112,9 +112,9 @@ class Zones:
 
 def _wrapped(triangles: Floats, centre: float) -> tuple[Floats, Integers]:
     """Move triangles to within half a turn of a longitude, cutting those on the far meridian."""
-    if np.abs(triangles[..., 0] - centre).max() <= 180.0:
+    if np.abs(triangles[..., 0] - centre).max() <= HALF_TURN:
         return triangles, np.arange(len(triangles))
     turns = np.concatenate([triangles + np.array([turn, 0.0]) for turn in TURNS])
-    parts, first = beyond(turns, 0, centre - 180.0, +1)
-    parts, second = beyond(parts, 0, centre + 180.0, -1)
+    parts, first = beyond(turns, 0, centre - HALF_TURN, +1)
+    parts, second = beyond(parts, 0, centre + HALF_TURN, -1)
     return parts, first[second] % len(triangles)

@@ -9,8 +9,9 @@ from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.relations.histories import codes
 from stdb.relations.regions import RegionRelation
-from stdb.relations.reproject import at_every_turn, zones_in_crs
+from stdb.relations.reproject import zones_in_crs
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import HALF_TURN, TURN, cut_around
 
 PADDING = 0.1  # of the longer side of the sites' bounding box, added all round
 
@@ -73,18 +74,17 @@ def _padded(sites: Floats, frame: Frame) -> Bounds:
     pad = PADDING * max(east - west, north - south) or 1.0
     if not frame.geographic:
         return west - pad, south - pad, east + pad, north + pad
-    across = min(pad, (360.0 - (east - west)) / 2)
+    across = min(pad, (TURN - (east - west)) / 2)
     west, east = west - across, east + across
-    if np.abs(sites[:, 0]).max() <= 180.0:
-        west, east = max(west, -180.0), min(east, 180.0)
+    if np.abs(sites[:, 0]).max() <= HALF_TURN:
+        west, east = max(west, -HALF_TURN), min(east, HALF_TURN)
     return west, max(south - pad, -90.0), east, min(north + pad, 90.0)
 
 
 def _unwrapped(area: shapely.Geometry, centre: float) -> shapely.Geometry:
     """Move each part of an area by whole turns to the side of the globe where the sites are."""
     west, _, east, _ = area.bounds
-    if (centre - 180.0 <= west and east <= centre + 180.0) or (abs(centre) < 90.0 and east <= 180):
+    is_near = centre - HALF_TURN <= west and east <= centre + HALF_TURN
+    if is_near or (abs(centre) < HALF_TURN / 2 and east <= HALF_TURN):
         return area
-    turns = at_every_turn(np.array([area]))
-    window = shapely.box(centre - 180.0, -180.0, centre + 180.0, 180.0)
-    return shapely.union_all(shapely.intersection(turns, window))
+    return shapely.union_all(cut_around(area, centre))

@@ -8,13 +8,13 @@ from stdb.converters.site_network import means_by, measurements
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.ragged import offsets_of, spread
 from stdb.relations.base import Relation
-from stdb.relations.frame import TURNS
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles
 from stdb.relations.times import decode_times
 from stdb_formats.columns import Columns, names_with_room, renamed, unique_name
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import TURNS
 from stdb_formats.notes import counted, note
 
 

@@ -12,6 +12,7 @@ from stdb.interpolation.samples import Samples
 from stdb.relations.field import Estimates
 from stdb_formats.errors import UsageError
 from stdb_formats.limits import check_limit
+from stdb_formats.longitudes import turns_towards
 
 
 def discrete_grid(
@@ -31,7 +32,7 @@ def discrete_grid(
         return Estimates(*np.full((2, *shape), np.nan))
     if samples.frame.geographic:
         middle = (sites[:, 0].min() + sites[:, 0].max()) / 2
-        sites[:, 0] += 360.0 * round((axes[0].mean() - middle) / 360.0)
+        sites[:, 0] += turns_towards(middle, axes[0].mean())
 
     steps = _steps(axes, samples.space_scale, res)
     positions = (sites - [axis[0] for axis in axes]) / steps

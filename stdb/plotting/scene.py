@@ -17,12 +17,13 @@ from stdb.relations.field import Field
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
-from stdb.relations.reproject import at_every_turn, in_crs, zones_in_crs
+from stdb.relations.reproject import in_crs, zones_in_crs
 from stdb.relations.times import choose_times, spell_span, spell_time
 from stdb.relations.tuple_field import TupleField
 from stdb_formats.columns import to_list
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.limits import check_limit
+from stdb_formats.longitudes import at_every_turn
 from stdb_formats.notes import listed, note, quietly
 
 _METHOD_NAMES = {

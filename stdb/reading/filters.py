@@ -9,11 +9,11 @@ from stdb.constraints.tuples import Conjunction, Linear, exact, linear
 from stdb.geometry.arrays import Booleans, Bounds, Shapes
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.frame import TURNS
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb_formats.columns import take
 from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.longitudes import TURNS, east_of
 
 
 def meeting_condition(relation: Relation, text: str, where: object) -> Relation:
@@ -65,10 +65,8 @@ def _plain_boxes(box: Bounds, *, geographic: bool) -> list[Bounds]:
     west, south, east, north = box
     if west > east and not geographic:
         raise UsageError(f"--bbox is W,S,E,N, but {west:g} is east of {east:g}")
-    if west > east:
-        east += 360
     turns = TURNS if geographic else (0.0,)
-    return [(west + turn, south, east + turn, north) for turn in turns]
+    return [(west + turn, south, east_of(west, east) + turn, north) for turn in turns]
 
 
 def _meet(shapes: Shapes, boxes: list[Bounds]) -> Booleans:

@@ -8,9 +8,10 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from stdb.geometry.arrays import Bounds, Floats, finite_bounds
-from stdb.relations.frame import Frame, wrap_longitudes
+from stdb.relations.frame import Frame
 from stdb.relations.times import encode_times
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import HALF_TURN, wrap_longitudes
 
 
 class Estimates(NamedTuple):
@@ -45,7 +46,7 @@ class Domain:
         if not self.frame.geographic or not len(points):
             return points
         west, east, x = float(self.lower[0]), float(self.upper[0]), points[:, 0]
-        centre, reach = (west + east) / 2, max(180.0, (east - west) / 2)
+        centre, reach = (west + east) / 2, max(HALF_TURN, (east - west) / 2)
         if centre - reach <= x.min() and x.max() <= centre + reach:
             return points
         with np.errstate(invalid="ignore"):

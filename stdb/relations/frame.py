@@ -8,6 +8,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import wrap_longitudes as wrap_longitudes
 
 if TYPE_CHECKING:
     import pyproj
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
 TimeKind: TypeAlias = Literal["numeric", "calendar"]
 
 WGS84 = "EPSG:4326"
-TURNS = (0.0, -360.0, 360.0)  # added to a longitude, each names the same meridian
 EARTH_RADIUS = 6_371_008.8  # metres, the mean radius of the WGS 84 ellipsoid
 
 
@@ -121,8 +121,3 @@ def project(x: Floats, y: Floats, source: str, target: str) -> tuple[Floats, Flo
             f"{crs_label(source)} to {crs_label(target)}; check --src-crs and --dst-crs"
         )
     return np.where(given, new_x, np.nan), np.where(given, new_y, np.nan)
-
-
-def wrap_longitudes(longitudes: Floats, centre: float) -> Floats:
-    """Shift longitudes by whole turns to within half a turn of ``centre``."""
-    return longitudes - 360.0 * np.round((longitudes - centre) / 360.0)

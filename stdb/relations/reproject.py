@@ -9,19 +9,11 @@ from numpy.typing import NDArray
 
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.relations.base import Relation, Table
-from stdb.relations.frame import (
-    TURNS,
-    Frame,
-    crs_label,
-    crs_text,
-    project,
-    project_or_inf,
-    same_crs,
-    wrap_longitudes,
-)
+from stdb.relations.frame import Frame, crs_label, crs_text, project, project_or_inf, same_crs
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import TURN, torn, wrap_longitudes
 from stdb_formats.notes import counted, note
 
 R = TypeVar("R", bound=Relation)
@@ -75,16 +67,6 @@ def zones_in_crs(zones: RegionRelation, crs: str | None, what: str = "the zones"
     return in_crs(zones, crs, what=what)
 
 
-def at_every_turn(shapes: Shapes) -> Shapes:
-    """Return shapes in longitude and latitude, then copies a turn to the west and to the east."""
-    import shapely
-
-    def turned(degrees: float) -> Shapes:
-        return np.asarray(shapely.transform(shapes, lambda xy: xy + np.array([degrees, 0.0])))
-
-    return np.concatenate([turned(turn) for turn in TURNS])
-
-
 def _out_of_reach(shapes: Shapes, source: str, target: str) -> NDArray[np.bool_]:
     """Mark the shapes that have no image, or whose image is about some other place."""
     import shapely
@@ -111,23 +93,11 @@ def _out_of_reach(shapes: Shapes, source: str, target: str) -> NDArray[np.bool_]
 
 def _projected(shapes: Shapes, source: str, target: str) -> Shapes:
     moved = _moved(shapes, lambda x, y: project(x, y, source, target))
-    return _rejoined(moved) if Frame(target).geographic and not Frame(source).geographic else moved
-
-
-def _rejoined(shapes: Shapes) -> Shapes:
-    """Let shapes that cross the 180th meridian run past it, instead of back round the Earth."""
-    import shapely
-
-    def widths(some: Shapes) -> Floats:
-        return np.asarray(np.ptp(shapely.bounds(some)[:, ::2], axis=1))
-
-    wide = np.flatnonzero(widths(shapes) > 180)
-    parts, owners = shapely.get_parts(shapes[wide], return_index=True)
-    torn = wide[np.unique(owners[widths(parts) > 180])]
-    joined = _moved(shapes[torn], lambda x, y: (x % 360, y))
-    whole = widths(joined) < 180
-    shapes[torn[whole]] = joined[whole]
-    return shapes
+    if Frame(target).geographic and not Frame(source).geographic:
+        # Shapes that cross the 180th meridian run past it, instead of back round the Earth.
+        rows = torn(shapes, moved, lambda x, y: project_or_inf(x, y, source, target))
+        moved[rows] = _moved(moved[rows], lambda x, y: (x % TURN, y))
+    return moved
 
 
 def _moved(shapes: Shapes, place: Callable[[Floats, Floats], tuple[Floats, Floats]]) -> Shapes:

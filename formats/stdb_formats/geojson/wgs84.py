@@ -7,7 +7,9 @@ import shapely
 from numpy.typing import NDArray
 
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import TURN, cut_around, shifted, torn
 from stdb_formats.notes import counted, note
+from stdb_formats.shapes import single_parts
 
 WGS84 = "EPSG:4326"
 _SLACK = 1e-6  # degrees past a pole that rounding may leave
@@ -45,37 +47,16 @@ def in_wgs84(shapes: NDArray[np.object_], crs: str | None, label: str) -> NDArra
         ) from error
     note(f"{label} is reprojected from {source.name} to WGS 84, as GeoJSON requires")
     moved = shapely.set_coordinates(shapes.copy(), vertices)
-    return moved if source.is_geographic else _cut_at_antimeridian(moved, shapes, label)
-
-
-def _cut_at_antimeridian(
-    moved: NDArray[np.object_], original: NDArray[np.object_], label: str
-) -> NDArray[np.object_]:
-    """Split what reprojection has wrapped around the Earth, as RFC 7946, 3.1.9 advises."""
-    west, _, east, _ = shapely.bounds(moved).T
-    cut = 0
-    for row in np.flatnonzero((east - west > 180) & (shapely.get_dimensions(moved) > 0)):
-        eastings = shapely.get_coordinates(original[row])[:, 0]
-        longitudes = shapely.get_coordinates(moved[row])[:, 0]
-        # In a map of the whole world, a wide shape's longitudes still grow with its eastings.
-        wrapped = eastings[longitudes.argmin()] > eastings[longitudes.argmax()]
-        if wrapped and np.ptp(longitudes % 360) < 180:
-            moved[row], cut = _halves(moved[row]), cut + 1
-    if cut:
-        note(f"{label}: {counted(cut, 'shape')} cut in two at the 180th meridian")
+    if not source.is_geographic and (rows := torn(shapes, moved, transformer.transform)).size:
+        moved[rows] = [_halves(shape) for shape in moved[rows]]
+        note(f"{label}: {counted(len(rows), 'shape')} cut in two at the 180th meridian")
     return moved
 
 
 def _halves(shape: Any) -> Any:
-    whole = shapely.make_valid(_shifted(shape, lambda x: x % 360), method="structure")
-    west, east = shapely.intersection(whole, shapely.box([0, 180], -90, [180, 360], 90))
-    parts = shapely.get_parts([west, _shifted(east, lambda x: x - 360)])
+    """Split what reprojection has wrapped around the Earth, as RFC 7946, 3.1.9 advises."""
+    whole = shapely.make_valid(shifted(shape, lambda x: x % TURN), method="structure")
+    parts, _ = single_parts(cut_around(whole, 0.0))
     dimension = shapely.get_dimensions(shape)
     collect = shapely.multipolygons if dimension == 2 else shapely.multilinestrings
     return collect(parts[shapely.get_dimensions(parts) == dimension])
-
-
-def _shifted(shape: Any, shift: Any) -> Any:
-    return shapely.transform(
-        shape, lambda x, *rest: (shift(x), *rest), include_z=None, interleaved=False
-    )

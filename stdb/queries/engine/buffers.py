@@ -11,8 +11,8 @@ from stdb.geometry.areas import WGS84_ELLIPSOID
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.tolerances import CHORD
 from stdb.geometry.triangulation import dissect
-from stdb.relations.frame import wrap_longitudes
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import HALF_TURN, TURN, cut_around, wrap_longitudes
 
 # Segments to a quarter circle. Half of the tolerance goes to them, and half to all else.
 _QUARTER = math.ceil(math.pi / 4 / math.acos(1 - CHORD / 2))
@@ -172,17 +172,13 @@ class EarthSurroundings(Surroundings):
     def _filled(self, ring: shapely.Geometry, east: float, north: float) -> shapely.Geometry:
         """Return what a ring of the map encloses, cut at the edge of the longitudes in use."""
         x, y = self._traced(shapely.get_coordinates(ring), east, north).T
-        if abs(x[-1] - x[0]) > 180:  # round a pole
+        if abs(x[-1] - x[0]) > HALF_TURN:  # round a pole
             pole = math.copysign(90.0, north)
             x, y = np.append(x, [x[-1], x[0]]), np.append(y, [pole, pole])
         area = shapely.make_valid(shapely.Polygon(np.column_stack([x, y])), method="structure")
-        west = self._middle - 180
-        if west <= x.min() and x.max() <= west + 360:
+        if np.abs(x - self._middle).max() <= HALF_TURN:
             return area
-        turns = [
-            shapely.transform(area, lambda p, n=n: p + np.array([n, 0])) for n in (-360, 0, 360)
-        ]
-        return shapely.union_all(turns).intersection(shapely.box(west, -90, west + 360, 90))
+        return shapely.union_all(cut_around(area, self._middle))
 
     def _traced(self, points: Floats, east: float, north: float) -> Floats:
         """Unproject a ring, halving its edges until they are straight enough in degrees too."""
@@ -190,7 +186,7 @@ class EarthSurroundings(Surroundings):
         def unmapped(points: Floats) -> Floats:
             x, y = np.full(len(points), east), np.full(len(points), north)
             x, y, _ = geodesics().fwd(x, y, np.degrees(np.arctan2(*points.T)), np.hypot(*points.T))
-            return np.column_stack([np.unwrap(np.append(east, x), period=360)[1:], y])
+            return np.column_stack([np.unwrap(np.append(east, x), period=TURN)[1:], y])
 
         slack = CHORD / 2 * np.ptp(points, axis=0).min() / 2
         for _ in range(10):
