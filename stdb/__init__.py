@@ -7,6 +7,8 @@ for the libraries it needs.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from stdb_formats.errors import Wording
+
 if TYPE_CHECKING:
     from stdb.analysis.contour import contour as contour
     from stdb.analysis.estimate import estimate as estimate
@@ -76,3 +78,10 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _in_keywords(message: str) -> str:
+    return importlib.import_module("stdb.cli.keywords").in_keywords(message)
+
+
+Wording.respell = _in_keywords

@@ -1,12 +1,44 @@
-"""The errors that reach users."""
+"""The errors that reach users, and the wording that errors and notes share.
+
+A message is written with flags, and respelled for its reader only when it is shown. So an error
+that comes from another thread or process is worded for the one that catches it.
+"""
 
 import importlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+
+class Wording:
+    """How this process spells options. It is no context variable, since threads must share it."""
+
+    respell: Callable[[str], str] | None = None  # turns flags into keywords; stdb supplies it
+
+
+def worded(message: str) -> str:
+    """Spell the flags in a message as its reader types them."""
+    return Wording.respell(message) if Wording.respell and "--" in message else message
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Leave the flags in messages while a command runs."""
+    respell, Wording.respell = Wording.respell, None
+    try:
+        yield
+    finally:
+        Wording.respell = respell or Wording.respell
 
 
 class StdbError(Exception):
     """A failure that names its cause and, where there is one, the option that mends it."""
+
+    def __str__(self) -> str:
+        return worded(Exception.__str__(self))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
 
 
 class UsageError(StdbError):

@@ -44,7 +44,12 @@ def check_limit(name: str, amount: float, subject: object) -> None:
 
 @contextmanager
 def limits(**values: int) -> Iterator[None]:
-    """Change limits inside a ``with`` block, as ``--limit NAME=VALUE`` does for a command."""
+    """Change limits inside a ``with`` block, as ``--limit NAME=VALUE`` does for a command.
+
+    >>> with limits(cells=10**10):
+    ...     limit("cells")
+    10000000000
+    """
     for name, value in values.items():
         if name not in LIMITS:
             raise UsageError(f"there is no limit named {name!r}: choose from {', '.join(LIMITS)}")

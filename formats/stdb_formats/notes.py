@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+from stdb_formats.errors import Wording, worded
+
 T = TypeVar("T")
 
 LOGGER = logging.getLogger("stdb")
@@ -21,7 +23,7 @@ _losses: ContextVar[list[str] | None] = ContextVar("losses", default=None)
 def note(message: str) -> None:
     """Report a guess, a repair or an adjustment, through the ``stdb`` logger."""
     if not _quiet.get():
-        LOGGER.warning(message)
+        LOGGER.warning(worded(message))
 
 
 @contextmanager
@@ -62,14 +64,16 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 
 def listed(items: Sequence[object], most: int = 8) -> str:
-    """Join the first few items for a message."""
-    shown = ", ".join(str(item) for item in items[:most])
+    """Join the first few items for a message, quoting any that could pass for a flag."""
+    shown = ", ".join(repr(text) if "--" in text else text for text in map(str, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def flag(option: str) -> str:
-    """Spell an option of the Python API as on the command line: ``--max-error``."""
-    return f"--{option.replace('_', '-')}"
+def flag(option: str, value: object = None) -> str:
+    """Spell an option for a message, with a value that would read as the next word: a column."""
+    if value is not None and Wording.respell:
+        return f'{option}="{value}"' if isinstance(value, str) else f"{option}={value}"
+    return f"--{option.replace('_', '-')}" + ("" if value is None else f" {value}")
 
 
 def progress(steps: Iterable[T], description: str, total: int) -> Iterator[T]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.errors import StdbError, UsageError, naming_flags
 from stdb_formats.notes import LOGGER
 
 COMMANDS = (
@@ -48,6 +48,7 @@ class _Commands(click.Group):
             return None
         return importlib.import_module(f"stdb.cli.{cmd_name}").command
 
+    @naming_flags()
     def invoke(self, ctx: click.Context) -> Any:
         notes = _Notes()
         LOGGER.addHandler(notes)

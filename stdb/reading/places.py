@@ -23,7 +23,7 @@ from stdb_formats.columns import (
     unique_name,
 )
 from stdb_formats.errors import StdbError
-from stdb_formats.notes import note
+from stdb_formats.notes import flag, note
 
 _PAIRS = (
     (("x",), ("y",)),
@@ -131,7 +131,8 @@ def check_degrees(points: PointRelation, where: object) -> None:
     if re.fullmatch(r"-?9{3,}(\.9+)?", f"{value:.10g}"):
         advice = f"if that means missing, give --nodata {value:.10g}"
     elif abs(value) <= 360:
-        advice = f"are the columns swapped? Then give --x-col {names['y']} --y-col {names['x']}"
+        swapped = f"{flag('x_col', names['y'])} {flag('y_col', names['x'])}"
+        advice = f"are the columns swapped? Then give {swapped}"
     else:
         advice = f"if these are not degrees of {crs_label(crs)}, give their CRS with --src-crs"
     raise StdbError(f"{where}, row {row + 1}: {problem}; {advice}")

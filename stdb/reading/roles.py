@@ -17,7 +17,7 @@ from stdb.relations.roles import Roles, find_column, fold, usual_column
 from stdb_formats.columns import Columns, column_type, to_text
 from stdb_formats.dates.columns import DateError
 from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.notes import listed, note
+from stdb_formats.notes import flag, listed, note
 from stdb_formats.numbers import read_numbers
 
 _Source: TypeAlias = Literal["table", "points", "regions"]  # what the file held
@@ -167,7 +167,8 @@ def _time_of_shapes(columns: Columns, where: object, source: _Source) -> TimeCol
     if given is time.values or (time.kind == "calendar" and to_text(given) == to_text(time.values)):
         return time
     if len(set(to_text(given))) > 1:
-        note(f"{where}: {time.name!r} is left as it is; --t-col {time.name} makes it the time")
+        option = flag("t_col", time.name)
+        note(f"{where}: {time.name!r} is left as it is; {option} makes it the time")
     return None
 
 

@@ -23,7 +23,7 @@ from stdb_formats.columns import (
 )
 from stdb_formats.dates.columns import COUNTED_FORMATS, DateError, counted_dates, read_dates
 from stdb_formats.dates.spelling import CENTURY_PIVOT, meanings, month_number, time_of_day
-from stdb_formats.notes import note
+from stdb_formats.notes import flag, note
 from stdb_formats.numbers import is_number, read_numbers
 
 _CLOCK_NAMES = ("time", "timelocal", "timeofday", "hour")
@@ -96,7 +96,7 @@ def _note_if_counted(numbers: Floats, name: str, where: str) -> None:
         if least <= known.min() and known.max() <= most:
             example = to_text(counted_dates(known[:1], date_format, where))[0]
             note(
-                f"{where} holds numbers, so time is numeric; --date-format {date_format} "
+                f"{where} holds numbers, so time is numeric; {flag('date_format', date_format)} "
                 f"reads {known[0]:.15g} as {example}"
             )
 

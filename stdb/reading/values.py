@@ -10,7 +10,7 @@ from stdb.geometry.arrays import Floats
 from stdb.relations.roles import Roles, usual_column
 from stdb_formats.columns import Column, Columns, column_type, to_floats, to_list, with_nulls
 from stdb_formats.errors import StdbError
-from stdb_formats.notes import counted, note
+from stdb_formats.notes import counted, flag, note
 from stdb_formats.numbers import is_number, read_numbers
 
 # What loggers and agencies write for "no measurement": -9999, -999.9, 99999 and the like.
@@ -111,4 +111,5 @@ def _note_stray(column: Column, name: str, where: object) -> None:
     elif read_numbers(column) is None and any("," in value for value in values if value):
         note(f"{where}: {name} mixes decimal points and commas, so the column is text")
     elif len({len(value) for value in values if value}) > 1:  # codes are of one length
-        note(f"{where}: {name} holds numbers as text; --value {name} reads them as numbers")
+        option = flag("value", name)
+        note(f"{where}: {name} holds numbers as text; {option} reads them as numbers")

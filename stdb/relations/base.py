@@ -15,7 +15,7 @@ from stdb.relations.roles import Roles, find_column, fold, value_candidates
 from stdb.relations.times import read_times
 from stdb_formats.columns import Column, Columns, ColumnType, column_type, row_count
 from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.notes import listed
+from stdb_formats.notes import flag, listed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -74,8 +74,9 @@ class Relation(ABC):
         # One stray word makes a column text, and a code beside it must not take its place.
         if self.roles.value is None and [self.attributes[name] for name in named] == ["text"]:
             raise StdbError(
-                f"{self.name}: {named[0]!r} is text; --value {named[0]} reads it as numbers, with "
-                "--nodata for the words that mean missing, or --value names another column"
+                f"{self.name}: {named[0]!r} is text; {flag('value', named[0])} reads it as "
+                "numbers, with --nodata for the words that mean missing, or --value names another "
+                "column"
             )
         if not candidates:
             raise StdbError(

@@ -55,7 +55,7 @@ def test_a_tolerance_out_of_reach(monkeypatch):
 
 def test_the_limit_on_tuples():
     field = stdb.interpolate(stations(None, waves), method="natural")
-    with stdb.limits(tuples=500), pytest.raises(StdbError, match="--limit tuples"):
+    with stdb.limits(tuples=500), pytest.raises(StdbError, match="tuples=N"):
         approximate(field, max_error=1e-6)
 
 

@@ -92,7 +92,7 @@ def test_regions_merge_by_band_and_the_first_keeps_an_overlap():
 
 def test_a_level_of_z():
     solid = constraints("R(x,y,z,w) :- x >= 0, y >= 0, z >= 0, x + y + z <= 4, w = x + z.")
-    with pytest.raises(StdbError, match="from 0 to 4: give --z"):
+    with pytest.raises(StdbError, match="from 0 to 4: give z="):
         stdb.contour(solid, above=2)
     assert stdb.contour(solid, above=2, z=1).columns["area"] == pytest.approx([2])
     corners = np.array(np.meshgrid(*[[0.0, 1, 2]] * 4)).reshape(4, -1)
@@ -105,7 +105,7 @@ def test_a_level_of_z():
 
 def test_other_fields_are_approximate_and_say_so(caplog):
     bowl = constraints("R(x,y,w) :- w = x*x + y*y.")
-    with pytest.raises(StdbError, match="--bbox"):
+    with pytest.raises(StdbError, match="bbox="):
         stdb.contour(bowl, below=1)
     disc = stdb.contour(bowl, below=1, bbox=(-2, -2, 2, 2), max_error=0.002)
     assert disc.columns["area"] == pytest.approx([math.pi], abs=0.002 * math.pi)

@@ -203,10 +203,10 @@ def test_a_shapefile_gets_the_shapes_of_the_zones(cli):
     ("options", "error", "message"),
     [
         ({"time": 1, "during": "0/1"}, UsageError, "not both"),
-        ({"during": "1/1"}, UsageError, "--time"),
+        ({"during": "1/1"}, UsageError, "time="),
         ({"during": "1"}, UsageError, "START/END"),
         ({"time": 1, "max_error": 0}, UsageError, "positive"),
-        ({"time": 1, "z": 5}, StdbError, "--z-col"),
+        ({"time": 1, "z": 5}, StdbError, "z_col="),
         ({"time": "1987-07-04"}, StdbError, "numeric time"),
         ({"zones": stations()}, StdbError, "must be polygons"),
         ({"zones": regions([shapely.Point(0, 0)], UTM)}, StdbError, "must be polygons"),
@@ -249,4 +249,4 @@ def test_a_projected_zone_may_cross_the_180th_meridian():
 
 def test_zones_over_a_source_with_no_crs_are_noted(caplog):
     stdb.zonal(plane([0, 1], [0, 1], None), zones_of([shapely.box(0, 0, 1, 1)], "EPSG:4326"))
-    assert "the source has no CRS; --src-crs" in caplog.text
+    assert "the source has no CRS; src_crs=" in caplog.text

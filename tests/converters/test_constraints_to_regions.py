@@ -57,7 +57,7 @@ def test_a_strict_end_of_time_is_left_out():
 
 def test_an_unbounded_tuple_needs_a_box():
     text = "R(x,y,w) :- x + y >= 0, w = x."
-    with pytest.raises(StdbError, match="--bbox"):
+    with pytest.raises(StdbError, match="bbox="):
         cut(text)
     half = cut(text, bbox=(-3, -3, 3, 3))
     assert (half.shapes[0].area, half.columns["w"][0]) == (18, pytest.approx(1))
@@ -99,7 +99,7 @@ def test_a_line_that_leaves_an_area_is_kept():
 def test_a_solid_gives_its_footprint_unless_its_value_needs_a_level():
     county = cut((EXAMPLES / "exposure.mlpq").read_text(), "County")
     assert county.shapes[0].equals(shapely.box(0, 0, 6, 3))
-    with pytest.raises(StdbError, match="--z"):
+    with pytest.raises(StdbError, match="z="):
         cut("R(x,y,z,w) :- x >= 0, y >= 0, z >= 0, x + y + z <= 1, w = z.")
 
 

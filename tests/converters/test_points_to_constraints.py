@@ -110,7 +110,10 @@ def test_what_is_linear_is_not_curved(method):
 
 @pytest.mark.parametrize(
     ("method", "message"),
-    [("idw", "only with --approach reduction; --max-error"), ("kriging", "no exact tuples; --max")],
+    [
+        ("idw", 'only with approach="reduction"; max_error='),
+        ("kriging", "no exact tuples; max_error="),
+    ],
 )
 def test_a_field_with_no_exact_tuples_names_the_flag(method, message):
     with pytest.raises(stdb.StdbError, match=message):
@@ -122,7 +125,7 @@ def test_idw_in_degrees_across_the_180th_meridian_is_one_field_with_its_tuples(t
     x, y = (given["x"] / 10 + 355) % 360 - 180, given["y"] / 10 + 50
     points = stdb.PointRelation(x=x, y=y, t=given["t"], value=given["level"], crs="EPSG:4326")
     relation = stdb.to_constraints(points, method="idw", neighbors=3, **REDUCED)
-    assert "--dst-crs makes them agree" in caplog.text
+    assert "dst_crs= makes them agree" in caplog.text
     stdb.write(relation, tmp_path / "a.gpkg")
     stored = stdb.read(tmp_path / "a.gpkg")
     assert list(stored.tuples) == list(relation.tuples)

@@ -112,7 +112,7 @@ def test_too_few_sites(caplog):
     points = stdb.PointRelation(x=[0, 1, 0], y=[0, 0, 0], t=[1, 1, 2], value=[1, 2, 3])
     assert rows(stdb.to_voronoi(points, order=2).table.columns, "t", "value") == [(1, 1.5)]
     assert "left out 1 time without the 2 sites" in caplog.text
-    with pytest.raises(stdb.StdbError, match="never has the 3 sites that --order 3 needs"):
+    with pytest.raises(stdb.StdbError, match="never has the 3 sites that order=3 needs"):
         stdb.to_voronoi(points, order=3)
     with pytest.raises(stdb.StdbError, match="three sites off one line"):
         stdb.to_regions(points, triangles=True)

@@ -136,11 +136,11 @@ def test_knots_leave_a_straight_series_as_it_is():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"fit": "piecewise"}, "needs --max-error"),
-        ({"fit": "linear", "max_error": 1}, "use --fit piecewise"),
+        ({"fit": "piecewise"}, "needs max_error="),
+        ({"fit": "linear", "max_error": 1}, 'use fit="piecewise"'),
         ({"fit": "cubic"}, "one of linear, piecewise"),
         ({"fit": "piecewise", "max_error": 0}, "must be positive"),
-        ({"fit": "linear"}, "has none; see --table"),
+        ({"fit": "linear"}, "has none; see table="),
     ],
 )
 def test_a_fit_that_cannot_be_made(options, message):

@@ -62,17 +62,17 @@ def test_the_origin_records_the_route():
 @pytest.mark.parametrize(
     ("start", "kind", "options", "message"),
     [
-        ("points", "constraints", {"step": 1}, "--step does not apply from points to constr"),
-        ("points", "regions", {"order": 2, "triangles": True}, "--order .* with --triangles"),
-        ("points", "voronoi", {"order": 0}, "--order must be a whole number"),
+        ("points", "constraints", {"step": 1}, "step= does not apply from points to constr"),
+        ("points", "regions", {"order": 2, "triangles": True}, "order= .* with triangles=True"),
+        ("points", "voronoi", {"order": 0}, "order= must be a whole number"),
         ("points", "voronoi", {"k": 2}, "unknown option 'k'"),
         ("points", "voronoi", {"clip": "a.shp"}, "stdb.read opens files"),
-        ("points", "regions", {"zones": stations(0)}, "--zones needs polygons"),
-        ("regions", "constraints", {"method": "idw"}, "--method does not apply"),
+        ("points", "regions", {"zones": stations(0)}, "zones= needs polygons"),
+        ("regions", "constraints", {"method": "idw"}, "method= does not apply"),
         ("regions", "regions", {"time": 9}, "no value at 9; it is observed from 0 to 4"),
         ("points", "voronoi", {"time": 9}, "points has no value at 9; it is observed from 0 to 4$"),
-        ("points", "voronoi", {"bbox": (5, 5, 1)}, "--bbox must be"),
-        ("surface", "constraints", {"time": 1}, "--time does not apply"),
+        ("points", "voronoi", {"bbox": (5, 5, 1)}, "bbox= must be"),
+        ("surface", "constraints", {"time": 1}, "time= does not apply"),
     ],
 )
 def test_options_that_do_not_fit(start, kind, options, message):
@@ -81,11 +81,11 @@ def test_options_that_do_not_fit(start, kind, options, message):
 
 
 def test_a_pair_that_needs_more_names_the_flag(tmp_path):
-    with pytest.raises(stdb.StdbError, match="--time"):
+    with pytest.raises(stdb.StdbError, match="time="):
         stdb.to_voronoi(stdb.to_constraints(farms(), fit="linear"))
     (tmp_path / "r.mlpq").write_text("R(x, y, w) :- x >= 0, y >= 0, w = x + y.")
     quadrant = stdb.read(tmp_path / "r.mlpq")
-    with pytest.raises(stdb.StdbError, match="--bbox"):
+    with pytest.raises(stdb.StdbError, match="bbox="):
         stdb.to_points(quadrant)
     corners = stdb.to_points(quadrant, bbox=(-1, -1, 2, 3))
     assert rows(corners.columns, "x", "y", "w") == [(0, 0, 0), (0, 3, 3), (2, 0, 2), (2, 3, 5)]
@@ -156,7 +156,7 @@ def test_a_table_becomes_a_tuple_per_row():
         {"name": "O'Neill"},
         {"name": "Van Dam"},
     ]
-    with pytest.raises(stdb.StdbError, match="--x-col"):
+    with pytest.raises(stdb.StdbError, match="x_col="):
         stdb.to_regions(table)
 
 

@@ -73,7 +73,7 @@ QUIET = {
     "trailing delimiters below the header": "\n".join([HEADER, *(f"{row}," for row in ROWS)]),
 }
 NOTED = {
-    "cp1252": (CLEAN.encode("cp1252"), "'Zürich'; --encoding"),
+    "cp1252": (CLEAN.encode("cp1252"), "'Zürich'; encoding="),
     "title": ("Ozone in Switzerland\n\n" + CLEAN, "skipped 1 row above the table on line 3"),
     "padded title": ("Ozone,,,\nExported:,2024-01-05,,\n,,,\n" + CLEAN, "skipped 2 rows"),
     "title as wide as the table": ("Ozone, daily, Switzerland, 1987\n" + CLEAN, "skipped 1 row"),
@@ -138,9 +138,9 @@ def test_the_encoding_that_is_given_wins(table):
         ("a\nééééé\n".encode() + b"\xe9\n", {}, "line 3: the text is not utf-8"),
         ("a,b\n1,2\n", {"encoding": "rot13"}, "is not an encoding"),
         (b"PK\x03\x04 and so on", {}, "a zip file or a workbook"),
-        ("a\tb\n1,234\t1\n2,500\t2\n", {}, "row 1: '1,234' could be 1.234 or 1234.*--decimal"),
-        ("a;b\n980;1\n1.250;2\n", {}, "row 2: '1.250' could be 1.250 or 1250.*--decimal"),
-        ("a;b\n-91.404;1,5\n-88.251;2,5\n", {}, "--decimal"),
+        ("a\tb\n1,234\t1\n2,500\t2\n", {}, "row 1: '1,234' could be 1.234 or 1234.*decimal="),
+        ("a;b\n980;1\n1.250;2\n", {}, "row 2: '1.250' could be 1.250 or 1250.*decimal="),
+        ("a;b\n-91.404;1,5\n-88.251;2,5\n", {}, "decimal="),
         ("a," * 100_001 + "a", {}, "more than 100,000 columns"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
@@ -247,7 +247,7 @@ def test_shapes_in_wkt(layer):
     assert layer("name,n\nPoint (north),1\n").shapes is None
     with pytest.raises(StdbError, match=r"'WKT', row 2: 'POINT \(1' is not a shape"):
         layer("WKT,n\nPOINT (1 2),1\nPOINT (1,2\n")
-    with pytest.raises(StdbError, match="--limit depth"):
+    with pytest.raises(StdbError, match="depth=N"):
         layer("WKT\n" + "GEOMETRYCOLLECTION (" * 5000 + "POINT (1 2)" + ")" * 5000)
 
 
@@ -255,5 +255,5 @@ def test_a_line_past_the_limit_is_refused(table):
     content = "a,b\n1," + "x" * 98 + "\n2,y\n"
     with limits(line=100):
         assert table(content)["a"] == [1, 2]
-    with limits(line=99), pytest.raises(StdbError, match="--limit line"):
+    with limits(line=99), pytest.raises(StdbError, match="line=N"):
         table(content)

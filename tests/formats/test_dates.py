@@ -61,14 +61,14 @@ def test_one_row_settles_the_order_for_all():
 @pytest.mark.parametrize(
     ("texts", "message"),
     [
-        (["1/1/1987", "03/06/1987"], "row 2.*--date-format %d/%m/%Y or %m/%d/%Y"),
-        (["03.06.87"], "--date-format %d.%m.%y or %m.%d.%y"),
+        (["1/1/1987", "03/06/1987"], 'row 2.*date_format="%d/%m/%Y" or "%m/%d/%Y"'),
+        (["03.06.87"], 'date_format="%d.%m.%y" or "%m.%d.%y"'),
         (["21-06-15"], "year-first or not"),
         (["13/06/1987", "06/13/1987"], "row 2.*another order"),
         (["1987-06-03", "1987-02-30"], "row 2: '1987-02-30' is not a date"),
         (["1987-06-03 25:00"], "not a date"),
         (["1987-06-03 13:00 PM"], "not a date"),
-        (["1987-06-03 12:00 CST"], "not a date; --date-format"),
+        (["1987-06-03 12:00 CST"], "not a date; date_format="),
         (["03/06"], "not a date"),
     ],
 )
@@ -83,7 +83,7 @@ def test_a_format_settles_the_order(date_format):
         "1987-06-03T00:00:00Z",
         "1987-06-03T06:00:00Z",
     ]
-    with pytest.raises(DateError, match=r"row 1.*does not match --date-format"):
+    with pytest.raises(DateError, match=r"row 1.*does not match date_format="):
         read("06/13/1987", date_format=date_format)
 
 

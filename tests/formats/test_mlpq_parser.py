@@ -152,7 +152,7 @@ def test_errors_say_where(text, message):
 @pytest.mark.parametrize("opening", ["(", "|", "2^", "sqrt(", "f("])
 def test_depth_is_limited(opening):
     text = f"R(x) :- x = {opening * 5000}1."
-    with pytest.raises(StdbError, match=r"line 1, column .* --limit depth=N"):
+    with pytest.raises(StdbError, match=r"line 1, column .* stdb.limits.depth=N"):
         parse(text)
     with limits(depth=10**6), pytest.raises(StdbError, match="nested too deeply"):
         parse(text)
@@ -163,10 +163,10 @@ def test_lines_and_clauses_are_limited(tmp_path):
     (tmp_path / "f").write_text(text)
     with limits(line=101):
         assert len(parse(read_text(tmp_path / "f", None)).clauses) == 32
-        with pytest.raises(StdbError, match="symbols in one clause; --limit line=N"):
+        with pytest.raises(StdbError, match=r"symbols in one clause; stdb.limits.line=N"):
             parse("R(x) :- x = 1" + "\n+ 1" * 100)
     for read in (lambda: parse(text), lambda: read_text(tmp_path / "f", None)):
-        with limits(line=100), pytest.raises(StdbError, match=r"line 31: .* --limit line=N"):
+        with limits(line=100), pytest.raises(StdbError, match=r"line 31: .* stdb.limits.line=N"):
             read()
 
 

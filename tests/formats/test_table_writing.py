@@ -198,7 +198,7 @@ def test_a_workbook_is_read_like_csv(workbook, caplog):
 
 
 def test_a_workbook_that_unzips_to_too_much_is_refused(workbook):
-    with limits(unzipped=1000), pytest.raises(StdbError, match="--limit unzipped"):
+    with limits(unzipped=1000), pytest.raises(StdbError, match="unzipped=N"):
         excel.read(workbook, Decoding())
     with zipfile.ZipFile(workbook, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", b" " * 2**20)

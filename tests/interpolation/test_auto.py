@@ -12,7 +12,7 @@ def test_finds_the_drift_and_says_why(caplog):
     columns["value"] += 20 * columns["z"]
     settings = field_of(columns, method="auto").settings
     assert (settings["method"], settings["drift"]) == ("kriging", "z")
-    assert "auto chose --method kriging" in caplog.text
+    assert 'auto chose method="kriging"' in caplog.text
     assert "least RMSE" in caplog.text
 
 

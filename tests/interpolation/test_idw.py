@@ -74,9 +74,9 @@ def test_a_large_power_gives_the_nearest_value():
 def test_too_many_neighbours_are_a_stated_adjustment(caplog):
     field = field_of(scattered(count=5), method="idw", neighbors=9)
     assert field.settings["neighbors"] == 5
-    assert "--neighbors 9 is more than the 5 samples" in caplog.text
+    assert "neighbors=9 is more than the 5 samples" in caplog.text
 
 
 def test_an_option_of_another_method_is_refused():
-    with pytest.raises(stdb.StdbError, match="--neighbors applies to --method idw or kriging"):
+    with pytest.raises(stdb.StdbError, match='neighbors= applies to method="idw" or "kriging"'):
         field_of(scattered(), neighbors=5)

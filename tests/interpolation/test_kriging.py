@@ -240,7 +240,7 @@ def test_a_malformed_spec_is_refused(spec, cause):
 def test_what_cannot_apply_is_named():
     with pytest.raises(UsageError, match="no reduction approach"):
         kriged(stations(), approach="reduction")
-    with pytest.raises(stdb.StdbError, match="--z-col"):
+    with pytest.raises(stdb.StdbError, match="z_col="):
         kriged(scattered(), drift="z")
     with pytest.raises(stdb.StdbError, match="no z was given"):
         kriged(scattered("xyz"), variogram="linear(1)").at(x=1, y=1)

@@ -120,7 +120,7 @@ def test_leave_one_out_equals_fitting_again(kind):
 
 
 def test_what_cannot_apply_is_refused():
-    with pytest.raises(StdbError, match="--discrete"):
+    with pytest.raises(StdbError, match="discrete=True"):
         stdb.interpolate(PointRelation(**stations("xyz")), method="natural")
     with pytest.raises(StdbError, match="by reduction"):
         stdb.interpolate(PointRelation(**stations()), method="natural", approach="extension")
@@ -191,7 +191,7 @@ def test_a_discrete_window_has_the_cells_of_the_full_grid():
         np.array(discrete_grid(samples, [x[-1:], y[7:8]], 2.5, res=2)), full[:, 7:8, -1:]
     )
     assert np.isnan(discrete_grid(samples, [x, y], 99)).all()
-    with pytest.raises(StdbError, match="--limit lattice"):
+    with pytest.raises(StdbError, match="lattice=N"):
         discrete_grid(samples, [x[:1], y[:1]], 2.5, res=1e-4)
 
 

@@ -175,7 +175,7 @@ def test_samples_across_the_180th_meridian(approach):
 @pytest.mark.parametrize(("north", "noted"), [(42, False), (70, True)])
 def test_a_distorted_frame_draws_a_note(caplog, north, noted):
     stdb.interpolate(PointRelation(x=[0, 9, 5], y=[35, 35, north], v=[1, 2, 3], crs=4326))
-    assert ("--dst-crs" in caplog.text) == noted
+    assert ("dst_crs=" in caplog.text) == noted
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_a_distorted_frame_draws_a_note(caplog, north, noted):
         ({"x": [0, 1], "y": [0, 1]}, "2 samples, and 3 are needed"),
         ({"x": [0, 0.1, 0.3], "y": [0, 0.7, 2.1]}, "on one line"),
         ({"x": [0, 1, 2], "y": [5, 5, 5]}, "the same y"),
-        ({"x": [0, 1, 0, 1], "y": [0, 0, 1, 1], "z": [2] * 4}, "the same z; leave out --z-col"),
+        ({"x": [0, 1, 0, 1], "y": [0, 0, 1, 1], "z": [2] * 4}, "the same z; leave out z_col="),
         ({"x": [0, 1, 0, 1], "y": [0, 1, 0, 1], "t": [0, 0, 1, 1]}, r"one line in \(x, y\)"),
         ({"x": [0, 1, 0, 1], "y": [0, 0, 1, 1], "t": [0, 0, 1, 1]}, "in one plane"),
     ],

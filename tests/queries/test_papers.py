@@ -50,7 +50,7 @@ def test_ground_ultraviolet(ultraviolet, form, tmp_path):
 
 
 def test_ground_ultraviolet_has_no_area_above_a_level(ultraviolet):
-    with pytest.raises(stdb.StdbError, match="--max-error"):
+    with pytest.raises(stdb.StdbError, match="max_error="):
         stdb.query(f"{GROUND} Q(area<x, y>) :- GROUND(x, y, 3, i), i > 10.", **ultraviolet)
 
 

@@ -78,7 +78,7 @@ def test_kriging_gives_its_error_but_no_tuples():
     field = stdb.interpolate(stdb.PointRelation(x=x, y=y, value=np.sin(x) + y), method="kriging")
     expected = field.at(x=4, y=5), field.error_at(x=4, y=5)
     assert rows("Q(w, e) :- K(4, 5, w, e).", K=field)[0] == pytest.approx(expected)
-    with pytest.raises(stdb.StdbError, match=r"no exact tuples.*--max-error"):
+    with pytest.raises(stdb.StdbError, match=r"no exact tuples.*max_error="):
         stdb.query("Q(area<x, y>) :- K(x, y, w), w > 5.", K=field)
 
 

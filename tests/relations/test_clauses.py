@@ -87,8 +87,8 @@ def test_dates_are_days():
         ("x = 9^3000, y = x * x", "4,000 digits"),
         ("x = 'a', x + 1 = y", "x is a text"),
         ("x = 1987-02-30", "not a time"),
-        (", ".join(f"|x{n}| >= 1" for n in range(40)), "--limit tuples=N"),
-        (" + ".join(f"|x{n}|" for n in range(40)) + " <= 1", "--limit tuples=N"),
+        (", ".join(f"|x{n}| >= 1" for n in range(40)), "tuples=N"),
+        (" + ".join(f"|x{n}|" for n in range(40)) + " <= 1", "tuples=N"),
     ],
     ids=lambda text: text[:25],
 )

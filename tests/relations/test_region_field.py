@@ -70,7 +70,7 @@ def test_longitudes_wrap():
 
 
 @pytest.mark.parametrize(
-    ("group", "message"), [(None, "several rows at 1; --group"), ("use", "--where \"use = 'wet'")]
+    ("group", "message"), [(None, "several rows at 1; group="), ("use", "where=\"use = 'wet'")]
 )
 def test_several_rows_per_time_are_no_field(group, message):
     with pytest.raises(stdb.StdbError, match=message):

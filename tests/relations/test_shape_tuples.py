@@ -84,5 +84,5 @@ def test_tuples_that_people_write():
 
 @pytest.mark.parametrize("body", ["x >= 0", "x = y", "x >= 0, y >= 0, x + y >= 1", "0 < 1"])
 def test_an_unbounded_tuple_has_no_shape(body):
-    with pytest.raises(StdbError, match="--bbox"):
+    with pytest.raises(StdbError, match="bbox="):
         shape_of(body)

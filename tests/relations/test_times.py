@@ -58,8 +58,8 @@ def test_an_interval_with_no_step_means_the_sampled_times_in_it():
         ("2/1", 1, NUMERIC, "end after it starts"),
         ("1/2", 0, NUMERIC, "must be positive"),
         ("1", 1, NUMERIC, "needs an interval"),
-        ("0/1", 1e-12, NUMERIC, "--limit times"),
-        (None, None, NUMERIC, "give --time"),
+        ("0/1", 1e-12, NUMERIC, "times=N"),
+        (None, None, NUMERIC, "give time="),
         (1, None, Frame(), "the source has none"),
     ],
 )

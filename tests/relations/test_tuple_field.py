@@ -52,7 +52,7 @@ def test_kinds_of_tuple(text, x, y, expected):
         ("R(x,y,w) :- w >= 0.", "no tuple that fixes w"),
         ("R(x,y,w) :- w*w = x.", "cannot be evaluated"),
         ("R(x,y,w) :- x <= 10^200 * 10^200, w = 1.", "range of floating point"),
-        ("R(a,b,w) :- w = a.", "--x-col"),
+        ("R(a,b,w) :- w = a.", "x_col="),
     ],
 )
 def test_no_field(text, message):

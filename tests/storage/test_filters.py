@@ -52,13 +52,13 @@ def test_where(kept, condition, ids):
 @pytest.mark.parametrize(
     ("condition", "message"),
     [
-        ("vv > 1", "no column 'vv' for --where; it has id, lon"),
+        ("vv > 1", "no column 'vv' for where=; it has id, lon"),
         ('"vv" > 1', "no column 'vv'.*single quotes"),
         ("v >", "not an SQL condition"),
         ("", "not an SQL condition"),
         ("v = 'open", "not an SQL condition"),
         ("(" * 500 + "v" + ")" * 500, "not an SQL condition"),
-        ("v > 1; DROP TABLE source", "--where"),
+        ("v > 1; DROP TABLE source", "where="),
         ("v IN (SELECT 1)", "a condition on one row"),
         ("date > 1987", "compares a date with the number 1987"),
         ("nonsense(v)", "no such function"),
@@ -74,7 +74,7 @@ def test_a_box_includes_its_edges_and_may_cross_the_date_line(kept, caplog):
     assert kept(bbox=(0, 2, 0, 2)) == [3]
     assert kept(bbox=(179, -5, -179, 5)) == kept(bbox=(179, -5, 181, 5)) == [1, 2]
     assert kept(bbox=(10, 10, 20, 20)) == []
-    assert "meets --bbox" in caplog.text
+    assert "meets bbox=" in caplog.text
 
 
 def test_a_box_keeps_the_whole_shapes_that_gdal_keeps():

@@ -191,7 +191,7 @@ def test_polynomial_tuples_need_the_extended_dialect():
         variables=("x", "y", "xy", "the value"),
         tuples=[Conjunction((linear({"x": 1}, ">", 0),), (), (curved,))],
     )
-    with pytest.raises(StdbError, match=r"--dialect extended.*--max-error"):
+    with pytest.raises(StdbError, match=r'dialect="extended".*max_error='):
         mlpq_text([relation])
     (back,) = text_relations(text_of(relation, dialect="extended"), "f")
     assert summary(back) == summary(relation)

@@ -127,7 +127,7 @@ def test_rules_see_the_predicates_as_written(cli, tmp_path):
 def test_encodings(tmp_path, encoding, caplog):
     (tmp_path / "f").write_bytes('R(n) :- n = "Müller".\r\n'.encode(encoding))
     assert rows(read_mlpq(tmp_path / "f", Decoding())[0]) == [("Müller",)]
-    assert ("--encoding" in caplog.text) == (encoding == "cp1252")
+    assert ("encoding=" in caplog.text) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

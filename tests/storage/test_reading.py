@@ -130,12 +130,12 @@ def test_a_date_format(read, cell, date_format, time):
 @pytest.mark.parametrize(
     ("text", "noted"),
     [
-        ("x,y,date\n0,0,31931\n", "--date-format excel reads 31931 as 1987-06-03"),
-        ('x,y,v\n0,0,"5"\n1,1,"12"\n', "v holds numbers as text; --value v"),
+        ("x,y,date\n0,0,31931\n", 'date_format="excel" reads 31931 as 1987-06-03'),
+        ('x,y,v\n0,0,"5"\n1,1,"12"\n', 'v holds numbers as text; value="v"'),
         ("year,month,day\n87,6,3\n", "the first as 1987"),
         ("x,y,time\n0,0,morning\n", "no column is taken as the time"),
         ("x,y,T,date\n0,0,21.5,1987-06-03\n", "the time is 'date', not 'T'"),
-        ("x,y,v\n0,0,5\n1,0,-9999\n2,0,-9999\n", "v is -9999 in 2 rows; .* --nodata -9999"),
+        ("x,y,v\n0,0,5\n1,0,-9999\n2,0,-9999\n", "v is -9999 in 2 rows; .* nodata=-9999"),
         ("x,y,z,v\n0,0,1,5\n1,0,2,M\n2,0,3,6\n", "row 2: v is 'M', so the column is text"),
     ],
 )
@@ -165,21 +165,21 @@ def test_nodata_spares_ids_and_likely_coordinates(read):
     ("text", "options", "message"),
     [
         ("lon,lat\n40,-80\n41,-91.4\n", {}, "row 2: the latitude -91.4 is past 90.*swapped"),
-        ("lon,lat\n500000,4000000\n", {}, "--src-crs"),
-        ("lon,lat\n-9999,-9999\n", {}, "--nodata -9999"),
+        ("lon,lat\n500000,4000000\n", {}, "src_crs="),
+        ("lon,lat\n-9999,-9999\n", {}, "nodata=-9999"),
         ("lon,lat\n1,2\nabout 3,4\n", {}, "row 2: lon is 'about 3', not a number"),
-        ("x,y,date\n0,0,03/06/1987\n", {}, "column 'date', row 1.*--date-format %d/%m/%Y"),
+        ("x,y,date\n0,0,03/06/1987\n", {}, "column 'date', row 1.*date_format=\"%d/%m/%Y\""),
         ("x,y,date\n0,0,1987-06-03\n0,0,soon\n", {}, "row 2: 'soon' is not a date"),
         ("year,month,day\n1987,2,28\n1987,2,30\n", {}, "row 2: year 1987, month 2, day 30"),
         ("date,time\n1987-06-03,9:00\n1987-06-03,late\n", {}, "row 2: 'late' is not a time of day"),
-        ("x,y,v\n0,0,1\n", {"value": "w"}, "no column 'w' for --value; it has x, y, v"),
+        ("x,y,v\n0,0,1\n", {"value": "w"}, "no column 'w' for value=; it has x, y, v"),
         ("x,y,v\n0,0,a\n", {"value": "v"}, "row 1: v is 'a', not a number"),
-        ("a,b\n0,0\n", {"x_col": "a"}, "--y-col is needed too; choose among b"),
+        ("a,b\n0,0\n", {"x_col": "a"}, "y_col= is needed too; choose among b"),
         ("a,b\n0,0\n", {"x_col": "a", "y_col": "a"}, "two axes"),
-        ("x,y\n0,0\n", {"dst_crs": 4326}, "give it with --src-crs"),
+        ("x,y\n0,0\n", {"dst_crs": 4326}, "give it with src_crs="),
         ("x,y\n0,0\n", {"src_crs": "nowhere"}, "not a known CRS"),
         ("x,y\n0,0\n", {"xcol": "x"}, "not an option of reading: x_col"),
-        ("x,y\n0,0\n", {"key": "x"}, "needs --table"),
+        ("x,y\n0,0\n", {"key": "x"}, "needs table="),
         ("x,y\n0,0\n", {"name": "data.doc"}, r"cannot read \.doc files; the formats are \.gpkg"),
     ],
 )
@@ -231,13 +231,13 @@ def test_flags_override_the_roles_of_constraints(read):
 
 def test_shapes_are_read_though_their_dates_are_in_doubt(read, caplog):
     assert read('WKT,date\n"LINESTRING (0 0, 1 1)",03/06/1987\n').frame.time is None
-    assert "--date-format" in caplog.text
+    assert "date_format=" in caplog.text
 
 
 def test_a_guess_never_retypes_an_attribute_of_regions(read, caplog):
     text = 'WKT,year\n"LINESTRING (0 0, 1 1)","2010"\n,"2011"\n,"2012"\nPOINT (0 0),"2012"\n'
     assert read(text).attributes == {"year": "text"}
-    assert "--t-col year makes it the time" in caplog.text
+    assert 't_col="year" makes it the time' in caplog.text
     assert read(text, t_col="year").times.tolist() == [2010, 2011, 2012]
 
 
@@ -322,7 +322,7 @@ def test_geoparquet_points_keep_their_columns_and_crs(read, tmp_path):
 
 def test_a_code_never_stands_in_for_a_value_that_is_text(read):
     text = "lon,lat,state,Value\n1,2,17,5\n2,3,17,(D)\n"
-    with pytest.raises(stdb.StdbError, match=r"'Value' is text.*--nodata"):
+    with pytest.raises(stdb.StdbError, match=r"'Value' is text.*nodata="):
         read(text).value_name()
     assert read(text, nodata="(D)").value_name() == "Value"
     assert read(text, value="state").value_name() == "state"
@@ -340,7 +340,7 @@ def test_longitude_and_latitude_under_an_agency_s_names(read, tmp_path, caplog):
 def test_a_crs_that_cannot_be_true_is_noted(tmp_path, caplog):
     stdb.write(stdb.PointRelation(x=[907], y=[534], crs="EPSG:4326"), tmp_path / "sales.shp")
     stdb.read(tmp_path / "sales.shp")
-    assert "(907, 534), which is not on the Earth; --src-crs" in caplog.text
+    assert "(907, 534), which is not on the Earth; src_crs=" in caplog.text
 
 
 def test_options_reach_another_program_s_geopackage_before_any_guess(tmp_path, caplog):

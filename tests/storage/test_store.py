@@ -96,7 +96,7 @@ def test_overwriting_replaces_one_relation_and_dropping_leaves_nothing_behind(st
     store.add("kept", stores.points())
     before = sql(path, "SELECT name FROM sqlite_master")
     store.add("x", stores.regions())
-    with pytest.raises(stdb.StdbError, match="already exists; --overwrite"):
+    with pytest.raises(stdb.StdbError, match="already exists; overwrite=True"):
         store.add("X", stores.table())
     store.add("x", stdb.to_constraints(stores.points()), overwrite=True)
     assert store["x"].kind == "constraints"

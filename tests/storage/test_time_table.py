@@ -59,7 +59,7 @@ def test_tables_of_any_layout_join_without_a_note(join, caplog, table, options):
 def test_a_column_per_date(join):
     regions = join("GEOID,1/2/2020,1/13/2020\n1001,1,2\n31001,3,4\n")
     assert observed(regions)[:2] == [(0, "2020-01-02", 1), (0, "2020-01-13", 2)]
-    with pytest.raises(stdb.StdbError, match="--date-format"):
+    with pytest.raises(stdb.StdbError, match="date_format="):
         join("GEOID,1/2/2020,1/3/2020\n1001,1,2\n")
 
 
@@ -92,7 +92,7 @@ def test_a_loose_key_never_matches_two(join):
 
 def test_several_rows_per_time_need_a_group(join):
     table = "GEOID,year,practice,v\n1001,1990,dry,1.5\n1001,1990,wet,2.5\n"
-    with pytest.raises(stdb.StdbError, match=r"GEOID 1001 at 1990; --group .* such as practice"):
+    with pytest.raises(stdb.StdbError, match=r"GEOID 1001 at 1990; group= .* such as practice"):
         join(table)
     assert join(table, group="practice").roles.group == "practice"
 
@@ -101,10 +101,10 @@ def test_several_rows_per_time_need_a_group(join):
     ("table", "options", "message"),
     [
         ("GEOID,year,v\n5,1990,1\n", {}, r"no key of .* \(5\) matches one of .* \(01001, 31001\)"),
-        ("code,year,v\n5,1990,1\n", {}, "no column 'GEOID' for --key LEFT=RIGHT; it has code"),
-        ("code,year,v\n5,1990,1\n", {"key": None}, "--table needs --key"),
-        ("GEOID,when,v\n1001,1,1\n1001,2,1\n", {}, "--t-col names its time"),
-        ("GEOID,1990,1991\n1001,1,(D)\n", {}, r"1991 is '\(D\)', not a number; --nodata"),
+        ("code,year,v\n5,1990,1\n", {}, "no column 'GEOID' for key=\"LEFT=RIGHT\"; it has code"),
+        ("code,year,v\n5,1990,1\n", {"key": None}, "table= needs key="),
+        ("GEOID,when,v\n1001,1,1\n1001,2,1\n", {}, "t_col= names its time"),
+        ("GEOID,1990,1991\n1001,1,(D)\n", {}, r"1991 is '\(D\)', not a number; nodata="),
     ],
 )
 def test_errors(join, table, options, message):

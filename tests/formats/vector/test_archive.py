@@ -82,7 +82,7 @@ def declare_size(path, size):
 
 def test_the_limit_refuses_before_unzipping(zipped):
     path = zipped(members("a"))
-    with limits(unzipped=100), pytest.raises(StdbError, match="--limit unzipped=N"):
+    with limits(unzipped=100), pytest.raises(StdbError, match="unzipped=N"):
         names(path)
 
 

@@ -106,7 +106,7 @@ def test_a_stray_byte_spoils_one_character(caplog):
 def test_a_code_page_is_guessed_aloud(caplog):
     data = json.dumps(feature(name="Zürich"), ensure_ascii=False).encode("cp1252")
     assert decoded(data).columns["name"].tolist() == ["Zürich"]
-    assert "--encoding" in caplog.text
+    assert "encoding=" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_a_named_crs_is_used(name, crs):
 
 def test_metres_are_not_taken_for_degrees(caplog):
     assert decoded({"type": "Point", "coordinates": [500_000, 4_000_000]}).crs is None
-    assert "--src-crs" in caplog.text
+    assert "src_crs=" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_metres_are_not_taken_for_degrees(caplog):
     [
         (b"", "line 1, column 1: not valid JSON"),
         (b'{"type":\n "Feature",,}', "line 2, column 12: not valid JSON"),
-        (b"[" * 100_000, "--limit depth=N"),
+        (b"[" * 100_000, "depth=N"),
         ({"type": "Topology"}, "TopoJSON"),
         ({"rows": 1}, "not GeoJSON"),
         (collection(feature(), feature({"type": "Circle"})), "feature 2: 'Circle' is not"),
@@ -203,5 +203,5 @@ def test_a_wide_shape_of_a_world_map_is_not_cut(written):
 def test_losses_and_an_unknown_crs_are_reported(written, caplog):
     (row,) = written(layer_of(["POINT M (1 2 3)"], None, v=[float("inf")], b=[b"\xff"]))
     assert row == feature(v=None, b="ff")
-    for report in ("M values of 1 shape", "1 infinite value", "hexadecimal", "--src-crs"):
+    for report in ("M values of 1 shape", "1 infinite value", "hexadecimal", "src_crs="):
         assert report in caplog.text

@@ -78,13 +78,13 @@ def test_the_language_byte_is_used(column, language, encoding, text, caplog):
 )
 def test_a_guess_is_announced(column, language, encoding, text, caplog):
     assert column([text.encode(encoding)], language=language) == ("text", [text])
-    assert "--encoding" in caplog.text
+    assert "encoding=" in caplog.text
 
 
 def test_the_option_wins(column):
     cells, files = [POLISH.encode("cp1250")], {".cpg": b"1251"}
     assert column(cells, files=files, encoding="cp1250") == ("text", [POLISH])
-    with pytest.raises(StdbError, match="is not utf-8 text; check --encoding"):
+    with pytest.raises(StdbError, match="is not utf-8 text; check encoding="):
         column(cells, encoding="utf-8")
     with pytest.raises(UsageError, match="'klingon' is not an encoding"):
         column(cells, encoding="klingon")

@@ -140,7 +140,7 @@ def test_unequal_counts_lose_nothing(tmp_path, rows, shapes, names, caplog):
 
 def test_a_prj_that_is_no_crs_leaves_it_unknown(tmp_path, caplog):
     assert read_one(shapefile, save(tmp_path, WHOLE | {".prj": b"Projection UTM"})).crs is None
-    assert "--src-crs" in caplog.text
+    assert "src_crs=" in caplog.text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
