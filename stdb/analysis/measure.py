@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stdb.analysis.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb.constraints.pieces import as_piece
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.areas import (
@@ -16,6 +15,7 @@ from stdb.geometry.areas import (
     shape_areas,
 )
 from stdb.geometry.polytopes import determinants, quotient
+from stdb.relations.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb_formats.errors import StdbError
 
 FEW_OVERLAPS = 500  # more pairs of polygons than this are united in floating point

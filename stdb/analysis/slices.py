@@ -8,17 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stdb.analysis.approximate import approximate_slice
-from stdb.analysis.region_triangles import RegionCells
 from stdb.analysis.results import check_level, check_max_error
-from stdb.analysis.tuple_simplices import disjoint, dissected, overlaps
 from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond, section
 from stdb.interpolation.shape import ReducedShapeField
 from stdb.relations.field import Field
 from stdb.relations.mesh_field import MeshField
-from stdb.relations.region_field import RegionField
+from stdb.relations.region_triangles import RegionCells
 from stdb.relations.times import spell_gaps
 from stdb.relations.tuple_field import TupleField
+from stdb.relations.tuple_simplices import disjoint, dissected, overlaps
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import note
 
@@ -63,7 +62,7 @@ class Slicer:
     @functools.cached_property
     def region_cells(self) -> RegionCells | None:
         """The triangles of the field, if it is one of regions."""
-        return RegionCells(self.field) if isinstance(self.field, RegionField) else None
+        return self.field.exact_regions()
 
     def at(self, time: float | None = None) -> Floats:
         """Return triangles that do not overlap, as x, y and the value at each corner."""

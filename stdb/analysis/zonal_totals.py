@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stdb.analysis.region_triangles import RegionCells
 from stdb.analysis.slices import Slicer
 from stdb.analysis.zones import Shares, Totals, Zones
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import APPROXIMATION, ON_BOUNDARY, SAME_VERTEX
 from stdb.interpolation.shape import ReducedShapeField
+from stdb.relations.region_triangles import RegionCells
 from stdb.relations.tuple_field import TupleField
 from stdb_formats.notes import note, progress
 
@@ -65,7 +65,7 @@ class _RegionOverlay:
         self._last: tuple[bytes, Shares] | None = None
 
     def values(self, time: float | None) -> Floats:
-        return self.cells.field.region_values(None if time is None else np.array([time]))[0]
+        return self.cells.values(time)
 
     def totals(self, present: Booleans, first: Floats, last: Floats, above: float | None) -> Totals:
         """Average over a time in which each region's value goes from ``first`` to ``last``."""

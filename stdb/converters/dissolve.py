@@ -11,7 +11,6 @@ import shapely
 from stdb.analysis.measure import FEW_OVERLAPS
 from stdb.analysis.results import ellipsoid_of
 from stdb.analysis.slices import EVERYWHERE, Slicer
-from stdb.analysis.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb.constraints.nonlinear import solving_order
 from stdb.constraints.pieces import Piece, Pieces, rounded
 from stdb.constraints.tuples import exact
@@ -26,6 +25,7 @@ from stdb.relations.constraints import ConstraintRelation, relation_pieces
 from stdb.relations.field import Domain, Field
 from stdb.relations.region_field import RegionField
 from stdb.relations.tuple_field import TupleField
+from stdb.relations.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import note
 

@@ -13,6 +13,8 @@ Booleans: TypeAlias = NDArray[np.bool_]
 Shapes: TypeAlias = NDArray[np.object_]  # Shapely geometries, None for a row without one
 Bounds: TypeAlias = tuple[float, float, float, float]  # west, south, east, north
 
+EVERYWHERE: Bounds = (-np.inf, -np.inf, np.inf, np.inf)
+
 
 def finite_bounds(lower: Floats, upper: Floats) -> Bounds | None:
     """Take the x and y of the ends of a box; None if any is infinite or NaN."""

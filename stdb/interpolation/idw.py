@@ -29,11 +29,13 @@ def fit(samples: Samples, method: Method) -> "IdwField":
 
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from all the others."""
-    return Estimates(fit(samples, method).without_each())
+    return fit(samples, method).leave_one_out()
 
 
 class IdwField(Field):
     """Inverse distance weighting by extension: time is one more axis."""
+
+    exact_cells = "voronoi"
 
     def __init__(self, samples: Samples, method: Method) -> None:
         self.samples, self.domain, self.metric = samples, samples.domain, Metric.of(samples)
@@ -59,9 +61,8 @@ class IdwField(Field):
     def evaluate(self, points: Floats) -> Floats:
         return self._estimate(points, None)
 
-    def without_each(self) -> Floats:
-        """Estimate each sample from all the others."""
-        return self._estimate(self.samples.points, np.arange(len(self.samples)))
+    def leave_one_out(self) -> Estimates:
+        return Estimates(self._estimate(self.samples.points, np.arange(len(self.samples))))
 
     def _estimate(self, points: Floats, omitted: Integers | None) -> Floats:
         """Estimate at each point, leaving out one sample or site for each if told."""
@@ -102,11 +103,11 @@ class ReducedIdwField(IdwField):
     def _means(self, stencil: Stencil, times: Floats) -> Floats:
         return stencil.mean(self.timelines.at(stencil.sites, times.repeat(self.count)))
 
-    def without_each(self) -> Floats:
+    def leave_one_out(self) -> Estimates:
         estimates = self._estimate(self.samples.points, self.samples.site_of)
         # A site that has samples on both sides still takes part, and is at no distance.
         self.timelines.bridge(estimates)
-        return estimates
+        return Estimates(estimates)
 
     def series(self, places: Floats) -> Series:
         latest: dict[int, Stencil] = {}  # the weights hold for as long as an epoch does

@@ -37,13 +37,13 @@ def fit(samples: Samples, method: Method) -> "NaturalField | ReducedNaturalField
 
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from the others."""
-    return Estimates(fit(samples, method).without_each())
+    return fit(samples, method).leave_one_out()
 
 
 class NaturalField(Field):
     """Natural neighbours of samples with no time."""
 
-    has_error = True
+    error_kind = "distance"
 
     def __init__(self, samples: Samples) -> None:
         self.samples, self.domain, self.scale = samples, samples.domain, samples.space_scale
@@ -58,6 +58,9 @@ class NaturalField(Field):
 
     def evaluate_with_error(self, points: Floats) -> Estimates:
         return Estimates(*self._layers(points, with_error=True))
+
+    def leave_one_out(self) -> Estimates:
+        return Estimates(self.without_each())
 
     def without_each(self) -> Floats:
         """Estimate each sample from the others."""
@@ -83,7 +86,7 @@ class NaturalField(Field):
 class ReducedNaturalField(ReducedMeshField):
     """Natural neighbours by reduction. A site's rate of error is linear in time too."""
 
-    has_error = True
+    error_kind = "distance"
 
     def evaluate_with_error(self, points: Floats) -> Estimates:
         values, errors = np.full((2, len(points)), np.nan)

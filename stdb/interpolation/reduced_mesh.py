@@ -78,7 +78,7 @@ class ReducedMeshField(Field):
 
         return at_times
 
-    def without_each(self) -> Floats:
+    def leave_one_out(self) -> Estimates:
         """Estimate each sample from the others.
 
         Its site bridges the gap in time, unless the sample is the site's first or last.
@@ -87,7 +87,7 @@ class ReducedMeshField(Field):
             lambda sites, table: self._weigh_others(sites).apply(table), self.timelines.ends
         )
         self.timelines.bridge(estimates)
-        return estimates
+        return Estimates(estimates)
 
     def _per_sample(
         self, compute: Callable[[Integers, Floats], Floats], wanted: Integers | None = None

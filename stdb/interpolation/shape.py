@@ -1,10 +1,12 @@
 """Shape functions: linear inside each Delaunay simplex of the samples, or of the sites."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.mesh import Mesh, tie_lifts, triangulate
 from stdb.geometry.mesh.removal import linear_removal
 from stdb.geometry.stencil import Stencil
@@ -12,17 +14,17 @@ from stdb.interpolation.affine_frame import check_dimensions, note_distortion
 from stdb.interpolation.reduced_mesh import ReducedMeshField
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.relations.field import Estimates, Field
+from stdb.relations.field import Estimates, Interval
 from stdb.relations.mesh_field import MeshField
 
 
-def fit(samples: Samples, method: Method) -> Field:
+def fit(samples: Samples, method: Method) -> "ShapeField | ReducedShapeField":
     """Interpolate by extension, unless reduction is asked for or there is a single time."""
     _check(samples, method)
     return over_any(samples, method)
 
 
-def over_any(samples: Samples, method: Method) -> Field:
+def over_any(samples: Samples, method: Method) -> "ShapeField | ReducedShapeField":
     """Interpolate even samples that lack a dimension: on the line or plane that they span."""
     if _by_reduction(samples, method):
         return ReducedShapeField(samples, {"method": "shape", "approach": "reduction"})
@@ -31,21 +33,38 @@ def over_any(samples: Samples, method: Method) -> Field:
     if samples.timed:
         settings |= {"approach": "extension", "time_scale": float(scale[-1])}
     mesh = _scaled_mesh(samples.points, scale)
-    return MeshField(samples.domain, mesh, np.array(samples.values), settings)
+    return ShapeField(samples.domain, mesh, np.array(samples.values), settings, samples)
 
 
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from the others, remeshing only its neighbours."""
-    _check(samples, method)
-    if _by_reduction(samples, method):
-        return Estimates(ReducedShapeField(samples, {}).without_each())
-    return Estimates(
-        _removal(samples.points * samples.scale(method.time_scale)).apply(samples.values)
-    )
+    return fit(samples, method).leave_one_out()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShapeField(MeshField):
+    """Shape functions by extension: a mesh whose vertices are the samples."""
+
+    samples: Any = None
+
+    def leave_one_out(self) -> Estimates:
+        scale = self.samples.scale(self.options.get("time_scale"))
+        return Estimates(_removal(self.vertices * scale).apply(self.values))
 
 
 class ReducedShapeField(ReducedMeshField):
     """Shape functions by reduction: linear in space at any time, and in time at any place."""
+
+    linear_in_time = True
+    exact_cells = "simplices"
+
+    def exact_slice(
+        self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
+    ) -> Floats | None:
+        if during:
+            return None
+        mesh = self.at_time(fixed[-1])
+        return np.empty((0, 3, 3)) if mesh is None else mesh.exact_slice(fixed[:-1])
 
     def at_time(self, time: float) -> MeshField | None:
         """Return the field in space at a time; None if its sites then enclose nothing."""

@@ -1,9 +1,10 @@
 """The field: anything that gives a value at a place and time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,12 +14,22 @@ from stdb.relations.times import encode_times
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import HALF_TURN, wrap_longitudes
 
+if TYPE_CHECKING:
+    from stdb.geometry.mesh import Mesh
+    from stdb.relations.region_triangles import RegionCells
+
+Interval: TypeAlias = tuple[float, float]
+
 
 class Estimates(NamedTuple):
     """Values, NaN where there is none, and their errors if the field has them."""
 
     values: Floats
     errors: Floats | None = None
+
+    def reshape(self, *shape: int) -> "Estimates":
+        """Give both the same new shape."""
+        return Estimates(*(layer.reshape(shape) for layer in self if layer is not None))
 
 
 # Takes m times and returns (m, n) estimates at the n places that it was made for.
@@ -41,6 +52,10 @@ class Domain:
         """West, south, east and north; None if it is unbounded."""
         return finite_bounds(self.lower, self.upper)
 
+    def unbounded(self) -> StdbError:
+        """Return the error for work that needs bounds."""
+        return StdbError(f"{self.name} has no bounds of its own: give --bbox W,S,E,N")
+
     def unwrapped(self, points: Floats) -> Floats:
         """Move the longitudes of points by whole turns to where the domain has them."""
         if not self.frame.geographic or not len(points):
@@ -54,15 +69,28 @@ class Domain:
         return np.column_stack([x, points[:, 1:]])
 
 
+class Patchwork(NamedTuple):
+    """How a field is made of two others."""
+
+    inner: "Field"  # gives the value
+    hull: "Field"  # where this one has any, which in every slice is a convex area;
+    beyond: "Field | None"  # this one gives it elsewhere, and has a value everywhere
+
+
 class Field(ABC):
     """A value at (x, y[, z][, t]): interpolated points, regions, Voronoi cells or constraints.
 
     A subclass gives `domain` and `evaluate`, and can be pickled so that it can travel to Dask
-    workers. Estimates, grids, validation, plots and queries then work on it.
+    workers. Estimates, grids, validation, plots and queries then work on it. They ask it what
+    else it can do, never what it is, and each answer has a default that is sound for any field.
     """
 
-    has_error: ClassVar[bool] = False
     domain: Domain
+    samples: Any = None  # the `Samples` that it interpolates
+    error_kind: Literal["standard", "distance"] | None = None  # a standard error, or a rough size
+    linear_in_time = False  # at every place, from each of its `times` to the next
+    # It weighs its sites by one formula in each such cell of theirs, which gives exact tuples.
+    exact_cells: Literal["simplices", "voronoi"] | None = None
 
     @abstractmethod
     def evaluate(self, points: Floats) -> Floats:
@@ -76,15 +104,54 @@ class Field(ABC):
         """Fix the spatial coordinates. A method overrides this to reuse their weights."""
 
         def at_times(times: Floats) -> Estimates:
-            points = np.empty((len(times), len(places), len(self.domain.axes)))
-            points[..., :-1], points[..., -1] = places, times[:, None]
-            values, errors = self.evaluate_with_error(points.reshape(-1, points.shape[-1]))
-            shape = points.shape[:2]
-            return Estimates(
-                values.reshape(shape), None if errors is None else errors.reshape(shape)
-            )
+            estimates = self.evaluate_with_error(at_each_time(places, times))
+            return estimates.reshape(len(times), len(places))
 
         return at_times
+
+    def leave_one_out(self) -> Estimates | None:
+        """Estimate each of the `samples` from the others; None if only refitting does that."""
+        return None
+
+    def exact_slice(
+        self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
+    ) -> Floats | None:
+        """Cut the field at the coordinates after x and y; None unless it is linear on the parts.
+
+        Return triangles that do not overlap, as x, y and the value at each corner. They may reach
+        beyond the bounds. ``during`` takes the place of a time, and gives tetrahedra with t too.
+        """
+        return None
+
+    def exact_mesh(self) -> "tuple[Mesh, Floats] | None":
+        """Return a mesh over all axes on which it is linear, and the values at the vertices."""
+        return None
+
+    def exact_regions(self) -> "RegionCells | None":
+        """Return the regions, if it has one value in each."""
+        return None
+
+    def patchwork(self) -> Patchwork | None:
+        """Return its parts, if it is another field with only the coverage changed."""
+        return None
+
+    def key_points(self) -> Floats:
+        """List the points at which it may peak, bend or end."""
+        return np.empty((0, len(self.domain.axes))) if self.samples is None else self.samples.points
+
+    def key_places(self, fixed: Sequence[float], bounds: Bounds) -> Floats:
+        """List the x and y of such points for one slice."""
+        return np.empty((0, 2)) if self.samples is None else self.samples.sites[:, :2]
+
+    @cached_property
+    def has_error(self) -> bool:
+        """Whether `evaluate_with_error` gives errors."""
+        return self.error_kind is not None
+
+    @cached_property
+    def jumps_in_time(self) -> bool:
+        """Whether it may jump at its `times`, as it does when sites start and end there."""
+        return self.settings.get("approach") == "reduction"
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -98,7 +165,7 @@ class Field(ABC):
 
     @property
     def times(self) -> Floats:
-        """The sampled times."""
+        """The sampled times, which are its knots: it bends or jumps there."""
         return self.domain.times
 
     def at(self, *, x: Any, y: Any, z: Any = None, t: Any = None) -> Floats:
@@ -140,3 +207,10 @@ class Field(ABC):
 
     def __repr__(self) -> str:
         return f"<Field {self.domain.name}({', '.join(self.domain.axes)})>"
+
+
+def at_each_time(places: Floats, times: Floats) -> Floats:
+    """Return the points of all the places at the first time, then at the second, and so on."""
+    points = np.empty((len(times), len(places), places.shape[1] + 1))
+    points[..., :-1], points[..., -1] = places, times[:, None]
+    return points.reshape(-1, points.shape[-1])

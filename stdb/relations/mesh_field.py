@@ -1,17 +1,19 @@
 """A field that is linear on each simplex of a mesh, and its constraint relation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from stdb.constraints.simplex_tuples import SimplexTuples
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Bounds, Floats, Integers
+from stdb.geometry.clipping import beyond, section
 from stdb.geometry.mesh import Mesh
 from stdb.geometry.ordering import z_order
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.field import Domain, Estimates, Field, Series
+from stdb.relations.field import Domain, Estimates, Field, Interval, Series
 from stdb.relations.roles import Roles
 from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError
@@ -27,6 +29,12 @@ class MeshField(Field):
     mesh: Mesh  # in the frame's units
     values: Floats
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(field: Field) -> "MeshField | None":
+        """Return any field as a mesh, if it is exactly one."""
+        mesh = field.exact_mesh()
+        return mesh and MeshField(field.domain, *mesh, field.settings)
 
     @classmethod
     def from_simplices(
@@ -107,6 +115,29 @@ class MeshField(Field):
             return Estimates(values)
 
         return at_times
+
+    def exact_slice(
+        self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
+    ) -> Floats:
+        corners = self.simplices
+        if "t" in self.domain.axes:
+            (start, end), (first, last) = during or (fixed[-1], fixed[-1]), self._lifetimes
+            corners = corners[(first <= end) & (start <= last)]
+        cells = np.concatenate([self.vertices[corners], self.values[corners, None]], axis=2)
+        for channel, level in reversed(list(enumerate(fixed, start=2))):
+            cells = section(cells, channel, level)
+        return beyond(beyond(cells, 2, start, +1)[0], 2, end, -1)[0] if during else cells
+
+    def exact_mesh(self) -> tuple[Mesh, Floats]:
+        return self.mesh, self.values
+
+    def key_points(self) -> Floats:
+        return self.vertices
+
+    @cached_property
+    def _lifetimes(self) -> tuple[Floats, Floats]:
+        times = self.vertices[:, -1][self.simplices]
+        return times.min(axis=1), times.max(axis=1)
 
 
 _ARRAYS = {

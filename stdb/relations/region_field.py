@@ -1,14 +1,16 @@
 """The field of regions or Voronoi cells: one value per shape, linear in time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats, Integers, Shapes
-from stdb.relations.field import Domain, Estimates, Field, Series
+from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
+from stdb.relations.field import Domain, Estimates, Field, Interval, Series
 from stdb.relations.histories import Histories, gather_histories, tabled
+from stdb.relations.region_triangles import RegionCells
 from stdb.relations.regions import RegionRelation
 from stdb_formats.columns import to_floats
 from stdb_formats.errors import StdbError
@@ -69,6 +71,18 @@ class RegionField(Field):
             return Estimates(values)
 
         return at_times
+
+    def exact_slice(
+        self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
+    ) -> Floats | None:
+        return None if during else self._cells.at(fixed[0] if fixed else None)
+
+    def exact_regions(self) -> RegionCells:
+        return self._cells
+
+    @cached_property
+    def _cells(self) -> RegionCells:
+        return RegionCells(self.relation, self.shapes, self.region_values)
 
     @cached_property
     def _index(self) -> "ShapeIndex":

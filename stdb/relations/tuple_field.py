@@ -7,15 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from stdb.constraints.nonlinear import holds, solve, solving_order, variables
-from stdb.constraints.pieces import Piece, Pieces
-from stdb.geometry.arrays import Floats, Integers
+from stdb.constraints.pieces import Piece, Pieces, rounded
+from stdb.geometry.arrays import EVERYWHERE, Bounds, Floats, Integers
 from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
 from stdb.geometry.polytopes import Exact, Row, quotient
 from stdb.geometry.ragged import grouped, run_starts
 from stdb.relations.base import no_coordinates
 from stdb.relations.constraints import ConstraintRelation, constraint_times, relation_pieces
-from stdb.relations.field import Domain, Field
+from stdb.relations.field import Domain, Field, Interval
+from stdb.relations.tuple_simplices import disjoint, dissected, overlaps
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import listed, note
 
@@ -29,6 +30,8 @@ class TupleField(Field):
     domain: Domain
     names: tuple[str, ...]  # the variable of each axis
     pieces: Pieces
+
+    jumps_in_time = True
 
     @functools.cached_property
     def linear(self) -> bool:
@@ -76,6 +79,27 @@ class TupleField(Field):
         in_parallel(estimate, len(points), grain=_BLOCK * (1 if self.linear else 16))
         return values
 
+    def exact_slice(
+        self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
+    ) -> Floats | None:
+        if not self.linear:
+            return None
+        box = np.reshape(bounds or EVERYWHERE, (2, 2))
+        lower, upper = (np.column_stack([box, during]) if during else box).tolist()
+        pieces = self.pieces.cut(dict(enumerate(fixed, start=2)), lower, upper)
+        cells, _, unbounded = dissected(pieces, len(lower))
+        if unbounded:
+            raise self.domain.unbounded()
+        cells = disjoint(pieces, cells, overlaps(cells))
+        values = cells.values([piece.values[self.domain.name] for piece in pieces])
+        return np.concatenate([cells.points, values[..., None]], axis=2)
+
+    def key_points(self) -> Floats:
+        return _corners(self.pieces.pieces, len(self.names))
+
+    def key_places(self, fixed: Sequence[float], bounds: Bounds) -> Floats:
+        return _corners(self.pieces.cut(dict(enumerate(fixed, start=2)), bounds[:2], bounds[2:]), 2)
+
     def _fill_curved(self, values: Floats, points: Floats, held_by: Integers) -> None:
         missing = np.flatnonzero(np.isnan(values))
         for group in grouped(held_by[missing]):
@@ -101,6 +125,12 @@ class TupleField(Field):
         for test in tests:
             values = np.where(holds(test, bound), values, np.nan)
         return values
+
+
+def _corners(pieces: Sequence[Piece], dimensions: int) -> Floats:
+    found = filter(None, (piece.polytope(dimensions) for piece in pieces))
+    corners = [corner for each in found for corner, _ in each.corners if corner[-1]]
+    return rounded(_exact_rows(corners, dimensions + 1))
 
 
 def _exact_rows(rows: Sequence[Row], width: int) -> Exact:

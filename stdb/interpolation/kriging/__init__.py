@@ -1,7 +1,7 @@
 """Local ordinary kriging, or with a drift universal kriging, and its standard error."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -58,13 +58,13 @@ def prefit(samples: Samples, method: Method) -> Iterator[Method]:
 
 def leave_one_out(samples: Samples, method: Method) -> Estimates:
     """Estimate each sample from all the others, with one variogram for them all."""
-    return fit(samples, method).without_each()
+    return fit(samples, method).leave_one_out()
 
 
 class KrigingField(Field):
     """Best linear unbiased estimates from the nearest samples."""
 
-    has_error: ClassVar[bool] = True
+    error_kind = "standard"
 
     def __init__(
         self,
@@ -98,7 +98,7 @@ class KrigingField(Field):
         around = self._around
         return self._krige(points, lambda _, at: around.bracketing(at, around.around(at)))
 
-    def without_each(self) -> Estimates:
+    def leave_one_out(self) -> Estimates:
         """Estimate each of two or more samples from all the others."""
         return self._krige(self.samples.points, lambda rows, _: self._around.without_each(rows))
 
