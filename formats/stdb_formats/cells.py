@@ -18,6 +18,7 @@ import shapely
 
 from stdb_formats.atomic import replacing
 from stdb_formats.columns import Column, Columns, as_column, column_type, nulls, to_list, to_text
+from stdb_formats.dates.iso import DAY, parse_iso
 from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.files import read_text
 from stdb_formats.notes import counted, lose
@@ -29,7 +30,6 @@ _RING = re.compile(r"\s*+\(([^()]*+)\)")
 _ATTRIBUTE = re.compile(rf"[\s,]*+(@crs|{_NAME}|{_STRING})\s*+=\s*+({_STRING}|[^\s,\"]++)")
 _WORDS = {"null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
-_TIME = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2}(T[0-9:.]++)?)Z?")
 _POLYGONAL = (-1, shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
@@ -110,8 +110,8 @@ def _value(word: str) -> Any:
         return _WORDS[word]
     if word.startswith("0x"):
         return bytes.fromhex(word[2:])
-    if time := _TIME.fullmatch(word):
-        return np.datetime64(time[1], "us" if time[2] else "D").item()
+    if re.match(DAY, word):
+        return parse_iso(word if "T" in word else word.removesuffix("Z"))
     try:
         return int(word) if _INTEGER.fullmatch(word) else float(word)
     except ValueError:

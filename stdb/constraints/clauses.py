@@ -1,6 +1,5 @@
 """The comparisons of a clause as constraint tuples."""
 
-import calendar
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -8,9 +7,10 @@ from operator import eq, ge, gt, le, lt, ne
 from typing import NamedTuple
 
 from stdb.constraints.elimination import fixed_values, satisfiable, simplified, substituted
+from stdb.constraints.expressions import variables
 from stdb.constraints.linear_forms import CONSTANT, Absolute, Affine, NotAffine, affine, combined
-from stdb.constraints.nonlinear import variables
 from stdb.constraints.tuples import Conjunction, Linear, Rational, linear
+from stdb_formats.dates.iso import period_days
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit
 from stdb_formats.mlpq.syntax import Comparison, Date, Number, Operation, Text, Variable
@@ -126,10 +126,10 @@ def _comparison_rows(comparison: Comparison, values: Mapping[str, Rational]) -> 
 
 
 def _length(period: object) -> Rational:
-    if isinstance(period, Date) and len(period.value) == len("1987-07"):
-        return calendar.monthrange(*map(int, period.value.split("-")))[1]
-    if isinstance(period, Number) or (isinstance(period, Date) and "T" not in period.value):
+    if isinstance(period, Number):
         return 1
+    if isinstance(period, Date) and (ends := period_days(period.value)):
+        return int((ends[1] - ends[0]).astype(int))
     raise StdbError("'in' needs a year, a month or a day")
 
 

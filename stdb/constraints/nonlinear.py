@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from stdb.constraints.expressions import degree, difference, signed_terms
+from stdb.constraints.expressions import variables as variables
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb_formats.errors import StdbError
@@ -17,18 +19,6 @@ from stdb_formats.mlpq.syntax import Call, Comparison, Expression, Number, Opera
 
 # The value of each variable: arrays that broadcast together, or numbers.
 Bound: TypeAlias = Mapping[str, Floats | float]
-
-
-def variables(node: Expression | Comparison) -> frozenset[str]:
-    """Name the variables that occur in an expression or a comparison."""
-    match node:
-        case Variable(name):
-            return frozenset([name])
-        case Operation(_, operands) | Call(_, operands):
-            return frozenset().union(*map(variables, operands))
-        case Comparison(left, _, right):
-            return variables(left) | variables(right)
-    return frozenset()
 
 
 def evaluate(expression: Expression, bound: Bound) -> Floats:
@@ -43,7 +33,7 @@ def holds(comparison: Comparison, bound: Bound) -> Booleans:
     Sides that differ by less than `ON_BOUNDARY` of their terms are equal. Nothing holds of NaN.
     """
     with np.errstate(all="ignore"):
-        terms = [_value(term, bound) for term in _terms(_difference(comparison))]
+        terms = [sign * _value(term, bound) for sign, term in signed_terms(difference(comparison))]
         gap = _finite(sum(terms, np.zeros(())))
         slack = ON_BOUNDARY * sum(map(np.abs, terms), np.zeros(()))
     match comparison.operator:
@@ -64,7 +54,7 @@ def holds(comparison: Comparison, bound: Bound) -> Booleans:
 
 def solvable(comparison: Comparison, unknown: str) -> bool:
     """Whether a comparison is an equality of the first degree in ``unknown``."""
-    return comparison.operator == "=" and _degree(_cleared(comparison, unknown), unknown) == 1
+    return comparison.operator == "=" and degree(_cleared(comparison, unknown), [unknown]) == 1
 
 
 def solve(comparison: Comparison, unknown: str, bound: Bound) -> Floats:
@@ -130,44 +120,13 @@ def _apply(symbol: str, values: list[Floats]) -> Floats:
     return functools.reduce(_BINARY[symbol], values)
 
 
-def _difference(comparison: Comparison) -> Expression:
-    return Operation("-", (comparison.left, comparison.right))
-
-
-def _terms(expression: Expression) -> list[Expression]:
-    """Split a sum or a difference into the signed terms that add up to it."""
-    match expression:
-        case Operation("+", operands):
-            return [term for operand in operands for term in _terms(operand)]
-        case Operation("-", (only,)):
-            return [Operation("-", (term,)) for term in _terms(only)]
-        case Operation("-", (first, *rest)):
-            return _terms(first) + _terms(Operation("-", (Operation("+", tuple(rest)),)))
-    return [expression]
-
-
 def _cleared(equality: Comparison, unknown: str) -> Expression:
     """Return what an equality sets to zero, with ``a = b / unknown`` as ``a * unknown - b``."""
     for side, other in ((equality.left, equality.right), (equality.right, equality.left)):
         match side:
             case Operation("/", (above, below)) if unknown in variables(below):
                 return Operation("-", (Operation("*", (other, below)), above))
-    return _difference(equality)
-
-
-def _degree(expression: Expression, unknown: str) -> float:
-    """Return the degree in ``unknown``: 0, 1, or more for anything that is not a line."""
-    if not isinstance(expression, Operation | Call):
-        return expression == Variable(unknown)
-    degrees = [_degree(operand, unknown) for operand in expression.operands]
-    match expression:
-        case Operation("+" | "-", _):
-            return max(degrees)
-        case Operation("*", _):
-            return sum(degrees)
-        case Operation("/", _) if not any(degrees[1:]):
-            return degrees[0]
-    return np.inf if any(degrees) else 0
+    return difference(equality)
 
 
 def _line(expression: Expression, unknown: str, bound: Bound) -> tuple[Floats, Floats]:

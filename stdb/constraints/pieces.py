@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stdb.constraints.elimination import cancelled, eliminate, simplified
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import variables
 from stdb.constraints.tuples import Conjunction, Linear, exact
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.polytopes import (

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stdb.constraints.elimination import extent, implies
+from stdb.constraints.expressions import both_sides, renaming
 from stdb.constraints.tuples import Conjunction, linear
 from stdb.queries.aggregation.measures import drawing
 from stdb.queries.distance_predicates import plane_columns
@@ -15,7 +16,7 @@ from stdb.queries.engine.selection import settle
 from stdb.queries.engine.tuple_blocks import block_tuples
 from stdb.queries.engine.tuple_pool import mentioned
 from stdb.queries.predicates import Predicate
-from stdb.queries.values.expressions import both_sides, renaming, shown
+from stdb.queries.values.expressions import shown
 from stdb.queries.values.vectors import stacked
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation

@@ -4,16 +4,11 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import variables
 from stdb.queries.engine.blocks import Condition
 from stdb.queries.engine.conditions import Compare, Distance
 from stdb.queries.predicates import Predicate
-from stdb.queries.values.expressions import (
-    NULL,
-    both_sides,
-    equality,
-    hidden,
-)
+from stdb.queries.values.expressions import NULL, equality, hidden
 from stdb.queries.variable_types import Sort, check_calls, inferred, typed, unified
 from stdb_formats.mlpq.syntax import Comparison, Expression, Variable
 
@@ -94,7 +89,7 @@ class Body:
         self.conditions += [Compare(each, defines=True) for each in definitions]
         stated = [each for each in self.conditions if isinstance(each, Compare)]
         for each in stated:
-            both_sides(each.comparison, check_calls)
+            check_calls(each.comparison)
         self.sorts = inferred(self.sorts, [each.comparison for each in stated])
         self.conditions = [each for each in self.conditions if not isinstance(each, Compare)]
         for each in stated:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from stdb.constraints.expressions import is_linear, renaming, rewritten
 from stdb.queries.aggregation.aggregates import Summary, aggregated, summary_sort
 from stdb.queries.bodies import Body, Literal
 from stdb.queries.engine.blocks import Block, Condition, merged
@@ -11,14 +12,7 @@ from stdb.queries.engine.grounding import ground
 from stdb.queries.engine.tuple_blocks import consolidated
 from stdb.queries.planning import solved
 from stdb.queries.predicates import Predicate
-from stdb.queries.values.expressions import (
-    difference,
-    equality,
-    hidden,
-    is_linear,
-    renaming,
-    rewritten,
-)
+from stdb.queries.values.expressions import equality, hidden
 from stdb.queries.variable_types import Sort, unified
 from stdb_formats.limits import check_limit
 from stdb_formats.mlpq.syntax import Aggregate, Comparison, Expression, Text, Variable
@@ -110,7 +104,7 @@ def _is_small_and_linear(block: Block) -> bool:
         has_text = Text in (type(comparison.left), type(comparison.right))
         has_text |= any(block.columns[n].is_text for n in condition.names if n in block.columns)
         is_convex = comparison.operator != "!=" and not has_text
-        return is_convex and is_linear(difference(comparison), block.free([condition]))
+        return is_convex and is_linear(comparison, block.free([condition]))
 
     return (
         bool(block.conditions) and block.size <= _FEW_ROWS and all(map(is_plain, block.conditions))

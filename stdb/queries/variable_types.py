@@ -1,18 +1,16 @@
 """What a variable holds, so that dates read as dates and two frames never mix."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from stdb.constraints.nonlinear import variables
-from stdb.queries.values.expressions import both_sides, number, rewritten, shown
+from stdb.constraints.expressions import both_sides, parts, rewritten, signed_terms, variables
+from stdb.queries.values.expressions import number, shown
 from stdb.queries.values.functions import FUNCTIONS, RELATIONS
 from stdb.queries.values.vectors import number_in
 from stdb.relations.frame import Frame, TimeKind, crs_label, same_crs
 from stdb_formats.columns import ColumnType
-from stdb_formats.dates.iso import parse_time
+from stdb_formats.dates.iso import parse_time, period_days
 from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.syntax import (
     Call,
@@ -92,7 +90,7 @@ def sort_of(expression: Expression, sorts: Mapping[str, Sort]) -> Sort:
             return max(results, key=lambda sort: _WIDER.index(sort.kind))
         case Operation(operator, operands):
             terms = (
-                [(sign, sort_of(term, sorts)) for sign, term in _terms(expression)]
+                [(sign, sort_of(term, sorts)) for sign, term in signed_terms(expression)]
                 if operator in "+-"
                 else []
             )
@@ -102,15 +100,6 @@ def sort_of(expression: Expression, sorts: Mapping[str, Sort]) -> Sort:
             is_whole = all(sort_of(each, sorts).kind != "real" for each in operands)
             return Sort("integer" if is_whole and operator not in ("/", "sqrt") else "real")
     return Sort()
-
-
-def _terms(expression: Expression, sign: int = 1) -> Iterator[tuple[int, Expression]]:
-    if not isinstance(expression, Operation) or expression.operator not in ("+", "-"):
-        yield sign, expression
-        return
-    for place, operand in enumerate(expression.operands):
-        is_taken = expression.operator == "-" and (place or len(expression.operands) == 1)
-        yield from _terms(operand, -sign if is_taken else sign)
 
 
 def inferred(sorts: Mapping[str, Sort], comparisons: Iterable[Comparison]) -> dict[str, Sort]:
@@ -159,21 +148,21 @@ def typed(comparison: Comparison, sorts: Mapping[str, Sort]) -> list[Comparison]
             *typed(replace(comparison, operator="<", right=end), sorts),
         ]
     left, right = _read_as(left, sort_of(right, sorts)), _read_as(right, sort_of(left, sorts))
-    terms = [term for side in (left, right) for _, term in _terms(side)]
+    terms = [term for side in (left, right) for _, term in signed_terms(side)]
     names = [shown(term.name) for term in terms if isinstance(term, Variable)]
     _check_frames([sort_of(term, sorts) for term in terms], f"comparing {listed(names)}")
     return [replace(comparison, left=left, right=right)]
 
 
-def check_calls(call: Expression) -> None:
-    """Refuse a function that does not exist or has the wrong number of operands, as a rewrite."""
-    if not isinstance(call, Call):
-        return
-    if call.function not in FUNCTIONS:
-        names = sorted(name for name in (*FUNCTIONS, "abs", "distance") if name.isidentifier())
-        raise StdbError(f"there is no function {call.function}; there are {', '.join(names)}")
-    if len(call.operands) not in FUNCTIONS[call.function].arity:
-        raise StdbError(f"{call.function} does not take {counted(len(call.operands), 'argument')}")
+def check_calls(comparison: Comparison) -> None:
+    """Refuse a function that does not exist or has the wrong number of operands."""
+    for call in (part for part in parts(comparison) if isinstance(part, Call)):
+        if call.function not in FUNCTIONS:
+            names = sorted(name for name in (*FUNCTIONS, "abs", "distance") if name.isidentifier())
+            raise StdbError(f"there is no function {call.function}; there are {', '.join(names)}")
+        if len(call.operands) not in FUNCTIONS[call.function].arity:
+            given = counted(len(call.operands), "argument")
+            raise StdbError(f"{call.function} does not take {given}")
 
 
 def _read_as(constant: Expression, sort: Sort) -> Expression:
@@ -195,12 +184,6 @@ def _period(period: Expression, sort: Sort) -> tuple[Expression, Expression]:
     text = str(period.value).strip() if isinstance(period, Number | Text | Date) else ""
     if sort.time != "calendar" and text.removeprefix("-").isdecimal():
         return number(int(text)), number(int(text) + 1)
-    text = text.zfill(4)
-    try:
-        first = np.datetime64(text) if len(text) in (4, 7, 10) and text[:4].isdecimal() else None
-    except ValueError:
-        first = None
-    if first is None or not "0001" <= text[:4] < "9999":
+    if text.startswith("9999") or not (ends := period_days(text.zfill(4))):
         raise StdbError("'in' needs a year, a month or a day, such as 1999 or 1987-07")
-    start, end = (first + np.arange(2)).astype("M8[D]")
-    return Date(str(start)), Date(str(end))
+    return Date(str(ends[0])), Date(str(ends[1]))

@@ -8,13 +8,14 @@ from contextlib import suppress
 import numpy as np
 
 from stdb_formats.columns import Column, as_column, with_nulls
-from stdb_formats.dates.spelling import CENTURY_PIVOT, ORDERS, Meanings, in_utc, meanings
+from stdb_formats.dates.iso import CLOCK, DAY, in_utc
+from stdb_formats.dates.spelling import CENTURY_PIVOT, ORDERS, Meanings, meanings
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import note
 from stdb_formats.numbers import Words, all_match
 
-_ISO_DAY = r"(?!0000)\d{4}-\d\d-\d\d"
-_ISO_CLOCK = r"[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
+_ISO_DAY = f"(?!0000){DAY}"  # NumPy has a year 0, but Python has none
+_ISO_CLOCK = rf"[T ](?![0-9:]*+\.[0-9]{{7}}){CLOCK}"  # to the microsecond
 # What a number counts from, and the microseconds in its unit.
 COUNTED_FORMATS = {
     "unix": ("1970-01-01", 1e6),

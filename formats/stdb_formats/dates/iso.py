@@ -1,22 +1,73 @@
-"""ISO 8601 dates and times."""
+"""ISO 8601 dates and times: what they look like, and what they mean."""
 
 import datetime as dt
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 
+import numpy as np
+
+from stdb_formats.columns import Column, ColumnType, as_column
 from stdb_formats.errors import UsageError
+
+DAY = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
+CLOCK = r"[0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?"
+ZONE = "(?:Z|[+-][0-9]{2}:[0-9]{2})"
+
+_TIME = re.compile(f"{DAY}(?:T{CLOCK}(?:{ZONE}|[+-][0-9]{{4}})?)?")
+_BELOW_A_MICROSECOND = re.compile(r"\.[0-9]{6}0*+[1-9]")
+
+
+def is_iso(text: str) -> bool:
+    """Whether a text is spelled as a day, or as an instant that a column can hold exactly."""
+    return bool(_TIME.fullmatch(text)) and not _BELOW_A_MICROSECOND.search(text)
+
+
+def in_utc(instant: dt.datetime) -> dt.datetime:
+    """Drop an instant's time zone, after moving it to UTC."""
+    return instant.replace(tzinfo=None) - (instant.utcoffset() or dt.timedelta())
+
+
+def parse_iso(text: str) -> dt.date:
+    """Read a day, or an instant as a datetime in UTC. Anything else is a `ValueError`."""
+    if len(text) <= len("1987-07-04"):
+        with suppress(ValueError):
+            return dt.date.fromisoformat(text)
+    try:
+        return in_utc(dt.datetime.fromisoformat(text))
+    except (ValueError, OverflowError):
+        raise ValueError(f"{text[:40]!r} is not an ISO 8601 date") from None
+
+
+def iso_column(texts: Sequence[str | None], kind: ColumnType = "date") -> Column:
+    """Make a column of ``kind``; of instants if any text is one, and of text if any is no time."""
+    positions = {text: position for position, text in enumerate(set(texts))}
+    try:
+        times = [None if text is None else parse_iso(text) for text in positions]
+    except ValueError:
+        return as_column(texts, "text")
+    distinct = as_column(times, "datetime" if dt.datetime in map(type, times) else kind)
+    return distinct[np.fromiter(map(positions.__getitem__, texts), np.intp, len(texts))]
 
 
 def parse_time(text: str) -> float | dt.datetime:
     """Read a number, or ISO 8601 down from a month."""
     text = text.strip()
-    try:
+    with suppress(ValueError):
         return float(text)
-    except ValueError:
-        pass
     is_month = len(text) == len("1987-07")
     try:
-        instant = dt.datetime.fromisoformat(f"{text}-01" if is_month else text)
-        return instant.astimezone(dt.UTC).replace(tzinfo=None) if instant.tzinfo else instant
+        return in_utc(dt.datetime.fromisoformat(f"{text}-01" if is_month else text))
     except (ValueError, OverflowError):
         raise UsageError(
             f"{text!r} is not a time: give a number or an ISO 8601 date such as 1987-07-04"
         ) from None
+
+
+def period_days(text: str) -> tuple[np.datetime64, np.datetime64] | None:
+    """Return the first day of a year, a month or a day, and the first after it; else None."""
+    if re.fullmatch("(?!0000)[0-9]{4}(-[0-9]{2}){0,2}", text):
+        with suppress(ValueError):
+            start, end = (np.datetime64(text) + np.arange(2)).astype("datetime64[D]")
+            return start, end
+    return None

@@ -6,6 +6,8 @@ import unicodedata
 from contextlib import suppress
 from typing import NamedTuple
 
+from stdb_formats.dates.iso import in_utc
+
 ORDERS = ("dmy", "mdy", "ymd")
 CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068 and 69 is 1969
 
@@ -66,11 +68,6 @@ def time_of_day(text: str) -> dt.timedelta | None:
     """Read a clock time such as ``14:30`` or ``2:30 pm``, less its offset from UTC."""
     match = _CLOCK.fullmatch(_plain(text)) if len(text) <= _LONGEST else None
     return _since_midnight(match) if match else None
-
-
-def in_utc(instant: dt.datetime) -> dt.datetime:
-    """Drop an instant's time zone, after moving it to UTC."""
-    return instant.replace(tzinfo=None) - (instant.utcoffset() or dt.timedelta())
 
 
 def meanings(text: str) -> Meanings:

@@ -1,21 +1,15 @@
 """JSON values as typed columns, and back."""
 
-import datetime as dt
 import json
 import re
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from stdb_formats.columns import Column, as_column, column_type, to_list, to_text
+from stdb_formats.dates.iso import is_iso, iso_column
 from stdb_formats.notes import counted, lose
 
-_DATE = r"\d{4}-\d\d-\d\d"
-_SPELLINGS = (
-    (re.compile(_DATE), dt.date),
-    (re.compile(_DATE + r"(T\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[-+]\d\d:?\d\d)?)?"), dt.datetime),
-)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 spell = json.JSONEncoder(ensure_ascii=False).encode
@@ -26,11 +20,8 @@ def from_json(values: list[Any]) -> Column:
     classes = set(map(type, values)) - {type(None)}
     if classes and (classes <= {int, float} or classes == {bool}):
         return as_column(values)
-    if classes == {str}:
-        for pattern, moment in _SPELLINGS:
-            if all(value is None or pattern.fullmatch(value) for value in values):
-                with suppress(ValueError, OverflowError):
-                    return as_column([value and moment.fromisoformat(value) for value in values])
+    if classes == {str} and all(value is None or is_iso(value) for value in values):
+        return iso_column(values)
     texts = [value if value is None or type(value) is str else spell(value) for value in values]
     return np.array([text and encodable(text) for text in texts], dtype=object)
 

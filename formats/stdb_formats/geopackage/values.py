@@ -1,6 +1,5 @@
 """Typed columns as SQLite values, and back."""
 
-import datetime as dt
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from stdb_formats.columns import (
     nulls,
     with_nulls,
 )
+from stdb_formats.dates.iso import iso_column
 
 SQL_TYPES: dict[ColumnType, str] = {
     "integer": "INTEGER",
@@ -59,19 +59,9 @@ def from_sql(values: Sequence[Any], declared: str) -> Column:
     if kind is None or not classes <= {_STORED_AS.get(kind, str), type(None)}:
         return as_column(values)
     if kind in ("date", "datetime"):
-        return _instants(values, kind)
+        return iso_column(values, kind)
     if kind == "boolean" and not set(values) <= {0, 1, None}:
         kind = "integer"
     if kind in ("integer", "boolean") and type(None) in classes:
         return as_column(values, kind)
     return np.array(values, dtype=DTYPES[kind])
-
-
-def _instants(values: Sequence[str | None], kind: ColumnType) -> Column:
-    positions = {text: position for position, text in enumerate(set(values))}
-    parse = dt.date.fromisoformat if kind == "date" else dt.datetime.fromisoformat
-    try:
-        distinct = as_column([None if text is None else parse(text) for text in positions], kind)
-    except ValueError:
-        return _instants(values, "datetime") if kind == "date" else as_column(values, "text")
-    return distinct[np.fromiter(map(positions.__getitem__, values), np.intp, len(values))]

@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import accumulate
 from typing import NamedTuple
 
+from stdb_formats.dates.iso import CLOCK, DAY, ZONE
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit, limit
 from stdb_formats.mlpq.syntax import Position
@@ -13,11 +14,9 @@ MOST_DIGITS = 4_000  # of a number written in full; an edge between any two doub
 _LINE_PER_TOKEN = 256  # a parsed token costs about this many times the memory of a character
 
 NAME = r"[^\W\d]\w*+"
-_CLOCK = r"T[0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?:Z|[+-][0-9]{2}:[0-9]{2})?"
 _TOKEN = re.compile(
     rf"""\s*+(?:
-      (?P<date>(?:[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}(?:{_CLOCK})?|[12][0-9]{{3}}-(?:0[1-9]|1[0-2]))
-        (?!\w|[.-][0-9]))
+      (?P<date>(?:{DAY}(?:T{CLOCK}{ZONE}?)?|[12][0-9]{{3}}-(?:0[1-9]|1[0-2]))(?!\w|[.-][0-9]))
     | (?P<number>(?:[0-9]++(?:\.[0-9]++)?|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)
     | (?P<name>{NAME})
     | (?P<comment>//[^\r\n]*+|/\*.*?\*/)

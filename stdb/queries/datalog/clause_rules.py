@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import Rewrite, both_sides, rewritten, variables
 from stdb.queries.aggregation.aggregates import AGGREGATES
 from stdb.queries.bodies import Literal, Use, mentions
 from stdb.queries.datalog.strata import buffered
@@ -14,7 +14,7 @@ from stdb.queries.engine.blocks import Block, names_in
 from stdb.queries.engine.conditions import Compare
 from stdb.queries.predicates import Predicate
 from stdb.queries.rules import Derived, Rule, derived
-from stdb.queries.values.expressions import Rewrite, both_sides, hidden, rewritten, shown
+from stdb.queries.values.expressions import hidden, shown
 from stdb.queries.values.functions import FUNCTIONS
 from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError
@@ -136,10 +136,7 @@ def _check_safety(rule: Rule) -> None:
     stated = {
         n for each in rule.body if not any(each is n for n in negations) for n in mentions(each)
     }
-    wanted = set[str]().union(*map(variables, rule.groups))
-    for argument in rule.head.values():
-        operands = argument.operands if isinstance(argument, Aggregate) else [argument]
-        wanted.update(*map(variables, operands))
+    wanted = set(variables(*rule.groups, *rule.head.values()))
     for use in negations:
         for column, expression in use.arguments.items():
             # What lies outside a shape or a range is a range too. What is not in a table is not.

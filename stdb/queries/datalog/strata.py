@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from stdb.queries.values.expressions import rewritten
+from stdb.constraints.expressions import parts
 from stdb_formats.mlpq.syntax import (
     Aggregate,
     Atom,
     Call,
     Clause,
-    Expression,
     Position,
     Text,
     Variable,
@@ -46,23 +45,9 @@ def dependences(clause: Clause) -> Iterator[Dependence]:
             through = "negation" if item.negated else "an aggregate" if summed else None
             name = buffered(item)
             yield Dependence(name or item.relation, "a buffer" if name else through, item.position)
-        for name in _measured(
-            item.arguments if isinstance(item, Atom) else (item.left, item.right)
-        ):
-            yield Dependence(name, "a distance", item.position)
-
-
-def _measured(arguments: Sequence[Expression | Aggregate]) -> list[str]:
-    names: list[str] = []
-
-    def collect(part: Expression) -> None:
-        if isinstance(part, Call) and (name := buffered(part)):
-            names.append(name)
-
-    for argument in arguments:
-        for expression in argument.operands if isinstance(argument, Aggregate) else [argument]:
-            rewritten(expression, collect)
-    return names
+        for part in parts(*item.arguments) if isinstance(item, Atom) else parts(item):
+            if isinstance(part, Call) and (name := buffered(part)):
+                yield Dependence(name, "a distance", item.position)
 
 
 def strata(needs: Mapping[str, Sequence[Dependence]]) -> list[list[str]]:

@@ -12,15 +12,16 @@ from stdb.constraints.elimination import (
     satisfiable,
     simplified,
 )
+from stdb.constraints.expressions import both_sides, parts, putting, variables
 from stdb.constraints.row_tuples import joined
 from stdb.constraints.tuples import Conjunction, linear
 from stdb.geometry.tolerances import ROUNDING
 from stdb.queries.engine.tuple_pool import mentioned
 from stdb.queries.values import scalars
-from stdb.queries.values.expressions import OPPOSITE, both_sides, number, putting, shown
+from stdb.queries.values.expressions import OPPOSITE, number, shown
 from stdb.queries.values.vectors import Vector
 from stdb_formats.errors import StdbError
-from stdb_formats.mlpq.syntax import Call, Comparison, Expression, Text
+from stdb_formats.mlpq.syntax import Call, Comparison, Text
 from stdb_formats.notes import listed
 
 _LONG = 16  # constraints, past which a piece of a difference is worth simplifying
@@ -54,7 +55,7 @@ def straightened(conjunction: Conjunction) -> list[Conjunction]:
 
 
 def _linear_cases(comparison: Comparison) -> list[Conjunction] | None:
-    names = list(nonlinear.variables(comparison))
+    names = list(variables(comparison))
     if not names:
         return [Conjunction()] * int(scalars.holds(comparison, {}, 1)[0])
     cases = alternatives(comparison)
@@ -92,9 +93,7 @@ def projected(conjunction: Conjunction, keep: Collection[str]) -> Conjunction | 
 
 def _is_opaque(comparison: Comparison) -> bool:
     """Whether a comparison has a function or a text, which no tuple can hold."""
-    found: list[Expression] = []
-    both_sides(comparison, lambda part: found.append(part) if type(part) in (Call, Text) else None)
-    return bool(found)
+    return any(type(part) in (Call, Text) for part in parts(comparison))
 
 
 def unsolvable(names: Collection[str]) -> StdbError:

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import both_sides, renaming, variables
 from stdb.queries.engine.tuple_pool import TuplePool
-from stdb.queries.values.expressions import both_sides, renaming
 from stdb.relations.field import Field
 from stdb_formats.mlpq.syntax import Comparison
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import variables
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.geometry.tolerances import CHORD, ESTIMATE
 from stdb.queries.engine.blocks import Absent, Block

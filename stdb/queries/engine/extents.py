@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import variables
 from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ON_BOUNDARY

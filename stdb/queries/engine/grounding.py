@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stdb.constraints.elimination import substituted
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import both_sides, putting, variables
 from stdb.constraints.row_tuples import joined
 from stdb.constraints.tuples import Conjunction, linear
 from stdb.queries.engine import algebra
@@ -21,7 +21,7 @@ from stdb.queries.engine.joins import join, ruled_out
 from stdb.queries.engine.tuple_blocks import block_tuples, consolidated, tuple_blocks
 from stdb.queries.engine.tuple_pool import TuplePool, mentioned
 from stdb.queries.values import scalars
-from stdb.queries.values.expressions import both_sides, hidden, number, putting
+from stdb.queries.values.expressions import hidden, number
 from stdb.queries.values.vectors import Vector
 from stdb_formats.limits import check_limit
 from stdb_formats.mlpq.syntax import Call, Expression, Operation, Variable

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import difference, is_linear, variables
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.queries.engine.blocks import Block, Condition
 from stdb.queries.engine.conditions import Compare, Inside, Meets, Sample
 from stdb.queries.engine.extents import extents, plausible
 from stdb.queries.values import scalars
-from stdb.queries.values.expressions import difference, hidden, is_linear
+from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Vector
 from stdb_formats.mlpq.syntax import Expression, Operation, Variable
 
@@ -96,7 +96,7 @@ def _is_planar(block: Block, condition: Condition, x: str, y: str) -> bool:
             return pool.plain
         case Compare(comparison):
             free = block.free([condition])
-            return comparison.operator != "!=" and is_linear(difference(comparison), free)
+            return comparison.operator != "!=" and is_linear(comparison, free)
     return False
 
 

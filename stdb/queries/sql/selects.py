@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from sqlglot import exp
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import both_sides, rewritten, variables
 from stdb.queries.aggregation.aggregates import ZERO_FOR_NOTHING
 from stdb.queries.bodies import Literal, Missing, Near, Use, mentions
 from stdb.queries.rules import Rule, derived, united
@@ -14,7 +14,7 @@ from stdb.queries.sql.parsing import Node, check_parts, error_at
 from stdb.queries.sql.scopes import Cases, Context, Scope, Subquery, conjoined, projected
 from stdb.queries.sql.tables import read_from
 from stdb.queries.sql.values import function_name, value
-from stdb.queries.values.expressions import NULL, both_sides, hidden, number, rewritten, shown
+from stdb.queries.values.expressions import NULL, hidden, number, shown
 from stdb_formats.columns import unique_name
 from stdb_formats.mlpq.syntax import Aggregate, Comparison, Expression, Variable
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import variables
 from stdb.queries.aggregation.aggregates import AGGREGATES
 from stdb.queries.answers import solved
 from stdb.queries.bodies import Literal, Missing, Use

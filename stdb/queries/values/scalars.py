@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stdb.constraints.elimination import quotient
+from stdb.constraints.expressions import difference, is_linear, variables
 from stdb.constraints.linear_forms import days
-from stdb.constraints.nonlinear import variables
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ROUNDING
-from stdb.queries.values.expressions import difference, is_linear, solved_for
+from stdb.queries.values.expressions import solved_for
 from stdb.queries.values.functions import FUNCTIONS, RELATIONS, signs
 from stdb.queries.values.ratios import Ratios
 from stdb.queries.values.vectors import Vector
@@ -140,9 +140,9 @@ def threshold(comparison: Comparison, unknown: str, values: Values) -> tuple[Vec
     if (solved := solved_for(comparison, unknown)) is not None:
         on_left = comparison.left == Variable(unknown)
         return value(solved[1], values), np.array([1.0 if on_left else -1.0])
-    gap = difference(comparison)
-    if not is_linear(gap, [unknown]):
+    if not is_linear(comparison, [unknown]):
         return None
+    gap = difference(comparison)
     at_zero, at_one = (_ratios(gap, {**values, unknown: Vector(np.array([n]))}) for n in (0.0, 1.0))
     rate = at_one - at_zero
     rising = rate.signs()

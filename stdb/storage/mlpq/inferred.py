@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from stdb.constraints.elimination import fixed_values
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import variables
 from stdb.constraints.tuples import Conjunction
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation

@@ -1,14 +1,14 @@
 """The clauses of a file, gathered by predicate and read on demand as tuples or as rows."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any
 
 from stdb.constraints.clauses import conjunctions
 from stdb.constraints.elimination import eliminate, fixed_values, simplified
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import both_sides, renaming, rewritten, variables
 from stdb.constraints.tuples import Conjunction, Linear, linear
 from stdb.storage.mlpq.values import Value
 from stdb_formats.columns import unique_name
@@ -18,12 +18,10 @@ from stdb_formats.mlpq.names import stand_in
 from stdb_formats.mlpq.parser import read_clause
 from stdb_formats.mlpq.plain import PlainClause, plain_label, plain_linear
 from stdb_formats.mlpq.syntax import (
-    Call,
     Clause,
     Comparison,
     Date,
     Number,
-    Operation,
     Text,
     Variable,
 )
@@ -200,34 +198,24 @@ def _only_row(conjunction: Conjunction) -> dict[str, Value] | None:
 def _comparisons(clause: Clause, names: Sequence[str]) -> list[Comparison]:
     """Say what a clause says of its arguments, which are called ``names``."""
     body = [item for item in clause.body if isinstance(item, Comparison)]
-    renaming: dict[str, str] = {}
+    new_names: dict[str, str] = {}
     stated = []
     arguments: Any = clause.head.arguments
     for name, own, argument in zip(names, _head(clause), arguments, strict=True):
-        if own is not None and own not in renaming:
-            renaming[own] = name
+        if own is not None and own not in new_names:
+            new_names[own] = name
         elif argument != Variable("_"):
             stated.append((name, argument))
-    if not stated and all(own == name for own, name in renaming.items()):
+    if not stated and all(own == name for own, name in new_names.items()):
         return body
-    local = set().union(*map(variables, [*body, *(argument for _, argument in stated)]))
-    for name in sorted(local.intersection(names) - renaming.keys()):
-        renaming[name] = unique_name(name, [*names, *local, *renaming.values()])
+    local = variables(*body, *(argument for _, argument in stated))
+    for name in sorted(local.intersection(names) - new_names.keys()):
+        new_names[name] = unique_name(name, [*names, *local, *new_names.values()])
+    rename = renaming(new_names)
     return [
         *(
-            Comparison(Variable(name), "=", _renamed(argument, renaming), clause.head.position)
+            Comparison(Variable(name), "=", rewritten(argument, rename), clause.head.position)
             for name, argument in stated
         ),
-        *(_renamed(each, renaming) for each in body),
+        *(both_sides(each, rename) for each in body),
     ]
-
-
-def _renamed(node: Any, renaming: Mapping[str, str]) -> Any:
-    match node:
-        case Variable(name):
-            return Variable(renaming.get(name, name))
-        case Operation() | Call():
-            return replace(node, operands=tuple(_renamed(each, renaming) for each in node.operands))
-        case Comparison(left, _, right):
-            return replace(node, left=_renamed(left, renaming), right=_renamed(right, renaming))
-    return node
