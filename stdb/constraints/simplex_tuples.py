@@ -1,25 +1,28 @@
 """The exact constraint tuples of a mesh, made when they are asked for."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, overload
+from typing import Self
 
 import numpy as np
 
+from stdb.constraints.sources import TupleSource
 from stdb.constraints.tuples import Conjunction, Linear, exact, linear
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.polytopes import cofactors
 
-_BLOCK = 2048
 _NOTHING = Conjunction((Linear((), "<", 0),))  # what a flat simplex holds
 
 
-class SimplexTuples(Sequence[Conjunction]):
+class SimplexTuples(TupleSource):
     """A tuple per simplex: an inequality for the face opposite each corner, then the value.
 
     Numbers are read as their shortest decimals, so neighbours share their faces exactly.
     """
+
+    lazy = tidy = True
+    curved = False
 
     def __init__(
         self, vertices: Floats, values: Floats, simplices: Integers, variables: tuple[str, ...]
@@ -30,22 +33,16 @@ class SimplexTuples(Sequence[Conjunction]):
     def __len__(self) -> int:
         return len(self.simplices)
 
-    @overload
-    def __getitem__(self, index: int) -> Conjunction: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Conjunction]: ...
-    def __getitem__(self, index: int | slice) -> Conjunction | list[Conjunction]:
-        tuples = self.take(index if isinstance(index, slice) else [index])
-        return tuples if isinstance(index, slice) else tuples[0]
+    def indexed(self) -> Self:
+        return self
 
-    def __iter__(self) -> Iterator[Conjunction]:
-        for start in range(0, len(self), _BLOCK):
-            yield from self[start : start + _BLOCK]
+    def extents(self, name: str) -> Floats:
+        corners = (*self.vertices.T, self.values)[self.variables.index(name)][self.simplices]
+        return np.column_stack([corners.min(axis=1), corners.max(axis=1)])
 
-    def take(self, cells: Any) -> list[Conjunction]:
-        """Make the tuples of many cells at once, which is much quicker than one by one."""
+    def take(self, positions: Sequence[int]) -> list[Conjunction]:
         numbers, units = self._integers
-        corners = numbers[self.simplices[cells]]
+        corners = numbers[self.simplices.take(np.array(positions, np.intp), axis=0)]
         planes, volumes = _shape_planes(corners[..., :-1])
         value = (planes * corners[..., -1:]).sum(axis=1)
         # Rows of the coefficients of the variables, then the bound.

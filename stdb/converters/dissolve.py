@@ -22,8 +22,7 @@ from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.geometry.triangulation import assemble
 from stdb.geometry.unions import outlines
 from stdb.relations.constraints import ConstraintRelation, relation_pieces
-from stdb.relations.field import Domain, Field
-from stdb.relations.region_field import RegionField
+from stdb.relations.field import Domain
 from stdb.relations.tuple_field import TupleField
 from stdb.relations.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb_formats.errors import StdbError
@@ -55,7 +54,7 @@ class Merger:
             _check_level(relation, self.attributes)
             relation = relation.replace(roles=replace(relation.roles, z=None))
         self._axes = relation.roles.axes
-        field = _whole_field(relation, self.attributes)
+        field = relation.surface
         self._surface = None if field is None else Slicer(field, None, bbox, max_error)
         self._roughest = self._surface
         if self._surface is None:
@@ -191,16 +190,8 @@ def _slice(slicer: Slicer, time: float | None) -> Floats:
     return slicer.within_bounds(slicer.at(time))
 
 
-def _whole_field(relation: ConstraintRelation, attributes: list[str]) -> Field | None:
-    """Return the field that the tuples came from, if it is all that they say."""
-    if relation.derived is None or len(attributes) != 1:
-        return relation.surface
-    field = relation.derived.field(attributes[0])
-    return None if isinstance(field, RegionField) else field
-
-
 def _check_level(relation: ConstraintRelation, attributes: list[str]) -> None:
-    if relation.surface is None:
+    if relation.tuple_source.sample_points is None:
         pieces = relation_pieces(relation).pieces
         rows = (
             piece.values[name] for piece in pieces for name in attributes if name in piece.values

@@ -27,6 +27,8 @@ class RegionTuples(DerivedTuples):
     """
 
     rule = "regions"
+    curved = False
+    regions: RegionRelation
 
     def __init__(self, regions: RegionRelation, tiling: bool) -> None:
         assert regions.table is not None and regions.roles.t is not None

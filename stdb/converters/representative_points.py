@@ -9,7 +9,6 @@ from shapely import GeometryType
 
 from stdb.analysis.results import checked_box
 from stdb.constraints.pieces import plain_simplices, rounded
-from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.interpolation.fields import interpolate
 from stdb.relations.constraints import ConstraintRelation, relation_pieces
@@ -75,7 +74,7 @@ def _at_sites(cells: VoronoiRelation) -> RegionRelation:
 
 def varies_in_space(relation: ConstraintRelation) -> bool:
     """Whether a relation is a surface, as opposed to shapes that have one value at a time."""
-    if relation.surface is not None or isinstance(relation.derived, SiteTuples):
+    if relation.tuple_source.sample_points is not None:
         return True
     spatial = len(relation.roles.axes) - (relation.roles.t is not None)
     return any(
@@ -118,10 +117,8 @@ def surface_to_points(
 
 def _corners(relation: ConstraintRelation, bbox: Bounds | None) -> Floats:
     """List the distinct corners of the tuples, as cut by a box, or their samples if known."""
-    if relation.surface is not None and bbox is None:
-        return relation.surface.vertices
-    if isinstance(relation.derived, SiteTuples) and bbox is None:
-        return relation.derived.samples.points
+    if bbox is None and (samples := relation.tuple_source.sample_points) is not None:
+        return samples
     if bbox is None and relation.bounds is None:
         raise StdbError(f"{relation.name} is unbounded; --bbox W,S,E,N gives it corners")
     count = len(relation.roles.axes)

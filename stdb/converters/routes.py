@@ -260,12 +260,8 @@ def _plain(option: Any) -> Any:
 
 def _underlying(relation: ConstraintRelation) -> Relation:
     """Return the regions that the tuples are derived from, if they are, and else the tuples."""
-    from stdb.converters.region_tuples import RegionTuples
-
-    derived = relation.derived
-    if not isinstance(derived, RegionTuples):
-        return relation
-    return derived.regions.with_value(relation.roles.value)
+    regions: RegionRelation | None = relation.tuple_source.regions
+    return relation if regions is None else regions.with_value(relation.roles.value)
 
 
 def _rows_as_tuples(table: Table) -> ConstraintRelation:

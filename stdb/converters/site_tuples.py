@@ -34,6 +34,7 @@ class SiteTuples(DerivedTuples):
     ) -> None:
         self.samples, self.settings, self.area = samples, settings, area
         self.frame, self.times = samples.frame, samples.domain.times
+        self.sample_points = samples.points
         self.axes = {axis: axis for axis in samples.axes}
         self.bounds = samples.domain.bounds if area is None else area.bounds
 

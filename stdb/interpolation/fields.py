@@ -53,11 +53,9 @@ def _own_field(relation: Relation, value: str | None) -> Field:
 
         return region_field(relation.with_value(value))
     if isinstance(relation, ConstraintRelation):
-        if relation.surface is not None and value in (None, relation.roles.value):
-            return relation.surface
         relation = relation.with_value(value)
-        derived = relation.derived
-        if derived is not None and (field := derived.field(relation.value_name())):
+        field: Field | None = relation.tuple_source.field(relation.value_name())
+        if field is not None:
             return field
         from stdb.relations.tuple_field import tuple_field
 

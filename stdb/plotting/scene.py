@@ -197,9 +197,9 @@ def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:
 
 
 def _terraces(source: Source) -> ConstraintRelation | None:
-    if not isinstance(source, ConstraintRelation) or source.derived is not None or source.roles.z:
+    if not isinstance(source, ConstraintRelation) or source.roles.z:
         return None
-    return None if varies_in_space(source) else source
+    return None if source.tuple_source.regions is not None or varies_in_space(source) else source
 
 
 def _shape_scene(sources: Sequence[Source]) -> Scene:

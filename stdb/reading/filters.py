@@ -1,12 +1,10 @@
 """Keeping part of a relation, by --where and --bbox."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from stdb.constraints.elimination import implies, satisfiable
 from stdb.constraints.tuples import Conjunction, Linear, exact, linear
-from stdb.geometry.arrays import Booleans, Bounds, Shapes
+from stdb.geometry.arrays import Booleans, Bounds, Floats, Shapes
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.points import PointRelation
@@ -50,7 +48,8 @@ def meeting_box(relation: Relation, box: Bounds, where: object) -> Relation:
     if isinstance(relation, RegionRelation):
         return relation.select(_meet(relation.shapes, boxes))
     assert isinstance(relation, ConstraintRelation)
-    return _cut(relation, box) if relation.surface is None else _cells_meeting(relation, boxes)
+    cells = relation.tuple_source.select_cells(lambda corners: _meet(_outlines(corners), boxes))
+    return _cut(relation, box) if cells is None else relation.replace(tuples=cells)
 
 
 def _selected(relation: PointRelation | RegionRelation | Table, rows: Booleans) -> Relation:
@@ -78,26 +77,10 @@ def _meet(shapes: Shapes, boxes: list[Bounds]) -> Booleans:
     return shapely.intersects(windows[:, None], shapes).any(axis=0)
 
 
-def _cells_meeting(relation: ConstraintRelation, boxes: list[Bounds]) -> Relation:
+def _outlines(corners: Floats) -> Shapes:
     import shapely
 
-    from stdb.relations.mesh_field import MeshField, surface_relation
-
-    surface = relation.surface
-    assert surface is not None
-    outlines = shapely.convex_hull(shapely.linestrings(surface.vertices[surface.simplices, :2]))
-    cells = surface.simplices[_meet(outlines, boxes)]
-    if not len(cells):
-        return relation.replace(tuples=(), surface=None)
-    used, corners = np.unique(cells, return_inverse=True)
-    vertices, domain = surface.vertices[used], surface.domain
-    times = domain.times[np.isin(domain.times, vertices[:, -1])]
-    domain = replace(domain, lower=vertices.min(axis=0), upper=vertices.max(axis=0), times=times)
-    part = MeshField.from_simplices(
-        domain, vertices, surface.values[used], corners.reshape(cells.shape), surface.settings
-    )
-    kept = surface_relation(part, name=relation.name, roles=relation.roles)
-    return kept.replace(origin=relation.origin)
+    return shapely.convex_hull(shapely.linestrings(corners[..., :2]))
 
 
 def _cut(relation: ConstraintRelation, box: Bounds) -> Relation:

@@ -190,15 +190,11 @@ def _constraints_with(
 ) -> Relation:
     if reading.nodata:
         note(f"--nodata changes nothing in {where}, which holds constraints")
-    if roles == relation.roles and reading.src_crs is None:
+    if roles == relation.roles:
         return relation
-    frame, surface = relation.frame, relation.surface
+    frame = relation.frame
     if roles.t != relation.roles.t:
         dated = relation.attributes.get(roles.t or "") in ("date", "datetime")
         kind: TimeKind = "calendar" if dated else "numeric"
         frame = replace(frame, time=None if roles.t is None else kind)
-    if surface is not None:
-        same = roles.axes == relation.roles.axes and roles.value == relation.roles.value
-        domain = replace(surface.domain, frame=frame)
-        surface = replace(surface, domain=domain) if same else None
-    return relation.replace(roles=roles, frame=frame, surface=surface)
+    return relation.replace(roles=roles, frame=frame)

@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from stdb.constraints.pieces import Pieces, tuple_pieces
+from stdb.constraints.sources import TupleSource, as_source
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Bounds, Floats, finite_bounds
 from stdb.relations.base import Relation
-from stdb.relations.derived_tuples import DerivedTuples
+from stdb.relations.field import Field
 from stdb_formats.columns import ColumnType
-
-if TYPE_CHECKING:
-    from stdb.relations.mesh_field import MeshField
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -25,11 +23,9 @@ class ConstraintRelation(Relation):
     kind: ClassVar[str] = "constraints"
 
     variables: tuple[str, ...]  # the attributes, in the order that a query takes them
-    tuples: Sequence[Conjunction]
+    tuples: Sequence[Conjunction]  # a list, or any `TupleSource`
     # The variables that are not real. Dates are days since 1970, and booleans 0 or 1.
     types: Mapping[str, ColumnType] = field(default_factory=dict)
-    # The same tuples as arrays, if they are the simplices of a mesh; `tuples` is then lazy.
-    surface: "MeshField | None" = None
 
     def __len__(self) -> int:
         return len(self.tuples)
@@ -39,31 +35,32 @@ class ConstraintRelation(Relation):
         return {name: self.types.get(name, "real") for name in self.variables}
 
     @property
-    def derived(self) -> DerivedTuples | None:
-        """The rule behind the tuples, if there is one and no flag has changed what they mean."""
-        tuples = self.tuples
-        if not isinstance(tuples, DerivedTuples):
-            return None
-        return tuples if (tuples.frame, tuples.axes) == (self.frame, self.roles.axes) else None
+    def tuple_source(self) -> TupleSource:
+        """The tuples, with what is known of them under the relation's frame and roles."""
+        return as_source(self.tuples).read_as(self.frame, self.roles.axes, self.roles.value)
+
+    @property
+    def surface(self) -> Field | None:
+        """The interpolation whose cells the tuples are, if it is known."""
+        source = self.tuple_source
+        return None if source.sample_points is None else source.field(str(self.roles.value))
 
     @property
     def bounds(self) -> Bounds | None:
-
-        known = self.surface or self.derived
-        return constraint_bounds(self) if known is None else known.bounds
+        if (known := self.tuple_source.bounds) or self.roles.x is None or self.roles.y is None:
+            return known
+        _, lower, upper = relation_pieces(self)
+        return finite_bounds(lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf))
 
     @property
     def times(self) -> Floats:
-
-        known = self.surface or self.derived
-        return constraint_times(self) if known is None else known.times
+        known = self.tuple_source.times
+        return constraint_times(self) if known is None else known
 
 
 def is_curved(relation: Relation) -> bool:
     """Whether a relation has tuples that are not linear."""
-    if not isinstance(relation, ConstraintRelation) or relation.surface is not None:
-        return False
-    return any(each.curved for each in relation.tuples)
+    return isinstance(relation, ConstraintRelation) and relation.tuple_source.curved
 
 
 _known: WeakKeyDictionary[ConstraintRelation, Pieces] = WeakKeyDictionary()
@@ -74,14 +71,6 @@ def relation_pieces(relation: ConstraintRelation) -> Pieces:
     if relation not in _known:
         _known[relation] = tuple_pieces(relation.tuples, list(relation.roles.axes.values()))
     return _known[relation]
-
-
-def constraint_bounds(relation: ConstraintRelation) -> Bounds | None:
-    """Return west, south, east and north; None without a bounded geometry."""
-    if relation.roles.x is None or relation.roles.y is None:
-        return None
-    _, lower, upper = relation_pieces(relation)
-    return finite_bounds(lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf))
 
 
 def constraint_times(relation: ConstraintRelation) -> Floats:

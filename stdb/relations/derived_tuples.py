@@ -6,16 +6,27 @@ they come from are a hundredth of the size, and give the same values far sooner.
 
 import bisect
 import itertools
+import json
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self, overload
+from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
+from stdb.constraints.sources import ListedTuples, Packed, TupleSource
 from stdb.constraints.tuples import Conjunction
-from stdb.geometry.arrays import Bounds, Floats
-from stdb.relations.field import Field
 from stdb.relations.frame import Frame
-from stdb_formats.columns import Columns
+from stdb_formats.columns import (
+    Column,
+    Columns,
+    ColumnType,
+    as_column,
+    column_type,
+    nulls,
+    to_text,
+    with_nulls,
+)
 from stdb_formats.limits import check_limit
 
 
@@ -33,25 +44,20 @@ class Ingredients(NamedTuple):
     settings: dict[str, Any]  # JSON values
 
 
-class DerivedTuples(Sequence[Conjunction]):
+class DerivedTuples(TupleSource):
     """The tuples of one rule. A subclass that a store may hold never changes what it derives."""
 
     rule: ClassVar[str]
+    lazy = True
 
     frame: Frame
     axes: dict[str, str]  # the variable of each axis
-    bounds: Bounds | None
-    times: Floats
     length: int | None = None  # a store knows it, which spares deriving anything to count
     _latest: tuple[int, list[Conjunction]] = (-1, [])
 
     @abstractmethod
     def blocks(self) -> Blocks:
         """Apply the rule."""
-
-    @abstractmethod
-    def field(self, value: str) -> Field | None:
-        """Return a field that gives what the tuples do for a variable, if there is a quick one."""
 
     @abstractmethod
     def ingredients(self) -> Ingredients:
@@ -65,18 +71,47 @@ class DerivedTuples(Sequence[Conjunction]):
     def __len__(self) -> int:
         return self._starts[-1] if self.length is None else self.length
 
-    @overload
-    def __getitem__(self, index: int) -> Conjunction: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Conjunction]: ...
-    def __getitem__(self, index: int | slice) -> Conjunction | list[Conjunction]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        index = range(len(self))[index]
-        block, latest = bisect.bisect_right(self._starts, index) - 1, self._latest
-        if latest[0] != block:
-            self._latest = latest = block, self._blocks.make(block)
-        return latest[1][index - self._starts[block]]
+    def read_as(self, frame: Frame, axes: Mapping[str, str], value: str | None) -> TupleSource:
+        return self if (frame, axes) == (self.frame, self.axes) else ListedTuples(self)
+
+    def take(self, positions: Sequence[int]) -> list[Conjunction]:
+        found = []
+        for position in positions:
+            block, latest = bisect.bisect_right(self._starts, position) - 1, self._latest
+            if latest[0] != block:
+                self._latest = latest = block, self._blocks.make(block)
+            found.append(latest[1][position - self._starts[block]])
+        return found
+
+    def packed(self) -> Packed:
+        tables, settings = self.ingredients()
+        arrays: dict[str, np.ndarray] = {}
+        for table, columns in tables.items():
+            for position, column in enumerate(columns.values()):
+                arrays[f"{table}.{position}"] = _data(column)
+                if np.ma.is_masked(column):
+                    arrays[f"{table}.{position}.nulls"] = nulls(column)
+        types = {
+            table: [[name, column_type(column)] for name, column in columns.items()]
+            for table, columns in tables.items()
+        }
+        described = {"rule": self.rule, "count": len(self), "types": types, "settings": settings}
+        return Packed("derived", described, arrays)
+
+    @classmethod
+    def unpacked(cls, packed: Packed, frame: Frame) -> Self:
+        """Undo `packed`."""
+        _, described, arrays = packed
+        tables = {
+            table: {
+                name: _column(arrays[f"{table}.{i}"], arrays.get(f"{table}.{i}.nulls"), kind)
+                for i, (name, kind) in enumerate(types)
+            }
+            for table, types in described["types"].items()
+        }
+        tuples = cls.from_ingredients(frame, Ingredients(tables, described["settings"]))
+        tuples.length = int(described["count"])
+        return tuples
 
     def __iter__(self) -> Iterator[Conjunction]:
         check_limit("tuples", len(self), f"spelling out {len(self):,} tuples")
@@ -93,3 +128,19 @@ class DerivedTuples(Sequence[Conjunction]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in vars(self).items() if not name.startswith("_")}
+
+
+def _data(column: Column) -> np.ndarray:
+    """Text, and binary values in hexadecimal, are the bytes of a JSON list."""
+    if column.dtype != object:
+        return np.ma.getdata(column)
+    return np.frombuffer(json.dumps(to_text(column)).encode(), np.uint8)
+
+
+def _column(data: np.ndarray, missing: np.ndarray | None, kind: ColumnType) -> Column:
+    if kind not in ("text", "binary"):
+        return data if missing is None else with_nulls(data, missing)
+    values = json.loads(data.tobytes())
+    if kind == "binary":
+        values = [None if each is None else bytes.fromhex(each) for each in values]
+    return as_column(values, kind)

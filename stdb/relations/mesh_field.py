@@ -1,6 +1,6 @@
 """A field that is linear on each simplex of a mesh, and its constraint relation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,12 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from stdb.constraints.simplex_tuples import SimplexTuples
-from stdb.geometry.arrays import Bounds, Floats, Integers
+from stdb.constraints.sources import ListedTuples, Packed, TupleSource
+from stdb.geometry.arrays import Booleans, Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond, section
 from stdb.geometry.mesh import Mesh
 from stdb.geometry.ordering import z_order
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Domain, Estimates, Field, Interval, Series
+from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles
 from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError
@@ -147,6 +149,56 @@ _ARRAYS = {
     "neighbours": np.int32,
     "convex": np.int32,
 }
+_DOMAIN_ARRAYS = ("lower", "upper", "times")
+
+
+class MeshTuples(SimplexTuples):
+    """The tuples of a mesh field, over a variable for each axis and then the value."""
+
+    def __init__(self, surface: MeshField, variables: tuple[str, ...]) -> None:
+        super().__init__(surface.vertices, surface.values, surface.simplices, variables)
+        self.surface = replace(surface, domain=replace(surface.domain, name=variables[-1]))
+        self.bounds, self.times = surface.bounds, surface.times
+        self.sample_points = surface.vertices
+
+    def read_as(self, frame: Frame, axes: Mapping[str, str], value: str | None) -> TupleSource:
+        domain = self.surface.domain
+        if (axes, value) != (dict(zip(domain.axes, self.variables, strict=False)), domain.name):
+            return ListedTuples(self)
+        if frame == domain.frame:
+            return self
+        surface = replace(self.surface, domain=replace(domain, frame=frame))
+        return MeshTuples(surface, self.variables)
+
+    def field(self, value: str) -> MeshField | None:
+        return self.surface if value == self.variables[-1] else None
+
+    def select_cells(self, wanted: Callable[[Floats], Booleans]) -> TupleSource:
+        cells = self.simplices[wanted(self.vertices[self.simplices])]
+        if not len(cells):
+            return ListedTuples(())
+        used, corners = np.unique(cells, return_inverse=True)
+        vertices, whole = self.vertices[used], self.surface.domain
+        times = whole.times[np.isin(whole.times, vertices[:, -1])]
+        domain = replace(whole, lower=vertices.min(axis=0), upper=vertices.max(axis=0), times=times)
+        part = MeshField.from_simplices(
+            domain, vertices, self.values[used], corners.reshape(cells.shape), self.surface.settings
+        )
+        return MeshTuples(part, self.variables)
+
+    def packed(self) -> Packed:
+        domain = self.surface.domain
+        described = {"value": domain.name, "axes": domain.axes, "settings": self.surface.settings}
+        extent = {f"domain.{name}": getattr(domain, name) for name in _DOMAIN_ARRAYS}
+        return Packed("mesh", described, extent | self.surface.to_arrays())
+
+    @classmethod
+    def unpacked(cls, packed: Packed, frame: Frame, variables: tuple[str, ...]) -> Self:
+        """Undo `packed`."""
+        _, described, arrays = packed
+        extent = [arrays[f"domain.{name}"] for name in _DOMAIN_ARRAYS]
+        domain = Domain(described["value"], frame, tuple(described["axes"]), *extent)
+        return cls(MeshField.from_arrays(domain, arrays, described["settings"]), variables)
 
 
 def surface_relation(
@@ -162,6 +214,5 @@ def surface_relation(
         frame=field.domain.frame,
         roles=Roles(**axes, value=value),
         variables=variables,
-        tuples=SimplexTuples(field.vertices, field.values, field.simplices, variables),
-        surface=replace(field, domain=replace(field.domain, name=value)),
+        tuples=MeshTuples(field, variables),
     )

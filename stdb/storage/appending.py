@@ -164,4 +164,4 @@ def _constraints(old: ConstraintRelation, new: ConstraintRelation) -> Relation:
             f"cannot append tuples over ({', '.join(new.variables)}) to "
             f"{old.name}({', '.join(old.variables)})"
         )
-    return old.replace(tuples=[*old.tuples, *new.tuples], surface=None)
+    return old.replace(tuples=[*old.tuples, *new.tuples])

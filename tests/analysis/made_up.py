@@ -59,4 +59,4 @@ def stations(times=(0, 1, 2, 3), value=ramp, count=25):
 
 def as_text(surface):
     """Forget a relation's mesh, as reading it from MLPQ text does."""
-    return surface.replace(surface=None, tuples=list(surface.tuples))
+    return surface.replace(tuples=list(surface.tuples))

@@ -49,7 +49,7 @@ def stations(seed, sites=12, times=(0, 1, 2, 4, 5), missing=0.25, origin=(0, 0),
 
 def spelled_out(relation):
     """Leave a constraint relation nothing but its tuples."""
-    return relation.replace(tuples=list(relation.tuples), surface=None)
+    return relation.replace(tuples=list(relation.tuples))
 
 
 def rows(columns, *names):

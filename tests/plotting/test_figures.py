@@ -35,7 +35,7 @@ def expect(colour, share, palette=VIRIDIS, within=4):
 def test_a_pixel_has_the_colour_of_its_value(kind, tmp_path):
     source = ramp() if kind == "points" else stdb.to_constraints(ramp())
     if kind == "tuples":
-        source = source.replace(surface=None)
+        source = source.replace(tuples=list(source.tuples))
     figure = stdb.plot(source, tmp_path / "map.png", time=1)
     with Image.open(tmp_path / "map.png") as image:
         for x in (1.5, 4, 8.5):

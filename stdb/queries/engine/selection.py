@@ -10,7 +10,6 @@ from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ESTIMATE
 from stdb.queries.engine.blocks import Block, Condition
 from stdb.queries.engine.conditions import Compare, Distance, Inside, Meets, Sample
-from stdb.queries.engine.tuple_pool import MeshPool
 from stdb.queries.values import scalars
 from stdb.queries.values.vectors import Vector
 
@@ -34,7 +33,7 @@ def _step(block: Block, condition: Condition) -> Block | None:
     match condition:
         case Compare():
             return _compare(block, condition)
-        case Meets() if not isinstance(condition.pool, MeshPool):
+        case Meets() if not condition.pool.tuples.lazy:
             return _meets(block, condition)
         case Inside((position, x, y), pool) if not block.free([condition]):
             held = pool.hold(block.columns[position].positions, *_coordinates(block, (x, y)))

@@ -9,7 +9,7 @@ from stdb.constraints.row_tuples import joined
 from stdb.constraints.tuples import Conjunction, linear
 from stdb.queries.engine.blocks import Block, concatenated, layout, merged
 from stdb.queries.engine.conditions import Meets
-from stdb.queries.engine.tuple_pool import MeshPool, TuplePool, mentioned
+from stdb.queries.engine.tuple_pool import TuplePool, mentioned
 from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Value, Vector
 
@@ -86,7 +86,7 @@ def consolidated(blocks: Iterable[Block]) -> list[Block]:
     alike: dict[object, list[tuple[Block, Meets]]] = {}
     for block in merged(blocks):
         match block.conditions:
-            case (Meets(names, pool) as condition,) if not isinstance(pool, MeshPool):
+            case (Meets(names, pool) as condition,) if not pool.tuples.lazy:
                 key = layout(block.given(())), names, pool.variables
                 alike.setdefault(key, []).append((block, condition))
             case _:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stdb.constraints.elimination import extent
 from stdb.constraints.nonlinear import variables
+from stdb.constraints.sources import as_source
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.ragged import spread
@@ -37,8 +38,9 @@ class TuplePool:
     def __init__(
         self, variables: Sequence[str], tuples: Sequence[Conjunction], *, tidy: bool = False
     ) -> None:
-        self.variables, self.tuples, self.tidy = tuple(variables), tuples, tidy
-        self._extents = {name: np.full((len(tuples), 2), np.nan) for name in variables}
+        self.variables, self.tuples = tuple(variables), as_source(tuples).indexed()
+        self.tidy = tidy or self.tuples.tidy
+        self._extents = {name: self.tuples.extents(name) for name in variables}
 
     @classmethod
     def joined(cls, pools: Sequence["TuplePool"]) -> "TuplePool":
@@ -51,7 +53,7 @@ class TuplePool:
 
     def take(self, positions: Integers) -> list[Conjunction]:
         """Return the tuples at some positions."""
-        return [self.tuples[position] for position in positions.tolist()]
+        return self.tuples.take(positions.tolist())
 
     def extents(self, name: str, positions: Integers) -> Floats:
         """Return the least and the greatest value of a variable in each of some tuples."""
@@ -63,8 +65,8 @@ class TuplePool:
 
     @cached_property
     def plain(self) -> bool:
-        """Whether every constraint is linear and on the pool's variables alone."""
-        return not self.faces.has_auxiliary.any() and not any(each.curved for each in self.tuples)
+        """Whether every constraint is known to be linear and on the pool's variables alone."""
+        return not (self.tuples.lazy or self.faces.has_auxiliary.any() or self.tuples.curved)
 
     @cached_property
     def faces(self) -> Faces:
@@ -138,24 +140,6 @@ class TuplePool:
         for name, vector in values.items():
             total += _whole(exact[face, self.variables.index(name)]) * vector[rows].ratios()
         return total
-
-
-class MeshPool(TuplePool):
-    """The tuples of the simplices of a mesh, each made when it is asked for."""
-
-    def __init__(self, variables: Sequence[str], vertices: Floats, simplices: Integers) -> None:
-        """Take the coordinates and then the value of each vertex."""
-        from stdb.constraints.simplex_tuples import SimplexTuples
-
-        self._made = SimplexTuples(vertices[:, :-1], vertices[:, -1], simplices, tuple(variables))
-        super().__init__(variables, self._made, tidy=True)
-        for name, column in zip(variables, vertices.T, strict=True):
-            corners = column[simplices]
-            self._extents[name] = np.column_stack([corners.min(axis=1), corners.max(axis=1)])
-        self.plain = False  # which spares making every tuple to see
-
-    def take(self, positions: Integers) -> list[Conjunction]:
-        return self._made.take(positions)
 
 
 def mentioned(tuples: Iterable[Conjunction]) -> set[str]:

@@ -12,7 +12,7 @@ from stdb.queries.aggregation.measures import EXACT_TUPLES
 from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import Sample
 from stdb.queries.engine.tuple_blocks import tuple_blocks
-from stdb.queries.engine.tuple_pool import MeshPool, TuplePool
+from stdb.queries.engine.tuple_pool import TuplePool
 from stdb.queries.predicates import ROW, Predicate
 from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Vector
@@ -21,7 +21,6 @@ from stdb.relations.base import Relation, Table, column_types
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.frame import Frame
-from stdb.relations.mesh_field import MeshField
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 from stdb.relations.roles import Roles
@@ -150,17 +149,17 @@ def _constraints(name: str, relation: ConstraintRelation) -> Predicate:
                 [roles.id, *axes, roles.value],
             ]
         )
-    if (regions := getattr(relation.derived, "regions", None)) is not None:
+    source = relation.tuple_source
+    if (regions := source.regions) is not None:
         regions = regions.replace(roles=replace(regions.roles, x=roles.x, y=roles.y))
-        tiling = relation.derived.tiling  # type: ignore[union-attr]
-        return replace(_regions(name, regions, tiling=tiling), name=name, forms=forms)
+        return replace(_regions(name, regions, tiling=source.tiling), name=name, forms=forms)
 
     @functools.cache
     def blocks() -> list[Block]:
         if _is_interpolation(relation):
             sampled = (*axes, str(roles.value))
             field = interpolate(relation)
-            pool = functools.cache(lambda: _pool(relation, sampled))
+            pool = functools.cache(lambda: TuplePool(sampled, source))
             return [Block(conditions=(Sample(sampled, field, pool),))]
         found = tuple_blocks(Block(len(relation)), relation.tuples, names, tidy=False)
         if was_regions and len(relation) > EXACT_TUPLES:
@@ -176,18 +175,9 @@ def _is_interpolation(relation: ConstraintRelation) -> bool:
     """Whether the tuples are the cells of a field, so that a point is in one of them."""
     roles = relation.roles
     is_field = {*relation.variables} == {roles.x, roles.y, *roles.axes.values(), roles.value}
-    is_made = relation.surface or relation.derived or relation.origin.get("method") in METHODS
+    has_samples = relation.tuple_source.sample_points is not None
+    is_made = has_samples or relation.origin.get("method") in METHODS
     return bool(is_field and is_made and len(relation))
-
-
-def _pool(relation: ConstraintRelation, names: tuple[str, ...]) -> TuplePool:
-    if relation.surface is not None:
-        return _mesh_pool(relation.surface, names)
-    return TuplePool(names, list(relation.tuples))
-
-
-def _mesh_pool(mesh: MeshField, names: tuple[str, ...]) -> TuplePool:
-    return MeshPool(names, np.column_stack([mesh.vertices, mesh.values]), mesh.simplices)
 
 
 def _field(name: str, field: Field) -> Predicate:
@@ -196,7 +186,7 @@ def _field(name: str, field: Field) -> Predicate:
     names = (*domain.axes, value)
     error = unique_name("error", names)
     roles = Roles(**{axis: axis for axis in domain.axes}, value=value)
-    cells: Callable[[], TuplePool] = functools.cache(lambda: _field_pool(name, field, names))
+    cells: Callable[[], TuplePool] = functools.cache(lambda: _field_pool(name, field))
 
     def blocks(used: Collection[str]) -> list[Block]:
         return [Block(conditions=(Sample((*names, *[error] * (error in used)), field, cells),))]
@@ -207,11 +197,9 @@ def _field(name: str, field: Field) -> Predicate:
     )
 
 
-def _field_pool(name: str, field: Field, names: tuple[str, ...]) -> TuplePool:
+def _field_pool(name: str, field: Field) -> TuplePool:
     from stdb.converters.routes import to_constraints
 
-    if isinstance(field, MeshField):
-        return _mesh_pool(field, names)
     try:
         relation = to_constraints(field)
     except StdbError:
@@ -220,4 +208,4 @@ def _field_pool(name: str, field: Field, names: tuple[str, ...]) -> TuplePool:
             "for a range of them: give those values, or make it linear first with "
             "stdb convert --to constraints --max-error E"
         ) from None
-    return _pool(relation, (*relation.roles.axes.values(), relation.value_name()))
+    return TuplePool((*relation.roles.axes.values(), relation.value_name()), relation.tuple_source)

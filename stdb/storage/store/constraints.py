@@ -2,35 +2,27 @@
 
 import json
 import sqlite3
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stdb.constraints.sources import Packed
 from stdb.constraints.tuples import Conjunction, Linear
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.field import Domain
 from stdb.storage.store.catalogue import Entry, record
-from stdb.storage.store.ingredients import packed, unpacked
 from stdb_formats.mlpq.parser import parse_comparison
 from stdb_formats.mlpq.printer import spell
 
 _PART_BYTES = 2**26  # SQLite refuses a value over 1 GB
-_DOMAIN_ARRAYS = ("lower", "upper", "times")
 
 
 def save(connection: sqlite3.Connection, relation: ConstraintRelation) -> int:
     """Write a relation's tuples and its entry."""
     layout: dict[str, Any] = {"variables": relation.variables, "types": dict(relation.types)}
-    if (surface := relation.surface) is not None:
-        domain = surface.domain
-        arrays = {f"domain.{name}": getattr(domain, name) for name in _DOMAIN_ARRAYS}
-        mesh = {"value": domain.name, "axes": domain.axes, "settings": surface.settings}
-        return _save_arrays(
-            connection, relation, layout, "mesh", mesh, arrays | surface.to_arrays()
-        )
-    if relation.derived is not None:
-        return _save_arrays(connection, relation, layout, "derived", *packed(relation.derived))
+    if (packed := relation.tuple_source.packed()) is not None:
+        return _save_arrays(connection, relation, layout, packed)
     number = record(connection, relation, layout | {"count": len(relation)})
     connection.executemany(
         "INSERT INTO stdb_tuples VALUES (?, ?, ?)",
@@ -43,13 +35,12 @@ def _save_arrays(
     connection: sqlite3.Connection,
     relation: ConstraintRelation,
     layout: dict[str, Any],
-    key: str,
-    described: dict[str, Any],
-    arrays: dict[str, NDArray[Any]],
+    packed: Packed,
 ) -> int:
+    kind, described, arrays = packed
     arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
     forms = {name: [array.dtype.str, array.shape] for name, array in arrays.items()}
-    number = record(connection, relation, layout | {key: described | {"arrays": forms}})
+    number = record(connection, relation, layout | {kind: described | {"arrays": forms}})
     for name, array in arrays.items():
         data = memoryview(array.tobytes())
         connection.executemany(
@@ -64,45 +55,43 @@ def _save_arrays(
 
 def load(connection: sqlite3.Connection, entry: Entry) -> ConstraintRelation:
     """Read a relation."""
-    common: dict[str, Any] = {
-        "name": entry.name,
-        "frame": entry.frame,
-        "roles": entry.roles,
-        "origin": entry.origin,
-        "variables": tuple(entry.layout["variables"]),
-        "types": entry.layout["types"],
-    }
+    return ConstraintRelation(
+        name=entry.name,
+        frame=entry.frame,
+        roles=entry.roles,
+        origin=entry.origin,
+        variables=tuple(entry.layout["variables"]),
+        types=entry.layout["types"],
+        tuples=_load_tuples(connection, entry),
+    )
+
+
+def _load_tuples(connection: sqlite3.Connection, entry: Entry) -> Sequence[Conjunction]:
     if "mesh" in entry.layout:
-        return _load_mesh(connection, entry).replace(**common)
-    if (derived := entry.layout.get("derived")) is not None:
-        arrays = _arrays(connection, entry, derived)
-        return ConstraintRelation(tuples=unpacked(derived, arrays, entry.frame), **common)
+        from stdb.relations.mesh_field import MeshTuples
+
+        variables = tuple(entry.layout["variables"])
+        return MeshTuples.unpacked(_load_arrays(connection, entry, "mesh"), entry.frame, variables)
+    if "derived" in entry.layout:
+        from stdb.converters.region_tuples import RegionTuples
+        from stdb.converters.site_tuples import SiteTuples
+
+        packed = _load_arrays(connection, entry, "derived")
+        rules = {each.rule: each.unpacked for each in (RegionTuples, SiteTuples)}
+        return rules[packed.described["rule"]](packed, entry.frame)
     rows = connection.execute(
         "SELECT tuple FROM stdb_tuples WHERE relation = ? ORDER BY position", (entry.id,)
     )
     tuples = [_decode(text) for (text,) in rows]
     if len(tuples) != entry.layout["count"]:
         raise ValueError(f"it has {len(tuples):,} of its {entry.layout['count']:,} tuples")
-    return ConstraintRelation(tuples=tuples, **common)
+    return tuples
 
 
-def _load_mesh(connection: sqlite3.Connection, entry: Entry) -> ConstraintRelation:
-    from stdb.relations.mesh_field import MeshField, surface_relation
-
-    mesh = entry.layout["mesh"]
-    arrays = _arrays(connection, entry, mesh)
-    extent = [arrays.pop(f"domain.{name}") for name in _DOMAIN_ARRAYS]
-    domain = Domain(mesh["value"], entry.frame, tuple(mesh["axes"]), *extent)
-    field = MeshField.from_arrays(domain, arrays, mesh["settings"])
-    return surface_relation(field, name=entry.name, roles=entry.roles)
-
-
-def _arrays(
-    connection: sqlite3.Connection, entry: Entry, described: dict[str, Any]
-) -> dict[str, NDArray[Any]]:
-    return {
-        name: _array(connection, entry, name, *form) for name, form in described["arrays"].items()
-    }
+def _load_arrays(connection: sqlite3.Connection, entry: Entry, kind: str) -> Packed:
+    forms = entry.layout[kind]["arrays"]
+    arrays = {name: _array(connection, entry, name, *form) for name, form in forms.items()}
+    return Packed(kind, entry.layout[kind], arrays)
 
 
 def _array(
