@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from stdb.constraints.shape_tuples import Tuple
-from stdb.constraints.tuples import Linear, Rational, exact, linear
+from stdb.constraints.tuples import Linear, exact, linear
 
 _Side: TypeAlias = tuple[int, int, int]  # (a, b, c) bounds ax + by by c
 _Corner: TypeAlias = tuple[int, int, int]  # (x, y, w) is (x / w, y / w), in lowest terms
@@ -48,16 +48,6 @@ def stretches(times: Sequence[float], state: Callable[[float], object]) -> Itera
             yield Stretch(time, time)
         if i < len(between):
             yield Stretch(time, times[i + 1], opens[i], closes[i + 1] and not opens[i + 1])
-
-
-def line_through(
-    t: str, value: str, first: tuple[Rational, Rational], second: tuple[Rational, Rational]
-) -> Linear:
-    """Return the equation of the line through two pairs of a time and a value."""
-    run, rise = second[0] - first[0], second[1] - first[1]
-    if not rise:
-        return linear({value: 1}, "=", first[1])
-    return linear({value: run, t: -rise}, "=", run * first[1] - rise * first[0])
 
 
 def without_shared_sides(pieces: list[list[Tuple]]) -> list[list[Tuple]]:

@@ -23,22 +23,25 @@ def regions_at(relation: R, time: Any, step: Any) -> R:
     times = np.unique(_chosen(relation, time, step))
     regions = tabled(relation)
     histories = gather_histories(regions)
-    first, last = histories.lifetimes.T
-    history, when = spread(np.searchsorted(times, last, "right") - np.searchsorted(times, first))
-    when += np.searchsorted(times, first)[history]
+    # A row stands for the times from its own until the next row's, and the last for its own alone.
+    first, last = np.searchsorted(times, histories.times), histories.starts[1:] - 1
+    stop = np.roll(first, -1)
+    stop[last] = np.searchsorted(times, histories.times[last], "right")
+    rows, when = spread(stop - first)
+    when += first[rows]
     order = np.argsort(when, kind="stable")
-    history, at = history[order], times[when[order]]
+    rows, at = rows[order], times[when[order]]
     if missed := np.setdiff1d(times, at).tolist():
         if not at.size:
             raise _nothing_at(relation, missed[0])
         shown = spell_time(missed[0], relation.frame)
         note(f"nothing has a value at {counted(len(missed), 'time')}, the first being {shown}")
 
-    rows = histories.row_at(history, at)
+    history = histories.history[rows]
     columns = {str(regions.roles.t): decode_times(at, regions.frame)}
     columns |= take(histories.columns, rows)
-    for name in histories.measures():
-        values = histories.of(name).values_at(history, at)
+    for name, series in histories.measures.items():
+        values = series.known().at(history, at)
         if not np.array_equal(values, to_floats(columns[name]), equal_nan=True):
             columns[name] = values
     table = TimeTable(histories.region[history], columns)

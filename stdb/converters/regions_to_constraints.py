@@ -116,7 +116,7 @@ def _fittable(regions: RegionRelation) -> RegionRelation:
     """Leave out what no line can stand for."""
     assert regions.table is not None
     histories = gather_histories(regions)
-    dropped = [*filter(histories.varies, histories.columns.keys() - histories.measures())]
+    dropped = [*filter(histories.varies, histories.columns.keys() - histories.measures)]
     if dropped:
         note(f"left out {listed(sorted(dropped))}: no line fits what changes and is not a number")
     kept = {name: column for name, column in regions.table.columns.items() if name not in dropped}
@@ -127,5 +127,5 @@ def _observed_types(regions: RegionRelation) -> dict[str, ColumnType]:
     if regions.table is None:
         return {}
     histories = gather_histories(regions)
-    reals: dict[str, ColumnType] = dict.fromkeys(histories.measures(), "real")
+    reals: dict[str, ColumnType] = dict.fromkeys(histories.measures, "real")
     return column_types(histories.columns) | reals

@@ -11,7 +11,7 @@ from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.histories import gather_histories
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.times import decode_times
-from stdb_formats.columns import take, to_floats
+from stdb_formats.columns import take
 
 Knot: TypeAlias = tuple[int, float]  # the position of an observation, and the chain's value there
 
@@ -31,11 +31,11 @@ def regression(times: Floats, values: Floats) -> tuple[float, float]:
 def thinned(regions: RegionRelation, max_error: float) -> RegionRelation:
     """Replace a time table by the corners of its chains, and the rows where text changes."""
     histories = gather_histories(regions)
-    measures = {name: to_floats(histories.columns[name]) for name in histories.measures()}
-    needed = histories.changes(histories.columns.keys() - measures)
+    needed = histories.changes(histories.columns.keys() - histories.measures)
     needed[histories.starts[1:] - 1] = True
     columns = dict(histories.columns)
-    for name, values in measures.items():
+    for name, series in histories.measures.items():
+        values = series.values
         columns[name] = np.full(len(values), np.nan)
         for rows in histories.rows():
             if (known := rows.start + np.flatnonzero(np.isfinite(values[rows]))).size:

@@ -1,37 +1,18 @@
 """The course of a region's attributes over time, as tuples: exact, or by regression."""
 
-import bisect
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from stdb.constraints.row_tuples import joined, row_tuples
-from stdb.constraints.tuples import Conjunction, Rational, exact, linear
-from stdb.converters.half_open import line_through, stretches
+from stdb.constraints.tuples import Conjunction, exact, linear
+from stdb.converters.half_open import stretches
 from stdb.converters.regression import regression
 from stdb.geometry.arrays import Floats
 from stdb.relations.histories import Histories
-from stdb_formats.columns import take, to_floats
+from stdb.relations.time_series import TimeSeries
+from stdb_formats.columns import take
 from stdb_formats.notes import counted, note
-
-
-class _Chain(NamedTuple):
-    """The corners of one attribute's polyline over time."""
-
-    name: str
-    times: list[float]
-    corners: list[tuple[Rational, Rational]]
-
-    def covers(self, time: float) -> bool:
-        return bool(self.times) and self.times[0] <= time <= self.times[-1]
-
-    def around(self, time: float, t: str) -> Conjunction:
-        if not self.covers(time):
-            return _null(self.name)
-        after = min(bisect.bisect_right(self.times, time), len(self.times) - 1)
-        ends = self.corners[max(after - 1, 0)], self.corners[after]
-        return Conjunction((line_through(t, self.name, *ends),))
 
 
 def chains(histories: Histories, t: str) -> list[list[Conjunction]]:
@@ -39,49 +20,49 @@ def chains(histories: Histories, t: str) -> list[list[Conjunction]]:
 
     An attribute that is not a number keeps its value until the next observation.
     """
-    measures = {name: to_floats(histories.columns[name]) for name in histories.measures()}
+    measures, times = histories.measures, histories.times.tolist()
     others = {name: c for name, c in histories.columns.items() if name not in measures}
     changed = histories.changes(others)
     spells = row_tuples(take(others, changed), int(changed.sum()))
-    spell_of = np.cumsum(changed) - 1
+    spell_of = (np.cumsum(changed) - 1).tolist()
+    segments = {name: series.segments().tolist() for name, series in measures.items()}
+    cuts = np.any([changed, *(np.isfinite(each.values) for each in measures.values())], axis=0)
+    cuts[histories.starts[1:] - 1] = True
 
-    tuples = []
-    for rows in histories.rows():
-        times = histories.times[rows]
-        lines = [_chain(name, times, each[rows]) for name, each in measures.items()]
-        states = [spells[spell] for spell in spell_of[rows][changed[rows]]]
-        ends = [time for line in lines for time in line.times] if lines else times[[0, -1]].tolist()
-        tuples.append(list(_course(t, lines, ends, times[changed[rows]].tolist(), states)))
-    return tuples
+    def state(position: float) -> tuple[int, list[str]]:
+        """The spell at a row or between two, and the measures that have a value there."""
+        row = int(position)
+        held = [name for name, ends in segments.items() if ends[row][0] <= position <= ends[row][1]]
+        return spell_of[row], held
+
+    def course(rows: slice) -> Iterator[Conjunction]:
+        for stretch in stretches((rows.start + np.flatnonzero(cuts[rows])).tolist(), state):
+            spell, held = state(stretch.middle)
+            if held or not measures:
+                first, last = int(stretch.start), int(stretch.end)
+                during = stretch._replace(start=times[first], end=times[last]).constraints(t)
+                values = (
+                    _segment(t, name, each, segments[name][first]) if name in held else _null(name)
+                    for name, each in measures.items()
+                )
+                yield joined(Conjunction(during), *values, spells[spell])
+
+    return [list(course(rows)) for rows in histories.rows()]
 
 
-def _chain(name: str, times: Floats, values: Floats) -> _Chain:
-    times, values = times[np.isfinite(values)], values[np.isfinite(values)]
-    corners = zip(map(exact, times), map(exact, values), strict=True)
-    return _Chain(name, times.tolist(), list(corners))
-
-
-def _course(
-    t: str, lines: list[_Chain], ends: list[float], changes: list[float], states: list[Conjunction]
-) -> Iterator[Conjunction]:
-    """Yield a tuple per stretch between ``ends``, and between the changes of the other columns."""
-
-    def state(time: float) -> tuple[int, list[bool]]:
-        return bisect.bisect_right(changes, time) - 1, [line.covers(time) for line in lines]
-
-    if not ends:
-        return
-    first, last = min(ends), max(ends)
-    for stretch in stretches(sorted({*ends, *(c for c in changes if first < c <= last)}), state):
-        spell, covered = state(stretch.middle)
-        if any(covered) or not lines:
-            values = (line.around(stretch.middle, t) for line in lines)
-            yield joined(Conjunction(stretch.constraints(t)), *values, states[spell])
+def _segment(t: str, name: str, series: TimeSeries, rows: list[int]) -> Conjunction:
+    """Return the equation of the line through two observations."""
+    start, end = (exact(series.times[row]) for row in rows)
+    first, last = (exact(series.values[row]) for row in rows)
+    if first == last:
+        return Conjunction((linear({name: 1}, "=", first),))
+    run, rise = end - start, last - first
+    return Conjunction((linear({name: run, t: -rise}, "=", run * first - rise * start),))
 
 
 def regression_lines(histories: Histories, t: str) -> list[list[Conjunction]]:
     """Fit a line to each numeric attribute of each history. It holds at every time."""
-    measures = {name: to_floats(histories.columns[name]) for name in histories.measures()}
+    measures = histories.measures
     constant = {name: c for name, c in histories.columns.items() if name not in measures}
     fixed = row_tuples(take(constant, histories.starts[:-1]), len(histories.region))
     if lone := int((np.diff(histories.starts) == 1).sum()):
@@ -89,9 +70,7 @@ def regression_lines(histories: Histories, t: str) -> list[list[Conjunction]]:
 
     tuples = []
     for rows, own in zip(histories.rows(), fixed, strict=True):
-        lines = (
-            _line(t, name, histories.times[rows], each[rows]) for name, each in measures.items()
-        )
+        lines = (_line(t, name, s.times[rows], s.values[rows]) for name, s in measures.items())
         tuples.append([joined(*lines, own)])
     return tuples
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from stdb.constraints.tuples import Conjunction, exact
 from stdb.converters.equations import ZERO, InverseDistances, ShapeFunctions, Trend, elapsed_share
 from stdb.converters.half_open import Stretch, stretches
 from stdb.geometry.arrays import Integers
-from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.relations.derived_tuples import Blocks
 from stdb_formats.notes import progress
@@ -49,11 +48,11 @@ def _blocks(samples: Samples, lay_out: Callable[[Integers], Layout]) -> list[_Bl
     if not samples.timed:
         sites = np.arange(len(samples))
         return [_Block(None, sites, lay_out(sites))]
-    timelines = Timelines(samples)
-    spans = list(stretches(samples.domain.times.tolist(), lambda t: timelines.epochs(np.array(t))))
-    epochs = list(timelines.by_epoch(np.array([span.middle for span in spans])))
+    series = samples.time_series
+    spans = list(stretches(samples.domain.times.tolist(), lambda t: series.epochs(np.array(t))))
+    epochs = list(series.by_epoch(np.array([span.middle for span in spans])))
     blocks = []
-    for _, sites, rows in progress(epochs, "Cells", len(epochs)):
+    for sites, rows in progress(epochs, "Cells", len(epochs)):
         size, cells = lay_out(sites)
         layout = Layout(size, cache(cells))
         blocks += [_Block(spans[row], sites, layout) for row in rows]
@@ -75,13 +74,9 @@ class _Equations:
             tuples.append(stated._replace(linear=sides + during + stated.linear))
         return tuples
 
-    @cached_property
-    def _timelines(self) -> Timelines:
-        return Timelines(self.samples)
-
     def _trends(self, stretch: Stretch | None, sites: Integers) -> list[Trend]:
         if stretch is None:
             return [Trend.of(value, value, ZERO) for value in map(exact, self.samples.values)]
         elapsed = elapsed_share(exact(stretch.start), exact(stretch.end))
-        ends = self._timelines.at(sites[:, None], np.array([stretch.start, stretch.end]))
+        ends = self.samples.time_series.at(sites[:, None], np.array([stretch.start, stretch.end]))
         return [Trend.of(exact(first), exact(last), elapsed) for first, last in ends.tolist()]

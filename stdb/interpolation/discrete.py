@@ -7,7 +7,6 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.discrete_sibson import DiscreteVoronoi
 from stdb.geometry.tolerances import EVEN_STEPS, ON_CELL_EDGE
-from stdb.interpolation.reduction import Timelines
 from stdb.interpolation.samples import Samples
 from stdb.relations.field import Estimates
 from stdb_formats.errors import UsageError
@@ -26,7 +25,7 @@ def discrete_grid(
     sites, values = samples.sites.copy(), samples.values
     shape = tuple(len(axis) for axis in reversed(axes))
     if samples.timed:
-        values = Timelines(samples).table(np.array([time], np.float64))[0]
+        values = samples.time_series.table(np.array([time], np.float64))[0]
         sites, values = sites[~np.isnan(values)], values[~np.isnan(values)]
     if not len(values):
         return Estimates(*np.full((2, *shape), np.nan))

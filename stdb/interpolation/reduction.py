@@ -1,101 +1,191 @@
-"""The reduction approach: each site is linear in time, and a method combines sites in space.
+"""The reduction approach: each site is linear in time, and a method weighs the sites in space.
 
-A site takes part from its first sample to its last. An *epoch* is a stretch of time, possibly one
-instant, during which the same sites take part.
+A site takes part from its first sample to its last, so a place's weights hold for a whole epoch.
 """
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.kernels import in_parallel, kernel
-from stdb.geometry.ragged import grouped
+from stdb.geometry.mesh import Mesh
+from stdb.geometry.stencil import Stencil
 from stdb.interpolation.samples import Samples
+from stdb.relations.field import Estimates, Field, Series
+from stdb.relations.mesh_field import BLOCK
+from stdb.relations.time_series import TimeSeries
+
+_SITES_KEPT = 1_000_000  # in all the meshes that a field remembers
+
+# Takes times of one epoch, and fills in the values (then the errors) at fixed places.
+Filler: TypeAlias = Callable[[Floats, Floats], object]
+# Takes the positions of some points, and their stencil.
+Work: TypeAlias = Callable[[Integers, Stencil], None]
 
 
-class Timelines:
-    """The value of each site of some timed samples, as a function of time.
+@dataclass(frozen=True)
+class _Epoch:
+    """Equal to any other in which the same sites take part."""
 
-    ``values``, one per sample, stand in for the samples' own.
+    sites: bytes
+    time: float = field(compare=False)
+
+
+class WeightedField(Field):
+    """A weighted mean: of the sites' time series if `reduced`, and otherwise of the samples.
+
+    A method gives the weights.
     """
 
-    def __init__(self, samples: Samples, values: Floats | None = None) -> None:
-        self.starts = samples.site_starts
-        self.times = samples.points[:, -1].copy()
-        self.values = np.array(samples.values if values is None else values, np.float64)
-        self.first, self.last = self.times[self.starts[:-1]], self.times[self.starts[1:] - 1]
-        self._openings, self._closings = np.unique(self.first), np.unique(self.last)
+    def __init__(self, samples: Samples, settings: Mapping[str, Any]) -> None:
+        self.samples: Samples = samples
+        self.domain, self._settings = samples.domain, dict(settings)
+        self.reduced = settings.get("approach") == "reduction"
 
-    def at(self, sites: Integers, times: Floats) -> Floats:
-        """Return the values of sites at times, which broadcast; NaN where a site takes no part."""
-        sites, times = np.broadcast_arrays(sites, times)
-        values = np.empty(sites.size)
-        asked = sites.astype(np.int64).ravel(), times.astype(np.float64).ravel()
-        in_parallel(
-            _linear, sites.size, self.starts, self.times, self.values, *asked, values, grain=16384
-        )
-        return values.reshape(sites.shape)
+    @abstractmethod
+    def _stencil(self, places: Floats, time: float) -> Stencil:
+        """Weigh, at some places, the sites that take part at a time."""
 
-    def table(self, times: Floats) -> Floats:
-        """Return the value of every site (a column each) at every time (a row each)."""
-        return self.at(np.arange(len(self.first)), times[:, None])
+    @abstractmethod
+    def _in_blocks(self, points: Floats, work: Work) -> None:
+        """Weigh at some points, a block at a time. Those with no estimate may be left out."""
+
+    @abstractmethod
+    def _from_others(self, wanted: Integers) -> Floats:
+        """Estimate some samples, each without itself or, by reduction, without its site."""
 
     @property
-    def ends(self) -> Integers:
-        """The samples that are the first or the last of their site."""
-        return np.union1d(self.starts[:-1], self.starts[1:] - 1)
+    def settings(self) -> dict[str, Any]:
+        return dict(self._settings)
 
-    def bridge(self, estimates: Floats) -> None:
-        """Estimate each sample but the `ends` from those on either side of it at its site."""
-        times, values = self.times, self.values
-        inner = np.delete(np.arange(len(times)), self.ends)
-        shares = (times[inner] - times[inner - 1]) / (times[inner + 1] - times[inner - 1])
-        estimates[inner] = values[inner - 1] + shares * (values[inner + 1] - values[inner - 1])
+    def evaluate(self, points: Floats) -> Floats:
+        values = np.full(len(points), np.nan)
 
-    def active(self, time: float) -> Integers:
-        """List the sites that take part at a time."""
-        return np.flatnonzero((self.first <= time) & (time <= self.last))
+        def estimate(rows: Integers, stencil: Stencil) -> None:
+            values[rows] = self._means(stencil, self.samples.time_series, points[rows, -1])
 
-    def epochs(self, times: Floats) -> Integers:
-        """Number the epoch of each time. The numbers rise with time."""
-        opened = np.searchsorted(self._openings, times, side="right")
-        return opened + np.searchsorted(self._closings, times, side="left")
+        self._in_blocks(points, estimate)
+        return values
 
-    def by_epoch(self, times: Floats) -> Iterator[tuple[int, Integers, Integers]]:
-        """Yield each epoch that has some of the times, its sites, and those times' positions.
-
-        Times at which no site takes part are left out.
-        """
-        epochs = self.epochs(times)
-        for rows in grouped(epochs):
-            if (sites := self.active(times[rows[0]])).size:
-                yield int(epochs[rows[0]]), sites, rows
-
-
-@kernel
-def _linear(
-    start: int,
-    stop: int,
-    starts: Integers,
-    sampled: Floats,
-    observed: Floats,
-    sites: Integers,
-    times: Floats,
-    values: Floats,
-) -> None:
-    for i in range(start, stop):
-        time, before, after = times[i], starts[sites[i]], starts[sites[i] + 1] - 1
-        if not sampled[before] <= time < sampled[after]:
-            values[i] = observed[after] if time == sampled[after] else np.nan
-            continue
-        while after - before > 1:
-            middle = (before + after) // 2
-            if sampled[middle] <= time:
-                before = middle
-            else:
-                after = middle
-        share = (time - sampled[before]) / (sampled[after] - sampled[before])
-        values[i] = observed[before] + (
-            share * (observed[after] - observed[before]) if share else 0.0
+    def series(self, places: Floats) -> Series:
+        if not self.reduced:
+            return super().series(places)
+        observed = self.samples.time_series
+        fillers = lru_cache(maxsize=2)(
+            lambda epoch: self._filler(self._stencil(places, epoch.time), places)
         )
+
+        def at_times(times: Floats) -> Estimates:
+            order = np.argsort(times, kind="stable")
+            layers = np.empty((1 + self.has_error, len(times), len(places)))
+            changes = np.flatnonzero(np.diff(observed.epochs(times[order]))) + 1
+            runs, outs = np.split(times[order], changes), np.split(layers, changes, axis=1)
+            for run, out in zip(runs, outs, strict=True):
+                if run.size and (sites := observed.active(run[0])).size:
+                    fillers(_Epoch(sites.tobytes(), run[0]))(run, out)
+                else:
+                    out.fill(np.nan)
+            in_order = (np.diff(order) == 1).all()
+            return Estimates(*(layers if in_order else layers[:, np.argsort(order)]))
+
+        return at_times
+
+    def leave_one_out(self) -> Estimates:
+        return Estimates(self.without_each())
+
+    def without_each(self) -> Floats:
+        """Estimate each sample from the others.
+
+        By reduction its site bridges the gap in time, unless the sample is its first or last.
+        """
+        each = np.arange(len(self.samples))
+        if not self.reduced:
+            return self._from_others(each)
+        observed, estimates = self.samples.time_series, np.empty(len(each))
+        ends = np.union1d(observed.starts[:-1], observed.starts[1:] - 1)
+        inner = np.delete(each, ends)
+        sides = np.column_stack([inner - 1, inner + 1]).ravel()
+        pairs = TimeSeries(
+            2 * each[: len(inner) + 1], observed.times[sides], observed.values[sides]
+        )
+        estimates[inner] = pairs.at(each[: len(inner)], observed.times[inner])
+        estimates[ends] = self._from_others(ends)
+        return estimates
+
+    def _means(self, stencil: Stencil, series: TimeSeries, times: Floats) -> Floats:
+        """Weigh a quantity that each sample has. Only reduction heeds the time of each place."""
+        if not self.reduced:
+            return stencil.apply(series.values)
+        return stencil.mean(series.at(stencil.sites, times.repeat(np.diff(stencil.starts))))
+
+    def _filler(self, stencil: Stencil, places: Floats) -> Filler:
+        return lambda times, out: stencil.apply(self.samples.time_series.table(times), out[0])
+
+
+class TriangulatedField(WeightedField):
+    """Weights that come from a mesh of each epoch's sites. Samples without time are one epoch."""
+
+    def __init__(self, samples: Samples, settings: Mapping[str, Any]) -> None:
+        super().__init__(samples, settings)
+        self.sites, self.scale, self.reduced = samples.sites, samples.space_scale, samples.timed
+
+    @abstractmethod
+    def _triangulate(self, sites: Floats) -> Mesh:
+        """Mesh some of the sites."""
+
+    @abstractmethod
+    def _weigh(self, mesh: Mesh, places: Floats) -> Stencil:
+        """Weigh the vertices of such a mesh at some places."""
+
+    @abstractmethod
+    def _weigh_others(self, sites: Integers) -> Stencil:
+        """Weigh, at each of an epoch's sites, the others."""
+
+    def mesh_of(self, sites: Integers) -> Mesh:
+        """Return the mesh of an epoch's sites. Its vertices are those sites, in order."""
+        return self._meshes(sites.astype(np.int64).tobytes())
+
+    def _stencil(self, places: Floats, time: float) -> Stencil:
+        return self._among(self.samples.time_series.active(time), places)
+
+    def _in_blocks(self, points: Floats, work: Work) -> None:
+        times = points[:, -1] if self.reduced else np.zeros(len(points))
+        for sites, within in self.samples.time_series.by_epoch(times):
+            for rows in np.split(within, range(BLOCK, len(within), BLOCK)):
+                work(rows, self._among(sites, points.take(rows, axis=0)[:, : len(self.scale)]))
+
+    def _among(self, sites: Integers, places: Floats) -> Stencil:
+        stencil = self._weigh(self.mesh_of(sites), self.domain.unwrapped(places))
+        if len(sites) == len(self.sites):
+            return stencil
+        return stencil._replace(sites=sites.astype(np.int32)[stencil.sites])
+
+    def _from_others(self, wanted: Integers) -> Floats:
+        return self._per_sample(wanted, lambda sites, table: self._weigh_others(sites).apply(table))
+
+    def _per_sample(
+        self, wanted: Integers, compute: Callable[[Integers, Floats], Floats]
+    ) -> Floats:
+        """Map the table of an epoch's sites at its sampled times, and pick out some samples."""
+        observed, site_of = self.samples.time_series, self.samples.site_of[wanted]
+        results = np.full(len(wanted), np.nan)
+        for sites, within in observed.by_epoch(observed.times[wanted]):
+            times, rows = np.unique(observed.times[wanted[within]], return_inverse=True)
+            table = compute(sites, observed.at(sites, times[:, None]))
+            results[within] = table[rows, np.searchsorted(sites, site_of[within])]
+        return results
+
+    @cached_property
+    def _meshes(self) -> Callable[[bytes], Mesh]:
+        @lru_cache(maxsize=_SITES_KEPT // len(self.sites) + 2)
+        def mesh(sites: bytes) -> Mesh:
+            return self._triangulate(self.sites[np.frombuffer(sites, np.int64)])
+
+        return mesh
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_meshes"}

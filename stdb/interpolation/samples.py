@@ -12,6 +12,7 @@ from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.field import Domain
 from stdb.relations.frame import EARTH_RADIUS, Frame, wrap_longitudes
 from stdb.relations.points import PointRelation
+from stdb.relations.time_series import TimeSeries
 from stdb_formats.columns import to_floats
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import counted, note
@@ -71,6 +72,12 @@ class Samples:
         """The site of each sample."""
         counts = np.diff(self.site_starts)
         return np.repeat(np.arange(len(counts)), counts)
+
+    @cached_property
+    def time_series(self) -> TimeSeries:
+        """The series of each site. A sample without time is at time 0."""
+        times = self.points[:, -1].copy() if self.timed else np.zeros(len(self))
+        return TimeSeries(self.site_starts, times, np.array(self.values, np.float64))
 
     @property
     def space_scale(self) -> Floats:

@@ -11,7 +11,7 @@ from stdb.geometry.mesh import Mesh, tie_lifts, triangulate
 from stdb.geometry.mesh.removal import linear_removal
 from stdb.geometry.stencil import Stencil
 from stdb.interpolation.affine_frame import check_dimensions, note_distortion
-from stdb.interpolation.reduced_mesh import ReducedMeshField
+from stdb.interpolation.reduction import TriangulatedField
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates, Interval
@@ -52,7 +52,7 @@ class ShapeField(MeshField):
         return Estimates(_removal(self.vertices * scale).apply(self.values))
 
 
-class ReducedShapeField(ReducedMeshField):
+class ReducedShapeField(TriangulatedField):
     """Shape functions by reduction: linear in space at any time, and in time at any place."""
 
     linear_in_time = True
@@ -68,7 +68,8 @@ class ReducedShapeField(ReducedMeshField):
 
     def at_time(self, time: float) -> MeshField | None:
         """Return the field in space at a time; None if its sites then enclose nothing."""
-        sites = self.timelines.active(time)
+        observed = self.samples.time_series
+        sites = observed.active(time)
         if not sites.size or (mesh := self.mesh_of(sites)).dimensions < self.sites.shape[1]:
             return None
         whole = self.domain
@@ -80,9 +81,7 @@ class ReducedShapeField(ReducedMeshField):
             upper=whole.upper[:-1],
             times=np.empty(0),
         )
-        return MeshField(
-            domain, mesh, self.timelines.at(sites, np.array(time)), {"method": "shape"}
-        )
+        return MeshField(domain, mesh, observed.at(sites, np.array(time)), {"method": "shape"})
 
     def _triangulate(self, sites: Floats) -> Mesh:
         return _scaled_mesh(sites, self.scale)

@@ -1,14 +1,14 @@
-"""The values of regions over time: linear between consecutive observations, absent outside."""
+"""The time table of regions, sorted into a history for each."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
+from stdb.relations.time_series import TimeSeries
 from stdb.relations.times import read_times, spell_time
 from stdb_formats.columns import Column, Columns, column_type, nulls, take, to_floats
 from stdb_formats.errors import StdbError
@@ -29,40 +29,14 @@ class Histories:
         return np.searchsorted(self.history, np.arange(len(self.region) + 1))
 
     @cached_property
-    def lifetimes(self) -> Floats:
-        """The first and last time of each history; NaN if it has no rows."""
-        first, stop = self.starts[:-1], self.starts[1:]
-        ends = np.append(self.times, np.nan)[np.column_stack([first, stop - 1])]
-        return np.where((first < stop)[:, None], ends, np.nan)
+    def measures(self) -> dict[str, TimeSeries]:
+        """The numeric columns that change with time."""
+        numeric = [n for n, c in self.columns.items() if column_type(c) in ("integer", "real")]
+        return {name: self.series(name) for name in numeric if self.varies(name)}
 
-    @cached_property
-    def sampled(self) -> Floats:
-        """The distinct times, in order."""
-        return np.unique(self.times)
-
-    def of(self, name: str) -> Self:
-        """Keep one numeric column, and the rows in which it has a value."""
-        values = to_floats(self.columns[name])
-        rows = np.isfinite(values)
-        return type(self)(self.region, self.history[rows], self.times[rows], {name: values[rows]})
-
-    def row_at(self, history: Integers, times: Floats) -> Integers:
-        """Find a history's last row up to a time, or -1 outside its lifetime. They broadcast."""
-        rows = np.searchsorted(self._keys, self._key(history, times), side="right") - 1
-        first, last = np.moveaxis(self.lifetimes[history], -1, 0)
-        return np.where((first <= times) & (times <= last), rows, -1)
-
-    def values_at(self, history: Integers, times: Floats) -> Floats:
-        """Interpolate the one column that `of` has kept."""
-        (values,) = self.columns.values()
-        rows = self.row_at(history, times)
-        if not values.size:
-            return np.full(rows.shape, np.nan)
-        after = np.minimum(rows + 1, len(values) - 1)
-        elapsed, span = times - self.times[rows], self.times[after] - self.times[rows]
-        between = (rows >= 0) & (elapsed > 0)
-        share = np.divide(elapsed, span, out=np.zeros(rows.shape), where=between)
-        return np.where(rows < 0, np.nan, values[rows] + share * (values[after] - values[rows]))
+    def series(self, name: str) -> TimeSeries:
+        """Return a numeric column as a series per history, with NaN in its gaps."""
+        return TimeSeries(self.starts, self.times, to_floats(self.columns[name]))
 
     def rows(self) -> Iterator[slice]:
         """Yield the rows of each history."""
@@ -78,18 +52,6 @@ class Histories:
     def varies(self, name: str) -> bool:
         """Whether a column changes within any history."""
         return not np.array_equal(self.changes([name]), self.changes([]))
-
-    def measures(self) -> list[str]:
-        """Name the numeric columns that change with time."""
-        numeric = [n for n, c in self.columns.items() if column_type(c) in ("integer", "real")]
-        return list(filter(self.varies, numeric))
-
-    @cached_property
-    def _keys(self) -> Integers:
-        return self._key(self.history, self.times)
-
-    def _key(self, history: Integers, times: Floats) -> Integers:
-        return history * (len(self.sampled) + 1) + np.searchsorted(self.sampled, times, "right")
 
 
 def gather_histories(relation: RegionRelation) -> Histories:

@@ -9,9 +9,10 @@ import numpy as np
 
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
 from stdb.relations.field import Domain, Estimates, Field, Interval, Series
-from stdb.relations.histories import Histories, gather_histories, tabled
+from stdb.relations.histories import gather_histories, tabled
 from stdb.relations.region_triangles import RegionCells
 from stdb.relations.regions import RegionRelation
+from stdb.relations.time_series import TimeSeries
 from stdb_formats.columns import to_floats
 from stdb_formats.errors import StdbError
 
@@ -32,9 +33,9 @@ class RegionField(Field):
             raise StdbError(f"{relation.name} has no shapes, so it has no value anywhere")
         self.relation = relation
         self.shapes: Shapes = regions.shapes
-        self._histories = _histories(regions, name)
+        self._observed = _time_series(regions, name)
         self._timed = regions.table is not None and name in regions.table.columns
-        times = self._histories.sampled
+        times = np.unique(self._observed.times)
         if not times.size:
             raise StdbError(f"{relation.name} has no region with a value of {name}")
         if self._timed:
@@ -51,12 +52,12 @@ class RegionField(Field):
         """
         times = np.zeros(1) if times is None else np.asarray(times, dtype=np.float64)
         when = times if self._timed else np.zeros(len(times))
-        return self._histories.values_at(np.arange(len(self.shapes)), when[:, None])
+        return self._observed.table(when)
 
     def evaluate(self, points: Floats) -> Floats:
         times = points[:, 2] if self._timed else np.zeros(len(points))
-        owner = self._owners(points, times, self._histories.lifetimes)
-        return np.where(owner < 0, np.nan, self._histories.values_at(owner, times))
+        owner = self._owners(points, times, self._observed.lifetimes)
+        return self._observed.at(owner, times)
 
     def series(self, places: Floats) -> Series:
         always = np.tile([-np.inf, np.inf], (len(self.shapes), 1))
@@ -64,8 +65,7 @@ class RegionField(Field):
         used, position = np.unique(owner, return_inverse=True)
 
         def at_times(times: Floats) -> Estimates:
-            table = self._histories.values_at(used, times[:, None])
-            values = np.where(used < 0, np.nan, table)[:, position]
+            values = self._observed.at(used, times[:, None])[:, position]
             time, place = np.nonzero(np.isnan(values) & (owner >= 0))  # a later shape may have one
             values[time, place] = self.evaluate(np.column_stack([places[place], times[time]]))
             return Estimates(values)
@@ -102,15 +102,14 @@ def region_field(relation: RegionRelation) -> RegionField:
     return RegionField(relation)
 
 
-def _histories(regions: RegionRelation, name: str) -> Histories:
-    """Return a history of the value per region. A value without time is observed at time 0."""
-    each = np.arange(len(regions))
+def _time_series(regions: RegionRelation, name: str) -> TimeSeries:
+    """Return a series of the value per region. A value without time is observed at time 0."""
+    starts = np.arange(len(regions) + 1)
     if regions.table is None or name not in regions.table.columns:
-        values = to_floats(regions.columns[name])
-        return Histories(each, each, np.zeros(len(each)), {name: values}).of(name)
-    found = gather_histories(regions).of(name)
-    region = found.region[found.history]
-    if ((np.diff(region) == 0) & (np.diff(found.history) != 0)).any():
+        return TimeSeries(starts, np.zeros(len(regions)), to_floats(regions.columns[name])).known()
+    histories = gather_histories(regions)
+    found = histories.series(name).known()
+    if (np.diff(histories.region[np.diff(found.starts) > 0]) == 0).any():
         group = str(regions.roles.group)
         example = regions.table.columns[group][0]
         column = group if group.isidentifier() else f"[{group}]"
@@ -118,4 +117,4 @@ def _histories(regions: RegionRelation, name: str) -> Histories:
             f"{regions.name} has a value of {name} for each {group}; choose one, as with "
             f"--where \"{column} = '{example}'\""
         )
-    return Histories(each, region, found.times, found.columns)
+    return replace(found, starts=found.starts[np.searchsorted(histories.region, starts)])

@@ -19,7 +19,7 @@ from stdb.queries.values.expressions import equality, hidden
 from stdb.queries.values.vectors import Vector, stacked
 from stdb.relations.histories import Histories, codes, gather_histories, tabled
 from stdb.relations.regions import RegionRelation
-from stdb_formats.columns import Columns, to_floats
+from stdb_formats.columns import Columns
 from stdb_formats.mlpq.syntax import Comparison, Expression, Operation, Variable
 
 _SHAPE, _START, _END = (hidden(name, "region") for name in ("shape", "start", "end"))
@@ -74,7 +74,7 @@ class RegionBlocks:
         observed = _with_columns(Block(len(rows)), histories.columns, rows, used)
         observed = observed.binding(ROW, Vector.from_positions(histories.history))
         times = self._exact_times(t)
-        measures = [name for name in histories.measures() if name in used]
+        measures = [name for name in histories.measures if name in used]
         for name in measures:
             observed = observed.binding(name, _bridged(histories, name, times))
         first = np.flatnonzero(np.diff(histories.history) == 0)
@@ -147,11 +147,10 @@ def _bridged(histories: Histories, name: str, times: Vector) -> Vector:
     """Return a measure's values, with each gap inside a history filled from its two sides."""
     values = Vector.from_column(histories.columns[name])
     rows = np.arange(len(values))
-    known = np.isfinite(to_floats(histories.columns[name]))
-    before = np.maximum.accumulate(np.where(known, rows, 0))
-    after = np.minimum.accumulate(np.where(known, rows, rows[-1])[::-1])[::-1]
-    gaps = np.flatnonzero(~known & (histories.history[before] == histories.history[after]))
-    before, after = before[gaps], after[gaps]
+    series = histories.measures[name]
+    segments = series.segments()
+    gaps = np.flatnonzero(~np.isfinite(series.values) & (segments[:, 0] >= 0))
+    before, after = segments[gaps].T
     sides = {_START: times[before], _END: times[after], "a": values[before], "b": values[after]}
     filled = scalars.value(_line("t", "a", "b"), sides | {"t": times[gaps]})
     rows[gaps] = len(values) + np.arange(len(gaps))
