@@ -1,5 +1,7 @@
 """Time series against numpy.interp and brute force, on gappy, rounded and repeated data."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -54,7 +56,7 @@ def test_a_row_lies_on_the_segment_between_the_known_rows_around_it(seed):
     expected = np.full((len(series.times), 2), -1)
     for number in range(len(series)):
         rows = known_rows(series, number)
-        for first, last in [*zip(rows, rows, strict=True), *zip(rows, rows[1:], strict=False)]:
+        for first, last in [*zip(rows, rows, strict=True), *pairwise(rows)]:
             expected[first : last + 1] = first, last
     np.testing.assert_array_equal(series.segments(), expected)
 
