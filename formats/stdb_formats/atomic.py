@@ -35,4 +35,13 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise file_error("write", path, error) from error
     finally:
-        draft.unlink(missing_ok=True)
+        discard(draft)
+
+
+def discard(file: Path) -> None:
+    """Remove a file if it is there. Windows removes none that is read-only."""
+    try:
+        file.unlink(missing_ok=True)
+    except PermissionError:
+        file.chmod(0o600)
+        file.unlink()

@@ -4,7 +4,9 @@ A command imports the API inside its function, so that ``--help`` loads no heavy
 """
 
 import importlib
+import io
 import logging
+import sys
 from typing import Any
 
 import click
@@ -40,6 +42,16 @@ class _Notes(logging.Handler):
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        # Windows would write to a file or a pipe in a code page that lacks most characters.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                encoding = stream.encoding if stream.isatty() else "utf-8"
+                stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        # There click would also expand the *, ~ and % in any argument, even in a query.
+        options |= {"prog_name": "stdb", "windows_expand_args": False}
+        return super().main(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stdb_formats.arrow import to_arrow
 from stdb_formats.columns import Column, column_type, nulls, to_text
 from stdb_formats.csv.values import MISSING_TEXTS
 from stdb_formats.repeats import factorise
@@ -44,8 +45,8 @@ class ArrowLines(Lines):
 
     def cells(self, column: Column) -> Any:
         values, positions = factorise(column)
-        cells = self._numbers(values) if values.dtype.kind in "if" else _strings(_spell(values))
-        return cells if len(values) == len(column) else cells.take(positions)
+        cells = self._numbers(values) if values.dtype.kind in "if" else to_arrow(_spell(values))
+        return cells if len(values) == len(column) else cells.take(to_arrow(positions))
 
     def _numbers(self, column: Column) -> Any:
         import pyarrow.compute
@@ -54,11 +55,11 @@ class ArrowLines(Lines):
         if values.dtype.kind == "f":
             (small, large), sizes = _SAME_IN_ARROW, np.abs(values)
             odd = odd | (sizes < small) | (sizes >= large) | (values == np.trunc(values))
-        cells = pyarrow.array(values, mask=odd).cast(pyarrow.large_string())
+        cells = to_arrow(values, odd).cast(pyarrow.large_string())
         if odd.any():
             fewer, positions = factorise(column[odd])
-            others = _strings(_spell(fewer)).take(positions)
-            cells = pyarrow.compute.replace_with_mask(cells, odd, others)
+            others = to_arrow(_spell(fewer)).take(to_arrow(positions))
+            cells = pyarrow.compute.replace_with_mask(cells, to_arrow(odd), others)
         return cells
 
     def joined(self, cells: list[Any]) -> Any:
@@ -68,7 +69,7 @@ class ArrowLines(Lines):
         import pyarrow.compute
 
         lines = self.joined([*cells[:-1], _concatenated([cells[-1], _string("\n")], "")])
-        empty = pyarrow.compute.equal(pyarrow.compute.binary_length(lines), len(blank) + 1)
+        empty = pyarrow.compute.equal(lines, _string(f"{blank}\n"))
         if empty.true_count:
             lines = pyarrow.compute.if_else(empty, _string(f"{_NULL_ROW}{blank}\n"), lines)
         _, offsets, data = lines.buffers()
@@ -86,15 +87,7 @@ def quickest_lines(rows: int, delimiter: str) -> Lines:
 
 
 def _string(text: str) -> Any:
-    import pyarrow
-
-    return pyarrow.scalar(text, pyarrow.large_string())
-
-
-def _strings(texts: Column) -> Any:
-    import pyarrow
-
-    return pyarrow.array(texts, pyarrow.large_string())
+    return to_arrow(np.array([text], dtype=object))[0]
 
 
 def _concatenated(parts: list[Any], separator: str) -> Any:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -43,7 +44,12 @@ def _plain_path(path: Path) -> Iterator[Path]:
         return
     with tempfile.TemporaryDirectory() as folder:
         link = Path(folder) / f"source{path.suffix}"
-        link.symlink_to(path)
+        try:
+            link.symlink_to(path)
+        except OSError:  # on Windows a link takes a privilege
+            (shutil.copytree if path.is_dir() else shutil.copyfile)(path, link)
+            with suppress(FileNotFoundError):  # SQLite's latest changes
+                shutil.copyfile(f"{path}-wal", f"{link}-wal")
         yield link
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stdb_formats.arrow import from_arrow
 from stdb_formats.columns import Column, as_column, distinct_names, with_nulls
 from stdb_formats.errors import StdbError, require
 from stdb_formats.limits import check_limit
@@ -72,23 +73,39 @@ def _column(array: Any) -> Column:
         if whole:
             return as_column([text and int(text) for text in texts.to_pylist()])
         return _column(texts.cast(pyarrow.float64()))
-    if types.is_boolean(kind) or (types.is_integer(kind) and kind != pyarrow.uint64()):
-        filled = array.fill_null(False if types.is_boolean(kind) else 0)
-        return with_nulls(as_column(filled.to_numpy()), array.is_null().to_numpy())
-    if types.is_date(kind):
-        return as_column(array.cast(pyarrow.date32()).to_numpy().astype("datetime64[D]"))
-    if types.is_timestamp(kind):
-        return as_column(array.to_numpy().astype("datetime64[us]"))
+    if types.is_duration(kind) and kind.unit == "ns":  # too fine for Python's timedelta
+        return as_column(list(map(_duration, array.cast(pyarrow.int64()).to_pylist())), "text")
+    missing = from_arrow(array.is_null(), "int8") > 0
+    if types.is_boolean(kind):
+        return with_nulls((from_arrow(array, "int8") > 0) & ~missing, missing)
+    if types.is_integer(kind) and kind != pyarrow.uint64():
+        return with_nulls(np.where(missing, 0, from_arrow(array, "int64")), missing)
+    if types.is_date(kind) or types.is_timestamp(kind):
+        unit, dtype = ("s", "M8[D]") if types.is_date(kind) else (kind.unit, "M8[us]")
+        moments = from_arrow(array, f"M8[{unit}]")
+        return np.where(missing, np.array("NaT", moments.dtype), moments).astype(dtype)
     if types.is_floating(kind):
-        return as_column(array.to_numpy())
+        return as_column(np.where(missing, np.nan, from_arrow(array, f"float{kind.bit_width}")))
     if types.is_string(kind) or types.is_large_string(kind):
-        return np.array(array.to_numpy(), dtype=object)
+        texts = array.cast(pyarrow.large_string()).combine_chunks().dictionary_encode("encode")
+        distinct = np.array(texts.dictionary.to_pylist(), dtype=object)
+        return distinct[from_arrow(texts.indices, "int32")]
     values = array.to_pylist()
     if types.is_nested(kind):
         values = [
             v if v is None else json.dumps(v, default=str, ensure_ascii=False) for v in values
         ]
     return as_column(values)
+
+
+def _duration(nanoseconds: int | None) -> str | None:
+    """Spell a duration as pandas does, whose type this is: ``1 days 02:03:04.500000``."""
+    if nanoseconds is None:
+        return None
+    days, rest = divmod(nanoseconds, 86_400 * 10**9)
+    clock = str(np.datetime64(rest, "ns")).partition("T")[2]
+    clock = clock.removesuffix(".000000000").removesuffix("000")
+    return f"{days} days {'+' * (days < 0)}{clock}"
 
 
 def _shapes(array: Any, encoding: str, path: Path) -> Column:

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from stdb_formats.arrow import from_arrow, to_arrow
 from stdb_formats.atomic import replacing
 from stdb_formats.columns import (
     Column,
@@ -117,18 +118,15 @@ def _array(column: Column, kind: ColumnType) -> Any:
 
     if kind in ("text", "binary"):
         values, positions = factorise(column)
-        array = pyarrow.array(
-            values, pyarrow.large_string() if kind == "text" else pyarrow.large_binary()
-        )
-        return array if len(values) == len(column) else array.take(positions)
-    missing = nulls(column)
-    arrow_type = pyarrow.timestamp("us", "UTC") if kind == "datetime" else None
-    return pyarrow.array(np.ma.getdata(column), arrow_type, mask=missing if missing.any() else None)
+        array = to_arrow(values, nulls(values), binary=kind == "binary")
+        return array if len(values) == len(column) else array.take(to_arrow(positions))
+    array = to_arrow(np.ma.getdata(column), nulls(column))
+    return array.cast(pyarrow.timestamp("us", "UTC")) if kind == "datetime" else array
 
 
 def _is_noise(array: Any) -> bool:
     """Whether most values need all their digits, and few repeat."""
-    sample = np.clip(array[:_SAMPLE].drop_null().to_numpy(), -1e15, 1e15)
+    sample = np.clip(from_arrow(array[:_SAMPLE].drop_null(), "float64"), -1e15, 1e15)
     return 2 * len(np.unique(sample[sample != np.round(sample, 9)])) > len(sample)
 
 

@@ -3,10 +3,12 @@
 import os
 import shutil
 import tempfile
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from stdb_formats.atomic import discard
 from stdb_formats.errors import StdbError, file_error
 from stdb_formats.notes import note
 from stdb_formats.shapefile.layout import Bytes
@@ -20,16 +22,24 @@ DERIVED = (".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".fix", ".ain", ".aih", ".idm
 def belonging(stem: str, names: Collection[str], suffixes: Iterable[str]) -> list[tuple[str, str]]:
     """List the suffix and name of each file of a shapefile, the likeliest spellings first.
 
-    Case is ignored, except to tell ``Roads.shp`` from a separate ``roads.shp``.
+    Spelling is ignored, except to tell ``Roads.shp`` from a separate ``roads.shp``.
     """
-    alike = [name for name in names if name[: len(stem)].casefold() == stem.casefold()]
-    pairs = [(name[: len(stem)], name[len(stem) :]) for name in alike]
-    others = {start for start, end in pairs if end.lower() == ".shp" and start != stem}
-    if not any(start == stem and end.lower() == ".shp" for start, end in pairs):
-        others = set()
+    pairs = [pair for pair in map(_split, names) if _folded(pair[0]) == _folded(stem)]
+    stems = {start for start, end in pairs if end.lower() == ".shp"}
+    others = stems - {stem} if stem in stems else set()
     pairs.sort(key=lambda pair: (pair[0] != stem, not pair[1].islower()))
     wanted = set(suffixes)
     return [(e.lower(), s + e) for s, e in pairs if e.lower() in wanted and s not in others]
+
+
+def _split(name: str) -> tuple[str, str]:
+    dot = -len(EXTRAS) if name.lower().endswith(EXTRAS) else name.rfind(".")
+    return name[:dot], name[dot:]
+
+
+def _folded(name: str) -> str:
+    """Spell alike what may be one file: macOS ignores case, and may list ü as u and an accent."""
+    return unicodedata.normalize("NFD", name).casefold()
 
 
 def companions(path: Path) -> list[Path]:
@@ -37,9 +47,9 @@ def companions(path: Path) -> list[Path]:
     names = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
     found = [name for _, name in belonging(path.stem, names, READ + DERIVED)]
     # On a file system that minds case, Roads.shp is no reason to touch roads.shp or its files.
-    stems = {name[: len(path.stem)] for name in found if name.lower().endswith(".shp")}
+    stems = {_split(name)[0] for name in found if name.lower().endswith(".shp")}
     apart = set() if path.exists() and path.name not in names else stems - {path.stem}
-    return [path.with_name(name) for name in found if name[: len(path.stem)] not in apart]
+    return [path.with_name(name) for name in found if _split(name)[0] not in apart]
 
 
 def replace_files(path: Path, contents: Mapping[str, Bytes]) -> None:
@@ -115,11 +125,14 @@ class _Swap:
         if self.moved:
             note(f"the old files could not be put back, and are in {self.work / 'old'}")
         else:
+            with suppress(OSError):
+                for file in [*self.work.glob("old/*"), *self.work.glob("new/*")]:
+                    discard(file)
             shutil.rmtree(self.work, ignore_errors=True)
 
     def _prepare_links(self) -> bool:
-        """Whether links can do the exchange. Names that differ only in case may be one file."""
-        if len({name.casefold() for name in self.names}) < len(self.names) or os.name == "nt":
+        """Whether links can do the exchange. Two spellings of a name may be one file."""
+        if len(set(map(_folded, self.names))) < len(self.names) or os.name == "nt":
             return False
         with suppress(OSError):
             (self.work / "current").symlink_to("old")
