@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from importlib import metadata
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,13 +16,14 @@ import numpy as np
 from stdb.geometry.arrays import Floats
 from stdb.relations.field import Estimates, Field, Series
 from stdb_formats.errors import StdbError, require
-from stdb_formats.notes import quietly
+from stdb_formats.notes import listed, quietly
 
 T = TypeVar("T")
 
 BLOCK = 2**21  # estimates at once: few enough for flat memory, enough to hide each block's cost
 CONNECT_SECONDS = 10
 DESERTED_SECONDS = 60  # how long to wait for a cluster that has no worker
+_DISTRIBUTION = "stdb-gis"
 _BLOCKS_PER_WORKER = 2  # in flight: one being computed while one travels
 
 
@@ -89,7 +91,9 @@ def sweep_on_cluster(field: Field, blocks: Iterable[Block], scheduler: Any) -> I
         if not isinstance(scheduler, distributed.Client):
             client = stack.enter_context(_connect(distributed, scheduler))
         try:
-            tasks = _submit(client, field, blocks)
+            version = metadata.version(_DISTRIBUTION)
+            _check_versions(version, _versions(client))
+            tasks = _submit(client, field, blocks, version)
             for task in ahead(tasks, lambda: _BLOCKS_PER_WORKER * max(1, _workers(client))):
                 yield _result(client, task)
         except StdbError:
@@ -105,7 +109,27 @@ def _connect(distributed: Any, address: str) -> Any:
         raise StdbError(f"no Dask scheduler answers at {address}: {error}") from error
 
 
-def _submit(client: Any, field: Field, blocks: Iterable[Block]) -> Iterator[Any]:
+def _versions(client: Any) -> dict[str, object]:
+    """Ask with a function of the standard library, which also runs where stdb is absent."""
+    workers = client.run(metadata.version, _DISTRIBUTION, on_error="return")
+    try:
+        scheduler = client.run_on_scheduler(metadata.version, _DISTRIBUTION)
+    except metadata.PackageNotFoundError:
+        scheduler = None
+    return {"the scheduler": scheduler} | {f"the worker {at}": its for at, its in workers.items()}
+
+
+def _check_versions(ours: str, theirs: dict[str, object]) -> None:
+    others = [
+        f"{machine} has {version if isinstance(version, str) else 'none'}"
+        for machine, version in theirs.items()
+        if version != ours
+    ]
+    if others:
+        raise StdbError(f"the Dask cluster needs stdb {ours} throughout, but {listed(others)}")
+
+
+def _submit(client: Any, field: Field, blocks: Iterable[Block], version: str) -> Iterator[Any]:
     def send(value: object) -> Any:
         # As a task and not scattered, so that the scheduler can restore it after a loss.
         with warnings.catch_warnings():
@@ -116,10 +140,11 @@ def _submit(client: Any, field: Field, blocks: Iterable[Block]) -> Iterator[Any]
     for block in blocks:
         if block.places is not places:
             places, sent_places = block.places, send(block.places)
-        yield client.submit(_evaluate, sent_field, sent_places, block.times, pure=False)
+        yield client.submit(_evaluate, sent_field, sent_places, block.times, version, pure=False)
 
 
-def _evaluate(field: Field, places: Floats, times: Floats | None) -> Estimates:
+def _evaluate(field: Field, places: Floats, times: Floats | None, version: str) -> Estimates:
+    _check_versions(version, {"a worker that joined later": metadata.version(_DISTRIBUTION)})
     with quietly():
         return Evaluator(field)(Block(places, times))
 

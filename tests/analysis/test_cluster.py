@@ -1,8 +1,12 @@
 """Against a real scheduler and two worker processes, all on loopback."""
 
+import os
 import socket
 import subprocess
 import sys
+import threading
+from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -25,13 +29,21 @@ def scheduler():
 
 @pytest.fixture
 def workers(scheduler, tmp_path_factory):
+    with running(2, scheduler, tmp_path_factory.mktemp("workers")) as started:
+        yield started
+
+
+@contextmanager
+def running(count, scheduler, folder):
+    """Start workers that look for packages in ``folder`` first."""
     command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler, "--nthreads=1"]
-    command += ["--host=127.0.0.1", "--no-nanny", "--no-dashboard"]
-    command += [f"--local-directory={tmp_path_factory.mktemp('workers')}"]
-    started = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+    command += ["--host=127.0.0.1", "--no-nanny", "--no-dashboard", f"--local-directory={folder}"]
+    path = os.pathsep.join([str(folder), *sys.path])
+    options = {"stderr": subprocess.DEVNULL, "env": os.environ | {"PYTHONPATH": path}}
+    started = [subprocess.Popen(command, **options) for _ in range(count)]
     try:
         with Client(scheduler, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+            client.wait_for_workers(count, timeout=120)
         yield started
     finally:
         for worker in started:
@@ -60,6 +72,30 @@ def test_the_cluster_gives_the_local_values_even_when_a_worker_dies(
     received += blocks
     found = np.concatenate([block["estimate"] for block in received])
     np.testing.assert_array_equal(found, plan.relation().columns["estimate"])
+
+
+def test_a_worker_with_another_version_is_refused(scheduler, tmp_path, monkeypatch):
+    (tmp_path / "stdb_gis-0.0.7.dist-info").mkdir()
+    (tmp_path / "stdb_gis-0.0.7.dist-info/METADATA").write_text("Name: stdb-gis\nVersion: 0.0.7")
+    needs = f"needs stdb {metadata.version('stdb-gis')} throughout"
+    with running(1, scheduler, tmp_path):
+        with pytest.raises(stdb.StdbError, match=f"{needs}, but the worker tcp.* has 0.0.7"):
+            stdb.estimate(points(), points(), scheduler=scheduler)
+        monkeypatch.setattr(sweep, "_versions", lambda client: {})  # it was not there yet
+        with pytest.raises(stdb.StdbError, match=f"{needs}, but .* joined later has 0.0.7"):
+            stdb.estimate(points(), points(), scheduler=scheduler)
+
+
+def test_a_scheduler_without_stdb_is_refused(scheduler, monkeypatch):
+    def only_here(name, find=metadata.distribution):
+        if name == "stdb-gis" and threading.current_thread() is not client_thread:
+            raise metadata.PackageNotFoundError(name)
+        return find(name)
+
+    client_thread = threading.current_thread()
+    monkeypatch.setattr(metadata, "distribution", only_here)
+    with pytest.raises(stdb.StdbError, match=r"needs stdb .* but the scheduler has none"):
+        stdb.estimate(points(), points(), scheduler=scheduler)
 
 
 def test_a_cluster_with_no_workers_fails_and_leaves_no_output(scheduler, cli, monkeypatch):
