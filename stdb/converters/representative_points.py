@@ -25,6 +25,7 @@ from stdb_formats.columns import (
     unique_name,
 )
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import centroids
 from stdb_formats.notes import listed, note
 
 _NOWHERE = shapely.Point(np.nan, np.nan)  # keeps the row of a region that has no shape
@@ -38,7 +39,7 @@ def regions_to_points(regions: RegionRelation) -> PointRelation:
     """
     if isinstance(regions, VoronoiRelation) and regions.order == 1:
         regions = _at_sites(regions)
-    columns, points = flat_regions(regions.replace(shapes=_representatives(regions.shapes)))
+    columns, points = flat_regions(regions.replace(shapes=_representatives(regions)))
     points, row = shapely.get_parts(points, return_index=True)
     names = names_with_room(columns, ["x", "y"])
     attributes, roles = renamed(take(columns, row), names), regions.roles.renamed(names)
@@ -47,8 +48,10 @@ def regions_to_points(regions: RegionRelation) -> PointRelation:
     )
 
 
-def _representatives(shapes: Shapes) -> Shapes:
-    kinds, points = shapely.get_type_id(shapes), shapely.centroid(shapes)
+def _representatives(regions: RegionRelation) -> Shapes:
+    shapes = regions.shapes
+    kinds = shapely.get_type_id(shapes)
+    points = centroids(shapes, geographic=regions.frame.geographic)
     astray = ~shapely.intersects(shapes, points)
     points[astray] = shapely.point_on_surface(shapes[astray])
     lines = np.isin(kinds, (GeometryType.LINESTRING, GeometryType.MULTILINESTRING))
