@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stdb.analysis.results import checked_box, ellipsoid_of, name_of, origin_of, time_column
+from stdb.analysis.measure import ellipsoid_of
+from stdb.analysis.results import checked_box, name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
 from stdb.geometry.areas import shape_areas
 from stdb.geometry.arrays import Floats, Shapes

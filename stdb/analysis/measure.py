@@ -1,4 +1,4 @@
-"""The length, area or volume of a union of tuples."""
+"""Areas and the means over them, on the ellipsoid of a CRS, and the measure of tuples."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,16 @@ from stdb.constraints.pieces import as_piece
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.areas import (
     WGS84_ELLIPSOID,
+    Density,
     Ellipsoid,
     corner_weights,
     density_between,
     shape_areas,
 )
+from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.polytopes import determinants, quotient
+from stdb.geometry.tolerances import PAST_POLE
+from stdb.relations.frame import WGS84, Frame, parse_crs
 from stdb.relations.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb_formats.errors import StdbError
 
@@ -23,13 +27,51 @@ FEW_OVERLAPS = 500  # more pairs of polygons than this are united in floating po
 _FIXED_POINT = 1 << 320  # exact volumes are added up to this many binary places
 
 
+def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
+    """Return the ellipsoid on which a frame's areas lie; None if they are plane."""
+    if frame.crs is None or not frame.geographic:
+        return None
+    if frame.crs == WGS84 or (shape := (crs := parse_crs(frame.crs)).ellipsoid) is None:
+        return WGS84_ELLIPSOID
+    # A definition spells its unit in radians, to 15 digits or so.
+    degrees = round(math.degrees(crs.axis_info[0].unit_conversion_factor), 12)
+    return Ellipsoid(shape.semi_major_metre, shape.semi_minor_metre, degrees)
+
+
+def density_under(simplices: Floats, ellipsoid: Ellipsoid | None) -> Density:
+    """Fit the density of area where some simplices lie, which must be between the poles."""
+    if ellipsoid is None or not len(simplices):
+        return Density()
+    south, north = float(simplices[..., 1].min()), float(simplices[..., 1].max())
+    if max(-south, north) * ellipsoid.degrees > 90.0 + PAST_POLE:
+        raise StdbError(
+            f"y = {max(south, north, key=abs):g} is no latitude, so it has no area on the Earth; "
+            "longitude comes first, and stdb convert --src-crs gives shapes their own CRS"
+        )
+    return density_between(south, north, ellipsoid)
+
+
+def area_means(
+    triangles: Floats, group: Integers, count: int, ellipsoid: Ellipsoid | None
+) -> Floats:
+    """Average over each group of triangles, whose corners are x, y and a value; NaN if none."""
+    weights = corner_weights(triangles, density_under(triangles, ellipsoid))
+    totals = np.bincount(group, (weights * triangles[..., 2]).sum(axis=1), count)
+    with np.errstate(invalid="ignore"):
+        return totals / np.bincount(group, weights.sum(axis=1), count)
+
+
 def measure(
-    tuples: Sequence[Conjunction], variables: Sequence[str], *, geographic: bool = False
+    tuples: Sequence[Conjunction],
+    variables: Sequence[str],
+    *,
+    geographic: bool = False,
+    ellipsoid: Ellipsoid | None = WGS84_ELLIPSOID,
 ) -> float:
     """Measure what tuples cover along one, two or more variables, counting overlaps once.
 
     Other variables are projected away, and a set without end measures infinity. If
-    ``geographic``, the first two are longitude and latitude, and count in square metres.
+    ``geographic``, the first two are longitude and latitude, and count in m² of the ellipsoid.
     """
     if any(each.curved for each in tuples):
         raise StdbError(
@@ -37,7 +79,7 @@ def measure(
             "stdb convert --to constraints --max-error E makes linear ones"
         )
     dimensions = len(variables)
-    ellipsoid = WGS84_ELLIPSOID if geographic and dimensions > 1 else None
+    ellipsoid = ellipsoid if geographic and dimensions > 1 else None
     pieces = [piece for each in tuples if (piece := as_piece(each, variables))]
     cells, _, unbounded = dissected(pieces, dimensions)
     if unbounded:
@@ -52,14 +94,7 @@ def measure(
 
 def _total(cells: Cells, ellipsoid: Ellipsoid | None) -> float:
     if ellipsoid is not None and cells.owner.size:
-        points = cells.points
-        south, north = points[..., 1].min(), points[..., 1].max()
-        if south < -90.0 or north > 90.0:
-            raise StdbError(
-                f"latitudes from {south:g} to {north:g} have no area on the Earth; "
-                "longitude comes first, then latitude"
-            )
-        return float(corner_weights(points, density_between(south, north, ellipsoid)).sum())
+        return float(corner_weights(cells.points, density_under(cells.points, ellipsoid)).sum())
     weights = cells.corners[..., -1].prod(axis=1)
     total = sum(np.abs(determinants(cells.corners)) * _FIXED_POINT // weights)
     return quotient(total, _FIXED_POINT * math.factorial(cells.corners.shape[1] - 1))

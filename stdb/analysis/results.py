@@ -4,24 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stdb.geometry.areas import WGS84_ELLIPSOID, Ellipsoid
+from stdb.analysis.measure import ellipsoid_of as ellipsoid_of
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.interpolation.fields import Source
 from stdb.relations.base import Relation
 from stdb.relations.field import Domain
-from stdb.relations.frame import WGS84, Frame, parse_crs
+from stdb.relations.frame import Frame
 from stdb.relations.times import decode_times, spell_time
 from stdb_formats.columns import Column, null_column
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.longitudes import east_of
-
-
-def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
-    """Return the ellipsoid on which a frame's areas lie; None if they are plane."""
-    if frame.crs is None or not frame.geographic:
-        return None
-    shape = None if frame.crs == WGS84 else parse_crs(frame.crs).ellipsoid
-    return Ellipsoid(shape.semi_major_metre, shape.semi_minor_metre) if shape else WGS84_ELLIPSOID
 
 
 def spell_extent(domain: Domain) -> str:

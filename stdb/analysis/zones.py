@@ -4,13 +4,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stdb.analysis.results import ellipsoid_of
-from stdb.geometry.areas import corner_weights, density_between
+from stdb.analysis.measure import density_under, ellipsoid_of
+from stdb.geometry.areas import corner_weights
 from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond
 from stdb.geometry.integrals import GREATEST, INTEGRAL, LEAST, SIZE, zone_integrals
 from stdb.geometry.overlay import windows
-from stdb.geometry.tolerances import FLAT, ON_BOUNDARY
+from stdb.geometry.tolerances import FLAT
 from stdb.geometry.triangulation import dissect
 from stdb.relations.field import Domain
 from stdb.relations.regions import RegionRelation
@@ -59,12 +59,7 @@ class Zones:
             raise StdbError(f"zones must be polygons, and {regions.name} has none")
         ellipsoid = ellipsoid_of(domain.frame)
         south, north = float(triangles[..., 1].min()), float(triangles[..., 1].max())
-        if ellipsoid and max(-south, north) > 90.0 * (1 + ON_BOUNDARY):
-            raise StdbError(
-                f"{regions.name} reaches y = {max(south, north, key=abs):g}, which is no latitude; "
-                "give the zones their own CRS with stdb convert --src-crs"
-            )
-        density = density_between(south, north, ellipsoid)
+        density = density_under(triangles, ellipsoid)
         sizes = corner_weights(triangles, density).sum(axis=1)
         self.areas = np.bincount(zone, sizes, len(regions)).astype(np.float64)
         if ellipsoid and np.isfinite([domain.lower[0], domain.upper[0]]).all():

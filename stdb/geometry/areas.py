@@ -19,16 +19,18 @@ _EDGE_NODES = 12  # of Gauss's rule, which integrates it along an edge as long
 
 
 class Ellipsoid(NamedTuple):
-    """An ellipsoid of revolution, in metres."""
+    """An ellipsoid of revolution, in metres, and the unit of longitude and latitude on it."""
 
     equatorial: float
     polar: float
+    degrees: float = 1.0  # in one unit: 0.9 for grads
 
     def density(self, latitudes: Floats) -> Floats:
-        """Return the square metres in a square degree."""
-        angles, squashed = np.radians(latitudes), 1 - (self.polar / self.equatorial) ** 2
+        """Return the square metres in a square unit."""
+        angles = np.radians(latitudes * self.degrees)
+        squashed = 1 - (self.polar / self.equatorial) ** 2
         stretch = np.cos(angles) / (1 - squashed * np.sin(angles) ** 2) ** 2
-        return math.radians(self.polar) ** 2 * stretch
+        return math.radians(self.polar * self.degrees) ** 2 * stretch
 
 
 WGS84_ELLIPSOID = Ellipsoid(6_378_137.0, 6_378_137.0 * (1 - 1 / 298.257223563))

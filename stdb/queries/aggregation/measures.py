@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from stdb.analysis.measure import area_means, ellipsoid_of, measure
 from stdb.constraints.tuples import Conjunction
+from stdb.geometry.areas import Ellipsoid, shape_areas
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.geometry.tolerances import ESTIMATE
 from stdb.queries.engine.algebra import unsolvable
@@ -17,6 +19,7 @@ from stdb.queries.engine.tuple_blocks import block_tuples
 from stdb.queries.values.expressions import difference, is_linear, shown
 from stdb.queries.values.vectors import Vector
 from stdb.queries.variable_types import Sort
+from stdb.relations.frame import Frame
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import listed
 
@@ -37,21 +40,20 @@ def sizes(
         raise StdbError(f"{function} needs different variables, none of which is also in the head")
     roles = {name: sorts.get(name, Sort()).role for name in names}
     names = sorted(names, key=lambda name: (roles[name] != "x", roles[name] != "y"))
-    geographic = [roles[name] for name in names[:2]] == ["x", "y"] and sorts[names[0]].geographic
+    is_map = [roles[name] for name in names[:2]] == ["x", "y"]
+    ellipsoid = ellipsoid_of(Frame(sorts[names[0]].crs)) if is_map else None
     blocks = [reduced(block, [*groups, *names]) for block in blocks]
     if function == "length" and len(names) == 2:
         rows, shapes = drawing(blocks, groups, *names)
-        return rows, Vector.from_estimates(_lengths(shapes, geographic), ESTIMATE)
+        return rows, Vector.from_estimates(_lengths(shapes, ellipsoid), ESTIMATE)
     if len(names) == 2 and any(map(_suits_bulk, blocks)):
         thin = [block for block in blocks if not block.columns.keys().isdisjoint(names)]
         drawn = _drawn([block for block in blocks if block not in thin], *names)
         if drawn is not None:
-            from stdb.geometry.areas import WGS84_ELLIPSOID, shape_areas
-
             rows, shapes = _united(drawn, groups, [reduced(block, groups) for block in thin])
-            areas = shape_areas(shapes, WGS84_ELLIPSOID if geographic else None)
+            areas = shape_areas(shapes, ellipsoid)
             return rows, Vector.from_estimates(np.nan_to_num(areas), ESTIMATE)
-    return _exact_sizes(blocks, groups, names, geographic, function)
+    return _exact_sizes(blocks, groups, names, ellipsoid, function)
 
 
 def _suits_bulk(block: Block) -> bool:
@@ -65,11 +67,9 @@ def _exact_sizes(
     blocks: Sequence[Block],
     groups: Sequence[str],
     names: Sequence[str],
-    geographic: bool,
+    ellipsoid: Ellipsoid | None,
     function: str,
 ) -> tuple[Block, Vector]:
-    from stdb.analysis.measure import measure
-
     solved = [part for block in blocks for part in resolved(block, [*groups, *names])]
     rows = concatenated(solved, groups)
     ranks = rows.ranks(groups)
@@ -78,7 +78,10 @@ def _exact_sizes(
     tuples = (each for block in solved for each in block_tuples(block, names))
     for rank, conjunction in zip(ranks.tolist(), tuples, strict=True):
         members[rank].append(conjunction)
-    values = [measure([*dict.fromkeys(each)], names, geographic=geographic) for each in members]
+    values = [
+        measure([*dict.fromkeys(each)], names, geographic=True, ellipsoid=ellipsoid)
+        for each in members
+    ]
     if math.inf in values:
         raise StdbError(
             f"the {function} is infinite: nothing bounds {listed([*map(shown, names)])}"
@@ -137,19 +140,19 @@ def drawing(blocks: Sequence[Block], groups: Sequence[str], x: str, y: str) -> t
     return _united(drawn, groups)
 
 
-def _lengths(shapes: Shapes, geographic: bool) -> Floats:
+def _lengths(shapes: Shapes, ellipsoid: Ellipsoid | None) -> Floats:
     """Add up the lines of each shape. Polygons and points have no length."""
     import shapely
 
     parts, owners = shapely.get_parts(shapes, return_index=True)
     is_line = shapely.get_dimensions(parts) == 1
     lines = parts[is_line]
-    if geographic:
+    if ellipsoid:
         from stdb.queries.engine.buffers import geodesics
 
-        lengths = [
-            geodesics().geometry_length(each) for each in shapely.segmentize(lines, _GEODESIC_STEP)
-        ]
+        lines = shapely.transform(lines, lambda points: points * ellipsoid.degrees)
+        lines = shapely.segmentize(lines, _GEODESIC_STEP)
+        lengths = [geodesics(ellipsoid).geometry_length(each) for each in lines]
     else:
         lengths = shapely.length(lines)
     return np.bincount(owners[is_line], lengths, len(shapes)).astype(np.float64)
@@ -159,7 +162,6 @@ def means(
     blocks: Sequence[Block], groups: Sequence[str], name: str, sorts: Mapping[str, Sort]
 ) -> tuple[Block, Vector] | None:
     """Average a variable over the area of each group; None unless it is linear on shapes there."""
-    from stdb.geometry.areas import WGS84_ELLIPSOID, corner_weights, density_between
     from stdb.geometry.triangulation import dissect
 
     blocks = [reduced(block, [*groups, name]) for block in blocks]
@@ -171,16 +173,10 @@ def means(
     shapes = np.concatenate([np.empty(0, object), *(each.shapes for each in drawn)])
     planes = np.concatenate([np.empty((0, 3)), *(each.planes[name] for each in drawn)])
     corners, owners = next(each for each in dissect(shapes) if each[0].shape[1] == 3)
-    is_on_earth = any(sort.geographic for sort in sorts.values()) and len(corners)
-    south, north = (corners[..., 1].min(), corners[..., 1].max()) if is_on_earth else (0.0, 0.0)
-    weights = corner_weights(
-        corners, density_between(south, north, WGS84_ELLIPSOID if is_on_earth else None)
-    )
+    crs = next((sort.crs for sort in sorts.values() if sort.geographic), None)
     values = np.einsum("tck,tk->tc", corners, planes[owners, :2]) + planes[owners, 2:]
     ranks = rows.ranks(groups)
     first = np.unique(ranks, return_index=True)[1]
-    totals = [
-        np.bincount(ranks[owners], w.sum(axis=1), len(first)) for w in (weights * values, weights)
-    ]
-    with np.errstate(invalid="ignore"):
-        return rows.take(first), Vector.from_estimates(totals[0] / totals[1], ESTIMATE)
+    triangles = np.dstack([corners, values])
+    found = area_means(triangles, ranks[owners], len(first), ellipsoid_of(Frame(crs)))
+    return rows.take(first), Vector.from_estimates(found, ESTIMATE)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import shapely
 
-from stdb.geometry.areas import WGS84_ELLIPSOID
+from stdb.geometry.areas import WGS84_ELLIPSOID, Ellipsoid
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.tolerances import CHORD
 from stdb.geometry.triangulation import dissect
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import HALF_TURN, TURN, cut_around, wrap_longitudes
+from stdb_formats.shapes import single_parts
 
 # Segments to a quarter circle. Half of the tolerance goes to them, and half to all else.
 _QUARTER = math.ceil(math.pi / 4 / math.acos(1 - CHORD / 2))
@@ -24,11 +25,11 @@ _NEAREST = 4  # vertices
 
 
 @cache
-def geodesics() -> Any:
-    """Return pyproj's solver for the ellipsoid on which areas are measured too."""
+def geodesics(ellipsoid: Ellipsoid) -> Any:
+    """Return pyproj's solver for an ellipsoid. It works in degrees, whatever the unit."""
     import pyproj
 
-    return pyproj.Geod(a=WGS84_ELLIPSOID.equatorial, b=WGS84_ELLIPSOID.polar)
+    return pyproj.Geod(a=ellipsoid.equatorial, b=ellipsoid.polar)
 
 
 def flat_buffers(shapes: Shapes, radii: Floats | float) -> Shapes:
@@ -74,9 +75,12 @@ class Surroundings:
 class EarthSurroundings(Surroundings):
     """Shapes in longitude and latitude, where distance is in metres along geodesics."""
 
-    def __init__(self, shapes: Shapes) -> None:
+    def __init__(self, shapes: Shapes, ellipsoid: Ellipsoid = WGS84_ELLIPSOID) -> None:
         super().__init__(shapes)
-        west, south, east, north = shapely.total_bounds(shapes)
+        self._ellipsoid, self._geodesics = ellipsoid, geodesics(ellipsoid)
+        in_degrees = shapely.transform(shapes, lambda points: points * ellipsoid.degrees)
+        self._parts, _ = single_parts(in_degrees)
+        west, south, east, north = shapely.total_bounds(in_degrees)
         if south < -90 or north > 90:
             raise StdbError(f"latitudes from {south:g} to {north:g} are not on the Earth")
         self._middle = 0.0 if west < 0 or east <= 180 else 180.0  # some data runs from 0 to 360
@@ -84,13 +88,13 @@ class EarthSurroundings(Surroundings):
     @cached_property
     def _areas(self) -> Shapes:
         """The polygons, without the borders between them."""
-        parts = shapely.get_parts(shapely.get_parts(self.shapes))
+        parts = self._parts
         return shapely.get_parts(shapely.union_all(parts[shapely.get_dimensions(parts) == 2]))
 
     @cached_property
     def _segments(self) -> Floats:
         """Short pieces of every boundary and line. A point is a piece with no length."""
-        parts = shapely.get_parts(shapely.get_parts(self.shapes))
+        parts = self._parts
         edges = np.concatenate(
             [parts[shapely.get_dimensions(parts) < 2], shapely.boundary(self._areas)]
         )
@@ -100,7 +104,9 @@ class EarthSurroundings(Surroundings):
     def _distances(self, x: Floats, y: Floats) -> Floats:
         from scipy.spatial import cKDTree
 
-        ends, places = _in_space(self._segments), _in_space(np.column_stack([x, y]))
+        x, y = x * self._ellipsoid.degrees, y * self._ellipsoid.degrees
+        ends = _in_space(self._segments, self._ellipsoid)
+        places = _in_space(np.column_stack([x, y]), self._ellipsoid)
         tree = cKDTree(ends.mean(axis=1))
         # A segment is no nearer than its middle, less half its length.
         reach = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max() / 2
@@ -132,7 +138,7 @@ class EarthSurroundings(Surroundings):
         best = np.arange(len(near)), chords.argmin(axis=1)
         first, last = self._segments[near[best]].transpose(1, 0, 2)
         feet = first + shares[best][:, None] * (last - first)
-        return chords[best], np.asarray(geodesics().inv(x, y, *feet.T)[2])
+        return chords[best], np.asarray(self._geodesics.inv(x, y, *feet.T)[2])
 
     def _drawn(self, radius: float) -> Shapes:
         if radius > _FARTHEST:
@@ -150,12 +156,15 @@ class EarthSurroundings(Surroundings):
             stretches = _stretches(lines.simplify(radius * CHORD / 8))
             zone = shapely.union_all(flat_buffers(stretches, radius))
             zones.append(self._placed(zone, *centre))
-        return np.concatenate([self._areas, np.array([z for z in zones if not z.is_empty], object)])
+        drawn = np.array([*self._areas, *(zone for zone in zones if not zone.is_empty)], object)
+        return shapely.transform(drawn, lambda points: points / self._ellipsoid.degrees)
 
     def _mapped(self, points: Floats, east: float, north: float) -> Floats:
         """Project points onto the azimuthal equidistant map about a centre."""
         x, y = points.reshape(-1, 2).T
-        azimuths, _, lengths = geodesics().inv(np.full(len(x), east), np.full(len(x), north), x, y)
+        azimuths, _, lengths = self._geodesics.inv(
+            np.full(len(x), east), np.full(len(x), north), x, y
+        )
         turns = np.radians(azimuths)
         return (np.column_stack([np.sin(turns), np.cos(turns)]) * lengths[:, None]).reshape(
             points.shape
@@ -185,7 +194,9 @@ class EarthSurroundings(Surroundings):
 
         def unmapped(points: Floats) -> Floats:
             x, y = np.full(len(points), east), np.full(len(points), north)
-            x, y, _ = geodesics().fwd(x, y, np.degrees(np.arctan2(*points.T)), np.hypot(*points.T))
+            x, y, _ = self._geodesics.fwd(
+                x, y, np.degrees(np.arctan2(*points.T)), np.hypot(*points.T)
+            )
             return np.column_stack([np.unwrap(np.append(east, x), period=TURN)[1:], y])
 
         slack = CHORD / 2 * np.ptp(points, axis=0).min() / 2
@@ -209,10 +220,10 @@ def _stretches(lines: shapely.Geometry) -> Shapes:
     return np.array(runs, object)
 
 
-def _in_space(points: Floats) -> Floats:
+def _in_space(points: Floats, ellipsoid: Ellipsoid) -> Floats:
     """Place longitudes and latitudes on the ellipsoid, in metres from its centre."""
     east, north = np.radians(points[..., 0]), np.radians(points[..., 1])
-    a, b = WGS84_ELLIPSOID
+    a, b, _ = ellipsoid
     across, up = a * a * np.cos(north), b * b * np.sin(north)
     directions = np.stack([across * np.cos(east), across * np.sin(east), up], axis=-1)
     return directions / np.hypot(across / a, up / b)[..., None]
