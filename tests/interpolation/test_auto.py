@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import stdb
-from stdb.interpolation.kriging import initial_variograms
+from stdb.interpolation.kriging import fitting
 from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations
 from tests.support import SAMPLES
 
@@ -54,7 +54,7 @@ def test_a_store_keeps_the_choice(cli):
 
 
 def test_large_data_is_judged_by_patches(monkeypatch):
-    monkeypatch.setattr(initial_variograms, "_EXCERPT", 400)
+    monkeypatch.setattr(fitting, "_EXCERPT", 400)
     columns = scattered(count=3000)
     field = field_of(rows_of(columns, slice(2500)), method="auto")
     test = rows_of(columns, slice(2500, None))

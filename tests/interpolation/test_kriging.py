@@ -4,7 +4,7 @@ import pytest
 from scipy.special import gamma, kv
 
 import stdb
-from stdb.interpolation.kriging.variogram_syntax import parse_variogram, spell_variogram
+from stdb.interpolation.kriging.variogram import parse_variogram, spell_variogram
 from stdb.relations.frame import EARTH_RADIUS
 from stdb_formats.errors import UsageError
 from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations

@@ -10,8 +10,7 @@ from stdb.geometry.kernels import in_parallel
 from stdb.interpolation.kriging.fitting import fit_variogram
 from stdb.interpolation.kriging.neighbours import Moment, Neighbourhoods, Shortlists
 from stdb.interpolation.kriging.systems import Systems, Weights, drift_slope, estimates_from
-from stdb.interpolation.kriging.variogram import Variogram
-from stdb.interpolation.kriging.variogram_syntax import parse_variogram, spell_variogram
+from stdb.interpolation.kriging.variogram import Variogram, parse_variogram, spell_variogram
 from stdb.interpolation.metric import Metric, neighbour_count
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method

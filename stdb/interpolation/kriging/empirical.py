@@ -6,7 +6,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation.kriging import KrigingField
-from stdb.interpolation.kriging.cross_validation import picked
+from stdb.interpolation.kriging.likelihood import picked
 from stdb.interpolation.kriging.neighbours import Neighbourhoods
 from stdb.interpolation.kriging.systems import Systems, drift_slope
 

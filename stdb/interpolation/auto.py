@@ -1,21 +1,34 @@
-"""``--method auto``: the method and options that best estimate sites held out of the data."""
+"""``--method auto``: the method and options that best estimate sites held out of the data.
+
+One fold of sites is held out after another. After each the worse half of the candidates drops out
+(successive halving), so most cost one fit.
+"""
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator, MutableMapping
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from stdb.interpolation.auto.contest import hold_contest
-from stdb.interpolation.kriging.initial_variograms import Sizes, excerpt
-from stdb.interpolation.kriging.variogram_syntax import parse_variogram, spell_variogram
+from stdb.geometry.tolerances import SAME_RMSE
+from stdb.interpolation.kriging.fitting import Sizes, excerpt
+from stdb.interpolation.kriging.likelihood import picked
+from stdb.interpolation.kriging.variogram import parse_variogram, spell_variogram
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import METHODS, Method
+from stdb.interpolation.validation.schemes import FOLDS, estimate_from
 from stdb_formats.errors import StdbError
-from stdb_formats.notes import counted, flag, note, quietly
+from stdb_formats.notes import counted, flag, note, progress, quietly
 
 _EDITION = 1  # of the way of choosing; a choice kept by another is made again
+
+_TRIED_PER_FOLD = 2000  # samples
+_ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out
+_FINALISTS = 3
+_CONTENDER = 1.1  # a method's best settings stay in while their RMSE is within this factor
 
 
 def choose(samples: Samples, method: Method, fits: MutableMapping[str, str]) -> Method:
@@ -46,7 +59,7 @@ def _best(samples: Samples, asked: Method) -> tuple[Method, str]:
     entrants = _candidates(samples, sizes, asked)
     if not entrants:
         raise StdbError(f"no method takes all of {_flags(asked)}; leave some out")
-    contest = hold_contest(samples, entrants)
+    contest = _hold_contest(samples, entrants)
     winner = contest.winner.replace(outside=asked.outside or contest.winner.outside)
     if not contest.samples:
         return winner, "there are too few sites to hold any out, so nothing was compared"
@@ -106,3 +119,61 @@ def _flags(method: Method) -> str:
         for name, option in shown.items()
         for value in (option if isinstance(option, tuple) else [option])
     )
+
+
+class _Contest(NamedTuple):
+    winner: Method
+    rmse: float
+    samples: int  # that were held out
+    rivals: dict[str, float]  # each other method's best RMSE over the winner's, on the same samples
+
+
+def _hold_contest(samples: Samples, candidates: list[Method]) -> _Contest:
+    """Find the candidate with the least RMSE. One that leaves a sample unanswered cannot win."""
+    site_of = samples.site_of
+    if site_of[-1] == 0:
+        return _Contest(candidates[0], math.nan, 0, {})
+    squares: dict[Method, list[float]] = {candidate: [] for candidate in candidates}  # per fold
+    running, tried, sites = candidates, 0, 0
+    folds = range(min(FOLDS, site_of[-1] + 1))
+    for fold in progress(folds, "choosing a method", len(folds)):
+        held = np.flatnonzero(site_of % FOLDS == fold)
+        held = held[picked(len(held), _TRIED_PER_FOLD)]
+        training = samples.select(np.flatnonzero(site_of % FOLDS != fold))
+        for candidate in running:
+            estimates = estimate_from(training, candidate, samples.points[held]).values
+            total = float(np.sum((estimates - samples.values[held]) ** 2))
+            squares[candidate].append(math.inf if math.isnan(total) else total)
+        tried, sites = tried + len(held), sites + len(np.unique(site_of[held]))
+        rmses = {
+            each: math.sqrt(sum(squares[each]) / tried) for each in candidates if each in running
+        }
+        least = min(rmses.values()) + SAME_RMSE * samples.values.std()
+        running = sorted(rmses, key=lambda each: max(rmses[each], least))
+        if sites >= _ENOUGH_SITES and tried >= _ENOUGH_SAMPLES:
+            running = _survivors(running, rmses)
+    winner = running[0]
+    return _Contest(winner, rmses[winner], tried, _rivals(winner, squares))
+
+
+def _survivors(ranked: list[Method], rmses: dict[Method, float]) -> list[Method]:
+    best = {candidate.method: candidate for candidate in reversed(ranked)}.values()
+    return [
+        candidate
+        for place, candidate in enumerate(ranked)
+        if place == 0
+        or (
+            rmses[candidate] <= _CONTENDER * rmses[ranked[0]]
+            and (place < max(len(ranked) / 2, _FINALISTS) or candidate in best)
+        )
+    ]
+
+
+def _rivals(winner: Method, squares: dict[Method, list[float]]) -> dict[str, float]:
+    """Compare each method's longest-lasting settings with the winner, on the folds both had."""
+    ratios: dict[str, float] = {}
+    for candidate, own in sorted(squares.items(), key=lambda item: (-len(item[1]), sum(item[1]))):
+        winning = sum(squares[winner][: len(own)])
+        if candidate.method != winner.method and winning > 0 and sum(own) < math.inf:
+            ratios.setdefault(candidate.method, math.sqrt(sum(own) / winning))
+    return dict(sorted(ratios.items(), key=lambda item: item[1]))
