@@ -1,11 +1,14 @@
 """Joining --table to regions, or to sites."""
 
+import re
+import unicodedata
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from stdb.geometry.arrays import Integers
-from stdb.reading.keys import match_keys
+from stdb.geometry.ragged import owners_of
 from stdb.reading.options import Reading
 from stdb.reading.roles import table_with_roles
 from stdb.reading.values import without_nodata
@@ -28,6 +31,8 @@ from stdb_formats.columns import (
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import counted, listed, note
 
+_WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0*)?")
+
 
 def with_table(
     relation: Relation, columns: Columns, reading: Reading, where: object, table_where: object
@@ -44,7 +49,7 @@ def with_table(
         raise UsageError(f"{where} has a time table already; --append adds rows to it")
     left, right = _keys(relation, columns, reading.key, where, table_where)
     table = _observations(columns, right, reading, table_where)
-    own_rows, rows = match_keys(relation.columns[left], table.columns[right])
+    own_rows, rows = _match_keys(relation.columns[left], table.columns[right])
     _report_unmatched(
         relation.columns[left], own_rows, table.columns[right], rows, where, table_where
     )
@@ -154,3 +159,28 @@ def _first_repeat(keys: list[Integers]) -> int | None:
     order = np.lexsort(keys)
     same = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
     return int(order[1:][same].min()) if same.any() else None
+
+
+def _match_keys(left: Column, right: Column) -> tuple[Integers, Integers]:
+    """Return the rows of each pair that match, in the order of the right rows.
+
+    A key with no exact match is tried without its case, leading zeros and ``.0``, which
+    spreadsheets add and take away: ``1001`` finds ``"01001"``, unless that makes it find two.
+    """
+    exact: defaultdict[str, list[int]] = defaultdict(list)
+    for row, key in enumerate(to_text(left)):
+        if key is not None:
+            exact[key].append(row)
+    loose: dict[str, list[int]] = {}
+    for key, rows in exact.items():
+        loose[_loosely(key)] = [] if _loosely(key) in loose else rows
+    keys = to_text(right)
+    found = {k: exact.get(k) or loose.get(_loosely(k), []) for k in set(keys) if k is not None}
+    matches = [[] if key is None else found[key] for key in keys]
+    left_rows = np.array([row for rows in matches for row in rows], dtype=np.int64)
+    return left_rows, owners_of(matches)
+
+
+def _loosely(key: str) -> str:
+    key = unicodedata.normalize("NFKC", key).strip().casefold()
+    return match[1] if (match := _WHOLE_NUMBER.fullmatch(key)) else key

@@ -225,3 +225,11 @@ def test_constraints_are_scaled_and_never_rounded():
 def test_the_strict_recogniser_refuses(item):
     with pytest.raises(AssertionError):
         check_strict(f"begin %a% R(x, y) :- {item}. end %a%")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_byte_order_mark_gives_the_encoding(tmp_path, encoding):
+    path, text = tmp_path / "a.txt", 'R(a) :- a = "é".'
+    path.write_text(text, encoding=encoding)
+    assert is_mlpq(path)
+    assert read_text(path, None) == text

@@ -5,19 +5,17 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.legacy_text import decodes, guess_code_page, text_codec
+from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit, limit
 from stdb_formats.notes import note
+from stdb_formats.text_encodings import (
+    checked_codec,
+    decodes,
+    guess_code_page,
+    marked_encoding,
+)
 
 _CHUNK = 2**20
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip file or a workbook",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook",
@@ -35,9 +33,9 @@ def read_utf8(stream: BinaryIO, where: object, encoding: str | None) -> bytes:
             raise StdbError(
                 f"{where} is {what}, not text; give it its right extension or export CSV"
             )
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    marked = marked_encoding(data)
     if encoding is not None and marked is None:
-        if _codec(encoding) != "utf-8" and not data.isascii() and _is_utf8(data):
+        if checked_codec(encoding) != "utf-8" and not data.isascii() and _is_utf8(data):
             note(f"{where} is read as {encoding}, though it looks like UTF-8")
         data = _recoded(data, encoding, where)
     else:
@@ -49,13 +47,6 @@ def read_utf8(stream: BinaryIO, where: object, encoding: str | None) -> bytes:
         line = data.count(b"\n", 0, position) + 1
         raise StdbError(f"{where}, line {line}: a NUL byte, which text never has; check --encoding")
     return data
-
-
-def _codec(name: str) -> str:
-    """Return Python's name for an encoding, or refuse it."""
-    if (codec := text_codec(name)) is None:
-        raise UsageError(f"--encoding {name!r} is not an encoding; try utf-8 or cp1252")
-    return codec
 
 
 def _chunks(stream: BinaryIO, where: object) -> Iterator[bytes]:

@@ -10,16 +10,16 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from stdb_formats.collector import collector_paused
 from stdb_formats.columns import Columns, unique_name
-from stdb_formats.errors import StdbError, UsageError, file_error
+from stdb_formats.errors import StdbError, file_error
+from stdb_formats.garbage_collection import collector_paused
 from stdb_formats.geojson.geometry import GEOMETRY_TYPES, Encoder
 from stdb_formats.geojson.properties import encodable, from_json
 from stdb_formats.geojson.wgs84 import WGS84, could_be_degrees
-from stdb_formats.legacy_text import guess_code_page
 from stdb_formats.limits import check_limit
 from stdb_formats.notes import counted, note
 from stdb_formats.records import Decoding, Layer
+from stdb_formats.text_encodings import checked_codec, guess_code_page
 
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e\x1a\0]*")
 _NOT_MARKS = bytes(set(range(256)) - set(b'[]{}"'))
@@ -51,10 +51,9 @@ def decode(name: str, data: bytes, decoding: Decoding, label: str) -> Layer:
 
 
 def _text(data: bytes, encoding: str | None, label: str) -> str:
+    codec = checked_codec(encoding) if encoding else json.detect_encoding(data)
     try:
-        return data.decode(encoding or json.detect_encoding(data)).removeprefix("\ufeff")
-    except LookupError:
-        raise UsageError(f"--encoding {encoding!r} is not an encoding; try utf-8") from None
+        return data.decode(codec).removeprefix("\ufeff")
     except UnicodeError as error:
         if encoding:
             raise StdbError(f"{label} is not {encoding} text; check --encoding") from error

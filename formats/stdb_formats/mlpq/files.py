@@ -1,22 +1,16 @@
 """Recognising MLPQ files, and reading their text."""
 
-import codecs
 import re
 from pathlib import Path
 
-from stdb_formats.errors import StdbError, UsageError, file_error
-from stdb_formats.legacy_text import guess_code_page
+from stdb_formats.errors import StdbError, file_error
 from stdb_formats.limits import check_limit, limit
 from stdb_formats.notes import note
+from stdb_formats.text_encodings import checked_codec, guess_code_page, marked_encoding
 
 _SNIFFED = 1 << 16  # bytes
 _GUESSED = 1 << 24  # bytes that the code page is guessed from
 _BLOCK = 1 << 20  # characters
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _OPENING = re.compile(
     r"""(?:\s++ | //[^\r\n]*+ | /\*.*?\*/ | (?:shell|sh|consult|display)[ \t][^\r\n]*+)*+
     (?:begin\s*+% | [^\W\d]\w*+\s*+\((?:[^()]++|\([^()]*+\))*+\)\s*+(?::-|\.(?:\s|\Z)))""",
@@ -30,13 +24,14 @@ def is_mlpq(path: Path) -> bool:
         start = _start(path, _SNIFFED)
     except OSError:
         return False
-    return _OPENING.match(start.decode(_marked(start) or "utf-8", "replace")) is not None
+    text = start.decode(marked_encoding(start) or "utf-8", "replace")
+    return _OPENING.match(text.removeprefix("\ufeff")) is not None
 
 
 def read_text(path: Path, encoding: str | None) -> str:
     """Read a whole text file, guessing its code page if it is not Unicode and none is given."""
     try:
-        known = encoding or _marked(_start(path, 3))
+        known = checked_codec(encoding) if encoding else marked_encoding(_start(path, 4))
         try:
             return _read(path, known or "utf-8")
         except UnicodeError:
@@ -45,8 +40,6 @@ def read_text(path: Path, encoding: str | None) -> str:
         text = _read(path, known := guess_code_page(_start(path, _GUESSED)))
     except OSError as error:
         raise file_error("read", path, error) from error
-    except LookupError:
-        raise UsageError(f"{encoding!r} is not a known encoding") from None
     except UnicodeError:
         raise StdbError(f"{path} is not {known} text; --encoding names its encoding") from None
     note(f"{path} is not UTF-8, so it is read as {known}; --encoding names another")
@@ -56,10 +49,6 @@ def read_text(path: Path, encoding: str | None) -> str:
 def _start(path: Path, size: int) -> bytes:
     with path.open("rb") as stream:
         return stream.read(size)
-
-
-def _marked(start: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
 
 
 def _read(path: Path, encoding: str) -> str:

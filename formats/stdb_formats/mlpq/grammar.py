@@ -16,7 +16,6 @@ from typing import Any, Literal, TypeVar
 
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit, limit
-from stdb_formats.mlpq.products import split_products
 from stdb_formats.mlpq.syntax import (
     Aggregate,
     Atom,
@@ -30,7 +29,7 @@ from stdb_formats.mlpq.syntax import (
     Text,
     Variable,
 )
-from stdb_formats.mlpq.tokens import Source, Token, number, settle_exponents
+from stdb_formats.mlpq.tokens import Source, Token, number, settle_exponents, split_products
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ from operator import not_
 from typing import NamedTuple
 
 from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.legacy_text import guess_code_page, text_codec
 from stdb_formats.notes import counted, note
 from stdb_formats.shapefile.layout import Bytes
+from stdb_formats.text_encodings import guess_code_page, text_codec
 
 # The code pages of dBase's language driver ids.
 _LANGUAGES = {

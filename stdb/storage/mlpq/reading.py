@@ -9,8 +9,8 @@ from stdb.relations.frame import Frame
 from stdb.storage.mlpq.described import Outgrown, described_relation, part_relation
 from stdb.storage.mlpq.inferred import inferred_relation
 from stdb.storage.mlpq.predicates import Predicate
-from stdb_formats.collector import collector_paused
 from stdb_formats.errors import StdbError
+from stdb_formats.garbage_collection import collector_paused
 from stdb_formats.mlpq.comments import Description, Remark, read_comment
 from stdb_formats.mlpq.files import read_text
 from stdb_formats.mlpq.parser import Comment, statements

@@ -11,7 +11,7 @@ from stdb.relations.base import Relation
 from stdb.storage.store.catalogue import same_name
 from stdb.storage.store.contents import Contents
 from stdb.storage.store.database import Database
-from stdb.storage.store.sql_values import ValueFunction
+from stdb.storage.store.value_function import ValueFunction
 from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import note

@@ -53,10 +53,7 @@ class Contents:
 
     def load(self, name: str) -> Relation:
         relation, bare = self.load_bare(name)
-        if not bare:
-            return relation
-
-        return with_usual_roles(relation)
+        return with_usual_roles(relation) if bare else relation
 
     def load_bare(self, name: str) -> tuple[Relation, bool]:
         """Load a relation, and say whether it is another program's, which records no roles."""
@@ -79,7 +76,6 @@ class Contents:
         return relation
 
     def _load_foreign(self, name: str) -> Relation:
-
         if has_curves(self.connection, name):
             from stdb_formats import gdal
 
@@ -110,7 +106,6 @@ class Contents:
             raise UsageError(f"a store cannot hold a relation of the kind {relation.kind!r}")
 
     def append(self, relation: Relation) -> None:
-
         if (held := self.find(relation.name)) is not None:
             relation = appended(self.load(held), relation).replace(name=held)
         self.save(relation, overwrite=True)

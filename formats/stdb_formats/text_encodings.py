@@ -1,8 +1,17 @@
-"""Encodings: checking their names, and guessing that of text which is not UTF-8."""
+"""Encodings: their names, their byte-order marks, and a guess for text which is not UTF-8."""
 
 import codecs
 import re
 
+from stdb_formats.errors import UsageError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # which begins with the mark of UTF-16
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 _CANDIDATES = (
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp850", "cp852", "cp866", "cp874", "cp932", "cp949", "gb18030", "big5", "koi8-r"),
@@ -36,6 +45,18 @@ def text_codec(name: str) -> str | None:
         return codecs.lookup(name).name
     except (LookupError, ValueError):
         return None
+
+
+def checked_codec(name: str) -> str:
+    """Return Python's name for the encoding that the user gave, or refuse it."""
+    if (codec := text_codec(name)) is None:
+        raise UsageError(f"--encoding {name!r} is not an encoding; try utf-8 or cp1252")
+    return codec
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Name the encoding whose byte-order mark the data starts with."""
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
 
 
 def decodes(data: bytes, encoding: str) -> bool:
