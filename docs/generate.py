@@ -100,7 +100,7 @@ def prose(thing: Any) -> str:
 
 PUBLIC = {
     "Field": "at error_at settings bounds",
-    "Grid": "values errors x y z time bounds res crs name shape",
+    "Grid": "values errors x y z time bounds res crs name shape to_xarray",
     "PointRelation": "columns shapes",
     "RegionRelation": "shapes columns table",
     "Relation": "name kind attributes crs bounds to_dataframe",

@@ -5,6 +5,8 @@ for the libraries it needs.
 """
 
 import importlib
+import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stdb_formats.errors import Wording
@@ -38,46 +40,24 @@ if TYPE_CHECKING:
     from stdb_formats.errors import StdbError as StdbError
     from stdb_formats.limits import limits as limits
 
-_MODULES = {
-    "ConstraintRelation": "stdb.relations.constraints",
-    "Field": "stdb.relations.field",
-    "Grid": "stdb.analysis.grid",
-    "PointRelation": "stdb.relations.points",
-    "RegionRelation": "stdb.relations.regions",
-    "Relation": "stdb.relations.base",
-    "StdbError": "stdb_formats.errors",
-    "Store": "stdb.storage.store",
-    "Table": "stdb.relations.base",
-    "Validation": "stdb.interpolation.validation.report",
-    "VoronoiRelation": "stdb.relations.regions",
-    "contour": "stdb.analysis.contour",
-    "estimate": "stdb.analysis.estimate",
-    "from_dataframe": "stdb.storage.opening",
-    "grid": "stdb.analysis.grid",
-    "interpolate": "stdb.interpolation.fields",
-    "limits": "stdb_formats.limits",
-    "plot": "stdb.plotting.plot",
-    "query": "stdb.queries.query",
-    "read": "stdb.storage.opening",
-    "to_constraints": "stdb.converters.routes",
-    "to_points": "stdb.converters.routes",
-    "to_regions": "stdb.converters.routes",
-    "to_voronoi": "stdb.converters.routes",
-    "validate": "stdb.interpolation.validation.report",
-    "write": "stdb.storage.writing",
-    "zonal": "stdb.analysis.zonal",
-}
+    __version__: str
+
+# The imports above are the one list of the names: editors read them, and so does this.
+_IMPORTS = re.findall(r"^ +from (\S+) import (\w+) as ", Path(__file__).read_text("utf-8"), re.M)
+_MODULES = {name: module for module, name in _IMPORTS}
 __all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("stdb-gis")
     if name not in _MODULES:
         raise AttributeError(f"module 'stdb' has no attribute {name!r}")
     return getattr(importlib.import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
 
 
 def _in_keywords(message: str) -> str:

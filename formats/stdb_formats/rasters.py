@@ -40,6 +40,12 @@ class Raster:
     crs: str | None
     patches: Iterable[Patch]
 
+    @property
+    def axes(self) -> dict[str, Column]:
+        """The coordinates along each dimension, the outermost first."""
+        possible = {"time": self.time, "z": self.z, "y": self.y, "x": self.x}
+        return {name: values for name, values in possible.items() if values is not None}
+
 
 def write_geotiff(raster: Raster, path: Path) -> None:
     """Write a band per time and level, first of the values and then of the errors."""
@@ -98,8 +104,7 @@ def write_netcdf(raster: Raster, path: Path) -> None:
 
 def _define(file: Any, raster: Raster) -> list[Any]:
     file.Conventions = "CF-1.8"
-    possible = {"time": raster.time, "z": raster.z, "y": raster.y, "x": raster.x}
-    axes = {name: values for name, values in possible.items() if values is not None}
+    axes = raster.axes
     for name, values in axes.items():
         file.createDimension(name, len(values))
         coordinate = file.createVariable(name, "f8", (name,))
@@ -112,7 +117,10 @@ def _define(file: Any, raster: Raster) -> list[Any]:
                 "calendar": "proleptic_gregorian",
             }
         )
-    _define_crs(file, raster)
+    if raster.crs is not None:
+        file.createVariable("crs", "i4")
+    for name, attributes in _cf_attributes(raster).items():
+        file[name].setncatts(attributes)
 
     rows = min(len(raster.y), max(1, _CHUNK_CELLS // len(raster.x)))
     chunks = *[1] * (len(axes) - 2), rows, len(raster.x)
@@ -131,19 +139,30 @@ def _define(file: Any, raster: Raster) -> list[Any]:
     return variables
 
 
-def _define_crs(file: Any, raster: Raster) -> None:
+def _cf_attributes(raster: Raster) -> dict[str, dict[str, Any]]:
+    """Return the attributes of x, y and, if the CRS is known, the grid mapping ``crs``."""
     if raster.crs is None:
-        for axis in "xy":
-            file[axis].standard_name = f"projection_{axis}_coordinate"
-        return
+        return {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
     import pyproj
 
     crs = pyproj.CRS.from_user_input(raster.crs)
-    transform = " ".join(map(repr, raster.transform))
-    file.createVariable("crs", "i4").setncatts(crs.to_cf() | {"GeoTransform": transform})
-    for attributes in crs.cs_to_cf():
-        if attributes["axis"] in "XY":
-            file[attributes["axis"].lower()].setncatts(attributes)
+    axes = {each["axis"].lower(): each for each in crs.cs_to_cf() if each["axis"] in "XY"}
+    return axes | {"crs": crs.to_cf() | {"GeoTransform": " ".join(map(repr, raster.transform))}}
+
+
+def to_dataset(raster: Raster, layers: Iterable[NDArray[np.float64]]) -> Any:
+    """Return an xarray Dataset of a whole array per variable, laid out as the NetCDF file is."""
+    xarray = require("xarray", extra="xarray", purpose="Grid.to_xarray")
+    described = _cf_attributes(raster)
+    coordinates = {name: (name, axis, described.get(name)) for name, axis in raster.axes.items()}
+    dataset = xarray.Dataset(coords=coordinates, attrs={"Conventions": "CF-1.8"})
+    mapping = {}
+    if raster.crs is not None:
+        dataset.coords["crs"], mapping = ((), 0, described["crs"]), {"grid_mapping": "crs"}
+    for label, layer in zip(raster.variables, layers, strict=True):
+        name = unique_name(label, dataset.variables)
+        dataset[name] = tuple(raster.axes), layer, {"long_name": label, **mapping}
+    return dataset
 
 
 def _cf_name(label: str) -> str:

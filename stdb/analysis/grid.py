@@ -18,6 +18,7 @@ from stdb.interpolation.settings import Method
 from stdb.relations.field import Domain, Estimates, Field
 from stdb.relations.points import PointRelation
 from stdb.relations.times import choose_times, decode_times
+from stdb_formats import rasters
 from stdb_formats.columns import Column
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.limits import check_limit
@@ -82,6 +83,14 @@ class Grid:
     def errors(self) -> Floats | None:
         """Their errors, for a method that has them."""
         return self._whole.errors
+
+    def to_xarray(self) -> Any:
+        """Return a Dataset of the values and any errors, with coordinates and a CF `crs`."""
+        return rasters.to_dataset(to_raster(self), self._layers())
+
+    def _layers(self) -> Iterator[Floats]:
+        # A generator, so that a missing xarray is reported before any cell is computed.
+        yield from (layer for layer in self._whole if layer is not None)
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {' × '.join(map(str, self.shape))}>"
@@ -170,6 +179,22 @@ def _cells(length: float, res: float) -> int:
 def has_errors(grid: Grid) -> bool:
     """Whether a grid has errors, without computing them."""
     return isinstance(grid._source, Samples) or grid._source.has_error
+
+
+def to_raster(grid: Grid) -> rasters.Raster:
+    """Describe a grid as formats take it. Its cells are computed as they are asked for."""
+    patches = (
+        rasters.Patch(variable, time, level, row, values)
+        for time, level, row, estimates in tiles(grid)
+        for variable, values in enumerate(estimates)
+        if values is not None
+    )
+    variables = (grid.name, f"{grid.name}_error")[: 1 + has_errors(grid)]
+    west, _, _, north = grid.bounds
+    transform = west, grid.res, 0.0, north, 0.0, -grid.res
+    return rasters.Raster(
+        variables, grid.x, grid.y, grid.z, grid.time, transform, grid.crs, patches
+    )
 
 
 def tiles(grid: Grid) -> Iterator[Tile]:

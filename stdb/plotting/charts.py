@@ -12,7 +12,14 @@ from matplotlib.ticker import MaxNLocator
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.validation.statistics import HALF_WIDTH
 from stdb.plotting.colours import FAINT
-from stdb.plotting.painting import new_figure, set_title
+from stdb.plotting.painting import (
+    Sheet,
+    add_legend,
+    add_panel,
+    figure_of,
+    new_sheet,
+    set_title,
+)
 from stdb.plotting.scene import Scene
 from stdb.relations.base import Table
 from stdb.relations.field import Field
@@ -40,7 +47,7 @@ def chart(axes: Axes, frame: Frame | None = None) -> Axes:
     return axes
 
 
-def series_figure(scene: Scene, at: Any, times: Sequence[float | None]) -> Figure:
+def series_figure(scene: Scene, at: Any, times: Sequence[float | None], ax: Axes | None) -> Figure:
     """Draw the value over time at each place, with its error band."""
     if (field := scene.field) is None or times[0] is None:
         raise StdbError(f"{scene.name} has no value that changes with time, so it has no series")
@@ -54,8 +61,8 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None]) -> Figur
     caption = scene.caption
     if errors is not None and not scene.error:
         caption += ", with its 95% interval" if kriged else ", with its error"
-    figure = new_figure(8, 4, caption)
-    axes = chart(figure.add_subplot(ylabel=scene.label), scene.frame)
+    sheet = new_sheet(8, 4, caption, ax)
+    axes = chart(add_panel(sheet, ylabel=scene.label), scene.frame)
     when = decode_times(steps, scene.frame)
     shown = errors if scene.error and errors is not None else values
     marker = "o" if len(steps) <= 100 else None
@@ -65,9 +72,9 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None]) -> Figur
         for line, low, high in zip(lines, (values - spread).T, (values + spread).T, strict=True):
             axes.fill_between(when, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     if len(places) > 1:
-        figure.legend(lines, names, loc="outside right center")
-    set_title(figure, f"{scene.label} at {names[0]}" if len(places) == 1 else scene.label)
-    return figure
+        add_legend(sheet, lines, names)
+    set_title(sheet, f"{scene.label} at {names[0]}" if len(places) == 1 else scene.label)
+    return figure_of(sheet)
 
 
 def _places(scene: Scene, field: Field, at: Any) -> Floats:
@@ -87,7 +94,7 @@ def _places(scene: Scene, field: Field, at: Any) -> Floats:
     return places
 
 
-def table_figure(table: Table) -> Figure:
+def table_figure(table: Table, ax: Axes | None) -> Figure:
     """Draw a table's value: a line per id over time, or without time a bar per row."""
     name = table.value_name()
     values = to_floats(table.columns[name])
@@ -98,35 +105,36 @@ def table_figure(table: Table) -> Figure:
     labels = None if key is None else np.array([t or "" for t in to_text(table.columns[key])])
     if table.roles.t is None:
         rows = np.arange(1, len(values) + 1).astype(str)
-        figure = _bar_figure(name, values, rows if labels is None else labels)
+        sheet = _bar_chart(name, values, rows if labels is None else labels, ax)
     else:
         one_series = table.roles.id is None and len(table.times) == len(table)
         groups = np.zeros(len(values), str) if labels is None or one_series else labels
-        figure = _line_figure(table, name, values, groups)
-    set_title(figure, f"{name} in {table.name}")
-    return figure
+        sheet = _line_chart(table, name, values, groups, ax)
+    set_title(sheet, f"{name} in {table.name}")
+    return figure_of(sheet)
 
 
-def _bar_figure(name: str, values: Floats, labels: Any) -> Figure:
+def _bar_chart(name: str, values: Floats, labels: Any, ax: Axes | None) -> Sheet:
     rows = np.argsort(-values, kind="stable")[: min(_MOST_BARS, np.isfinite(values).sum())]
     caption = f"The {len(rows)} greatest of {len(values):,} rows" if len(rows) < len(values) else ""
-    figure = new_figure(7, 1.3 + 0.18 * len(rows), caption)
-    axes = chart(figure.add_subplot(xlabel=name))
+    sheet = new_sheet(7, 1.3 + 0.18 * len(rows), caption, ax)
+    axes = chart(add_panel(sheet, xlabel=name))
     axes.barh(-np.arange(len(rows)), values[rows], tick_label=[text[:40] for text in labels[rows]])
     axes.grid(False)
-    return figure
+    return sheet
 
 
-def _line_figure(table: Table, name: str, values: Floats, groups: Any) -> Figure:
+def _line_chart(table: Table, name: str, values: Floats, groups: Any, ax: Axes | None) -> Sheet:
     times = read_times(table.columns[table.roles.t or ""])[0]
     order = np.lexsort((times, groups))
     names, starts = np.unique(groups[order], return_index=True)
-    figure = new_figure(8, 4)
-    axes = chart(figure.add_subplot(ylabel=name), table.frame)
+    sheet = new_sheet(8, 4, "", ax)
+    axes = chart(add_panel(sheet, ylabel=name), table.frame)
     crowd: dict[str, Any] = {"color": FAINT, "alpha": 0.4, "linewidth": 0.6}
     style = crowd if len(names) > _MOST_NAMED else {"marker": "o", "markersize": 2.5}
+    lines = []
     for rows in np.split(order, starts[1:]):
-        axes.plot(decode_times(times[rows], table.frame), values[rows], **style)
+        lines += axes.plot(decode_times(times[rows], table.frame), values[rows], **style)
     if 1 < len(names) <= _MOST_NAMED:
-        figure.legend(axes.lines, names, loc="outside right center")
-    return figure
+        add_legend(sheet, lines, names)
+    return sheet

@@ -8,12 +8,20 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import IdentityTransform
 
 from stdb.plotting.colours import FAINT
-from stdb.plotting.painting import Stage, add_key, new_figure, paint, set_title
+from stdb.plotting.painting import (
+    Stage,
+    add_key,
+    add_panel,
+    figure_of,
+    new_sheet,
+    paint,
+    set_title,
+)
 from stdb.plotting.pictures import Picture, Reel
 from stdb.relations.frame import crs_label, parse_crs
 
 
-def map_stage(reel: Reel, count: int) -> Stage:
+def map_stage(reel: Reel, count: int, ax: Axes | None) -> Stage:
     """Lay out a figure for ``count`` pictures side by side."""
     west, south, east, north = reel.view
     tallness = (north - south) * reel.stretch / (east - west)
@@ -21,20 +29,20 @@ def map_stage(reel: Reel, count: int) -> Stage:
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)  # four are two by two, not three and one
     width = min(6.2 if count == 1 else 9, 6 * columns / (rows * tallness))
-    figure = new_figure(width + 1.7, width * tallness * rows / columns + 1.1, reel.scene.caption)
-    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    sheet = new_sheet(width + 1.7, width * tallness * rows / columns + 1.1, reel.scene.caption, ax)
+    panels = [add_panel(sheet, rows, columns, number + 1) for number in range(count)]
     for axes in panels:
         axes.set(xlim=(west, east), ylim=(south, north), aspect=reel.stretch, autoscale_on=False)
         if count == 1:
             _label_axes(axes, reel)
         else:
             axes.set(xticks=[], yticks=[])
-    add_key(figure, panels, reel)
+    add_key(sheet, panels, reel)
 
     def show(pictures: list[Picture]) -> list[Artist]:
         times, levels = ({getattr(each, axis) for each in pictures} for axis in ("time", "z"))
         time, z = (values.pop() if len(values) == 1 else None for values in (times, levels))
-        set_title(figure, reel.scene.title(time, z))
+        set_title(sheet, reel.scene.title(time, z))
         painted = []
         for axes, picture in zip(panels, pictures, strict=True):
             own = picture.time if time is None else None, picture.z if z is None else None
@@ -45,7 +53,7 @@ def map_stage(reel: Reel, count: int) -> Stage:
                 painted.append(axes.text(0.5, 0.5, "no data", **style))  # type: ignore[arg-type]
         return painted
 
-    return Stage(figure, show)
+    return Stage(figure_of(sheet), show)
 
 
 def _label_axes(axes: Axes, reel: Reel) -> None:

@@ -9,16 +9,18 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
-from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 
 from stdb.geometry.arrays import Floats
 from stdb.plotting.colours import FAINT, INK, NO_VALUE
 from stdb.plotting.painting import (
+    Sheet,
     Stage,
     add_key,
-    new_figure,
+    add_panel,
+    figure_of,
+    new_sheet,
     paint,
     paint_outlines,
     paint_shapes,
@@ -40,28 +42,30 @@ def _ground(reel: Reel, rise: float, height: float = 0) -> tuple[Affine2D, Float
     return ground, corners
 
 
-def _stage_axes(reel: Reel, left: float, right: float, top: float) -> tuple[Figure, Axes]:
+def _stage_axes(
+    reel: Reel, left: float, right: float, top: float, ax: Axes | None
+) -> tuple[Sheet, Axes]:
     width = min(6.6, 7.5 * (right - left) / top)
-    figure = new_figure(width + 1.1, width * top / (right - left) + 0.8, reel.scene.caption)
-    axes = figure.add_subplot(xlim=(left, right), ylim=(-0.01, top), aspect=1, autoscale_on=False)
+    sheet = new_sheet(width + 1.1, width * top / (right - left) + 0.8, reel.scene.caption, ax)
+    axes = add_panel(sheet, xlim=(left, right), ylim=(-0.01, top), aspect=1, autoscale_on=False)
     axes.set_axis_off()
-    add_key(figure, [axes], reel)
-    return figure, axes
+    add_key(sheet, [axes], reel)
+    return sheet, axes
 
 
 def _plate(axes: Axes, corners: Floats) -> Artist:
     return axes.add_patch(Polygon(corners, fc="#f7f8f9", ec=FAINT, lw=0.5, zorder=-1))
 
 
-def slices_stage(reel: Reel, count: int) -> Stage:
+def slices_stage(reel: Reel, count: int, ax: Axes | None) -> Stage:
     """Stack ``count`` pictures, the first at the bottom: levels of z, or else times."""
     right, depth = _ground(reel, _RISE)[1][2]
     gap = 1.08 * depth
-    figure, axes = _stage_axes(reel, -0.22 * right, right + 0.01, gap * count)
+    sheet, axes = _stage_axes(reel, -0.22 * right, right + 0.01, gap * count, ax)
 
     def show(pictures: list[Picture]) -> list[Artist]:
         one_time = len({picture.time for picture in pictures}) == 1 and pictures[0].z is not None
-        set_title(figure, reel.scene.title(pictures[0].time if one_time else None))
+        set_title(sheet, reel.scene.title(pictures[0].time if one_time else None))
         painted = []
         for number, picture in enumerate(pictures):
             ground, corners = _ground(reel, _RISE, number * gap)
@@ -71,14 +75,14 @@ def slices_stage(reel: Reel, count: int) -> Stage:
             painted += paint(axes, picture, reel, ground, 0.35)
         return painted
 
-    return Stage(figure, show)
+    return Stage(figure_of(sheet), show)
 
 
-def bars_stage(reel: Reel, _count: int) -> Stage:
+def bars_stage(reel: Reel, _count: int, ax: Axes | None) -> Stage:
     """Stand a bar on each site or region, as tall as its value."""
     ground, corners = _ground(reel, 1.6 * _RISE)
-    figure, axes = _stage_axes(
-        reel, -0.01, corners[2, 0] + 0.01, corners[2, 1] + 0.8 * _TALLEST_BAR
+    sheet, axes = _stage_axes(
+        reel, -0.01, corners[2, 0] + 0.01, corners[2, 1] + 0.8 * _TALLEST_BAR, ax
     )
     common: dict[str, Any] = {"transform": ground + axes.transData}
     _plate(axes, corners)
@@ -88,7 +92,7 @@ def bars_stage(reel: Reel, _count: int) -> Stage:
 
     def show(pictures: list[Picture]) -> list[Artist]:
         (picture,) = pictures
-        set_title(figure, reel.scene.title(picture.time))
+        set_title(sheet, reel.scene.title(picture.time))
         grey = np.tile(to_rgba(NO_VALUE), (len(picture.shapes), 1))
         painted = paint_shapes(axes, picture.shapes, grey, common)
         places = shapely.get_coordinates(shapely.point_on_surface(picture.shapes))
@@ -105,4 +109,4 @@ def bars_stage(reel: Reel, _count: int) -> Stage:
         collection.set(facecolor=reel.scale.to_rgba(values), edgecolor=INK, linewidth=0.25)
         return [*painted, axes.add_collection(collection, autolim=False)]
 
-    return Stage(figure, show)
+    return Stage(figure_of(sheet), show)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -47,6 +47,9 @@ _THEME: dict[Any, Any] = {
 _CROWD = 3_000  # shapes; with more, outlines would hide the colours
 
 
+Sheet: TypeAlias = Figure | Axes  # what a plot fills: a figure of its own, or the caller's axes
+
+
 class Stage(NamedTuple):
     """A figure, and the function that paints one frame's pictures and returns what it added."""
 
@@ -76,21 +79,52 @@ def new_figure(width: float, height: float, caption: str = "") -> Figure:
     return figure
 
 
-def set_title(figure: Figure, title: str) -> None:
-    figure.suptitle(title, x=0.015, ha="left", fontsize=13, fontweight="bold")
+def new_sheet(width: float, height: float, caption: str, ax: Axes | None) -> Sheet:
+    """Take the caller's axes, or else make a figure."""
+    if ax is None:
+        return new_figure(width, height, caption)
+    corner: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
+    ax.text(0.99, 0.01, caption, fontsize=8, color=FAINT, in_layout=False, **corner)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set_parse_math(False)  # made before the theme was in force
+    return ax
 
 
-def add_key(figure: Figure, panels: list[Axes], reel: Reel) -> None:
+def figure_of(sheet: Sheet) -> Figure:
+    """Return the whole figure, of which the axes may fill a subfigure."""
+    return sheet if isinstance(sheet, Figure) else sheet.figure.figure
+
+
+def add_panel(sheet: Sheet, *position: int, **properties: Any) -> Axes:
+    axes = sheet.add_subplot(*position) if isinstance(sheet, Figure) else sheet
+    axes.set(**properties)
+    return axes
+
+
+def set_title(sheet: Sheet, title: str) -> None:
+    if isinstance(sheet, Figure):
+        sheet.suptitle(title, x=0.015, ha="left", fontsize=13, fontweight="bold")
+    else:
+        sheet.set_title(title, loc="left", fontweight="bold", parse_math=False)
+
+
+def add_legend(sheet: Sheet, handles: Any, names: Any) -> None:
+    sheet.legend(
+        handles, names, loc="outside right center" if isinstance(sheet, Figure) else "best"
+    )
+
+
+def add_key(sheet: Sheet, panels: list[Axes], reel: Reel) -> None:
     """Add the colour bar, or the legend of several relations."""
     scene = reel.scene
     if scene.field is not None:
-        bar = figure.colorbar(reel.scale, ax=panels, label=scene.label, aspect=28, pad=0.025)
+        figure, beside = (sheet, panels) if isinstance(sheet, Figure) else (sheet.figure, sheet)
+        bar = figure.colorbar(reel.scale, ax=beside, label=scene.label, aspect=28, pad=0.025)
         bar.outline.set_visible(False)
     elif len(scene.relations) > 1 or scene.ordered:
         colours = reel.scale.to_rgba(np.arange(len(scene.relations)))
         handles = [Patch(color=tuple(colour)) for colour in colours]
-        names = [relation.name for relation in scene.relations]
-        figure.legend(handles, names, loc="outside right center")
+        add_legend(sheet, handles, [relation.name for relation in scene.relations])
 
 
 def paint(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stdb.interpolation.fields import Source
@@ -47,6 +48,7 @@ def plot(
     zones: Relation | None = None,
     palette: str = "viridis",
     error: bool = False,
+    ax: Axes | None = None,
     overwrite: bool = False,
     **method: Any,
 ) -> Figure:
@@ -54,7 +56,8 @@ def plot(
 
     The target's extension picks PNG, SVG, PDF, GIF or HTML; of the last two, the figure is the
     first frame. ``zones`` are outlined, and ``error`` shows the error in place of the value.
-    Several relations are drawn as their shapes.
+    Several relations are drawn as their shapes. With ``ax``, one still picture is drawn on those
+    Matplotlib axes, and the figure is theirs.
     """
     path = None if target is None else Path(target).expanduser()
     suffix = "" if path is None else path.suffix.lower()
@@ -62,25 +65,28 @@ def plot(
         raise UsageError(f"--style must be one of {', '.join(_TARGETS)}, not {style!r}")
     if at is not None and style != "series":
         raise UsageError("--at needs --style series")
+    if ax is not None and not isinstance(ax, Axes):
+        raise UsageError(f"ax= takes one Matplotlib Axes, not {ax!r:.60}")
     sources = _listed(source)
     table = sources[0] if len(sources) == 1 and isinstance(sources[0], Table) else None
     if path is not None:
-        check_picture_target(
-            path, _TARGETS[style] if table is None else STILLS, overwrite=overwrite
-        )
+        suffixes = _TARGETS[style] if table is None and ax is None else STILLS
+        check_picture_target(path, suffixes, overwrite=overwrite)
     colours = colormap(palette)
 
     with themed():
         if table is not None:
-            figure = table_figure(table.with_value(method.get("value")))
+            figure = table_figure(table.with_value(method.get("value")), ax)
         elif style == "series":
             scene = make_scene(sources, None, error, method)
-            figure = series_figure(scene, at, scene.times(time, step, _MOST_SERIES_TIMES))
+            figure = series_figure(scene, at, scene.times(time, step, _MOST_SERIES_TIMES), ax)
         else:
             scene = make_scene(sources, zones, error, method)
             times, levels = _moments(scene, style, suffix, time, step, z)
+            if ax is not None and style == "map" and (count := len(times) * len(levels)) > 1:
+                raise UsageError(f"ax= holds one map, not {count:,}; give one --time and one --z")
             pixels = None if style == "bars" else _pixels(suffix, len(times), len(levels))
-            figure = _staged(shoot(scene, times, levels, colours, pixels), style, path)
+            figure = _staged(shoot(scene, times, levels, colours, pixels), style, path, ax)
         if path is not None and suffix in STILLS:
             save_figure(figure, path)
     return figure
@@ -134,12 +140,12 @@ def _pixels(suffix: str, times: int, levels: int) -> int:
     return _STILL_PIXELS // (times * levels)
 
 
-def _staged(reel: Reel, style: str, path: Path | None) -> Figure:
+def _staged(reel: Reel, style: str, path: Path | None, ax: Axes | None) -> Figure:
     suffix = "" if path is None else path.suffix.lower()
     frames = reel.pictures
     if suffix not in (".gif", ".html"):
         frames = [[picture for stack in frames for picture in stack]]
-    stage = _STAGES[style](reel, len(frames[0]))
+    stage = _STAGES[style](reel, len(frames[0]), ax)
     if path is not None and suffix == ".gif":
         save_gif(stage, frames, reel.scale.cmap, path)
     elif path is not None and suffix == ".html":

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from stdb.analysis.grid import Grid, has_errors, tiles
+from stdb.analysis.grid import Grid, to_raster
 from stdb.reading.address import Address, Location
 from stdb.relations.base import Relation, unexpected
 from stdb.relations.constraints import ConstraintRelation
@@ -134,19 +134,7 @@ def _after_old_rows(relation: Relation, path: Path) -> Relation:
 
 def _write_grid(grid: Grid, path: Path, *, overwrite: bool) -> None:
     check_raster(path, overwrite=overwrite)
-    patches = (
-        rasters.Patch(variable, time, level, row, values)
-        for time, level, row, estimates in tiles(grid)
-        for variable, values in enumerate(estimates)
-        if values is not None
-    )
-    variables = (grid.name, f"{grid.name}_error")[: 1 + has_errors(grid)]
-    west, _, _, north = grid.bounds
-    transform = west, grid.res, 0.0, north, 0.0, -grid.res
-    raster = rasters.Raster(
-        variables, grid.x, grid.y, grid.z, grid.time, transform, grid.crs, patches
-    )
-    RASTERS[_suffix(path)](raster, path)
+    RASTERS[_suffix(path)](to_raster(grid), path)
 
 
 def streams(target: Location) -> bool:
