@@ -1,7 +1,6 @@
 """Edge B: the mean and count of the samples in each of some given regions."""
 
 import numpy as np
-import shapely
 
 from stdb.converters.clip_area import polygons_of
 from stdb.converters.site_network import means_by, measurements
@@ -62,24 +61,18 @@ def _membership(
     x: Floats, y: Floats, shapes: Shapes, geographic: bool
 ) -> tuple[Integers, Integers]:
     """Pair rows with zones: all that a row is inside of, or else the first whose edge it is on."""
+    from stdb.geometry.shape_index import INSIDE, holders, index_shapes
+
     places, site_of = np.unique(x + 1j * y, return_inverse=True)
     turns = np.array(TURNS if geographic else [0.0])
-    turns = turns[[_overlaps(places.real + turn, shapes) for turn in turns]]
-    sites = shapely.points(places.real + turns[:, None], places.imag).ravel()
-    zone, site = shapely.STRtree(sites).query(shapes, predicate="intersects")
-    shapely.prepare(shapes)
-    inside = shapely.contains(shapes[zone], sites[site])
-    site %= max(len(places), 1)
+    x, y = (places.real + turns[:, None]).ravel(), np.tile(places.imag, len(turns))
+    site, zone, side = holders(index_shapes(shapes), x, y)
+    site, inside = site % max(len(places), 1), side == INSIDE
     order = np.lexsort((zone, ~inside, site))
     order = order[inside[order] | (np.diff(site[order], prepend=-1) != 0)]
     counts = np.bincount(site[order], minlength=len(places))
     row, step = spread(counts[site_of])
     return row, zone[order][offsets_of(counts)[site_of[row]] + step]
-
-
-def _overlaps(x: Floats, shapes: Shapes) -> bool:
-    west, _, east, _ = shapely.total_bounds(shapes)
-    return bool(((west <= x) & (x <= east)).any())
 
 
 def sites_as_regions(points: PointRelation) -> RegionRelation:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stdb.geometry.tolerances import ROUNDING
+from stdb.geometry.tolerances import ROUNDING, SLIVER
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.signedinteger[Any]]
@@ -26,3 +26,12 @@ def resolution(points: Floats, share: float) -> Floats:
     """Return a share of the extent along each axis, plus the rounding of its coordinates."""
     lower, upper = points.min(axis=0), points.max(axis=0)
     return share * (upper - lower) + ROUNDING * np.maximum(-lower, upper)
+
+
+def margined_boxes(shapes: Shapes) -> tuple[Floats, Floats]:
+    """Return boxes that allow for rounding, and how far it can put a point off each shape."""
+    import shapely
+
+    boxes = shapely.bounds(shapes)
+    margins = SLIVER * np.abs(boxes).max(axis=1) + np.finfo(float).tiny
+    return boxes + margins[:, None] * [-1, -1, 1, 1], margins

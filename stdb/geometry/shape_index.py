@@ -1,5 +1,6 @@
-"""Finding the shape at a point, among polygons, lines and points that may last only a while.
+"""Whether a point is in a shape, and which shapes hold it: polygons, lines and points.
 
+A point that misses a boundary only by rounding is on it.
 A grid lists the shapes near each point, and each shape lists its segments by horizontal band.
 """
 
@@ -9,20 +10,21 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
+from stdb.geometry.arrays import Floats, Integers, Shapes, margined_boxes
 from stdb.geometry.kernels import in_parallel, inlined, kernel
 from stdb.geometry.ragged import listed_by, offsets_of, spread
-from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb_formats.shapes import single_parts
+
+OUTSIDE, ON_EDGE, INSIDE = 0, 1, 2
 
 _ENTRIES_PER_SHAPE = 32  # at most, on average; the grid is made coarser until this holds
 
 
 class ShapeIndex(NamedTuple):
-    """The arrays that `locate` searches."""
+    """The arrays that are searched."""
 
-    tolerance: float
-    boxes: Floats  # west, south, east and north of each shape, widened by the tolerance
+    margins: Floats  # of each shape
+    boxes: Floats  # west, south, east and north of each shape, widened by its margin
     extent: Floats  # the same of them all
     side: int  # of the grid, in squares
     square_starts: Integers
@@ -31,20 +33,37 @@ class ShapeIndex(NamedTuple):
     band_starts: Integers
     band_segments: Integers
     segments: Floats  # x and y of both ends; a point is a segment of no length
-    encloses: Booleans  # whether each segment is part of a ring
+    windings: Integers  # 1 or -1 as the inside is left or right of a segment; 0 if it has none
 
 
 def index_shapes(shapes: Shapes) -> ShapeIndex:
-    """Index shapes, of which at least one must be neither missing nor empty."""
-    boxes = shapely.bounds(shapes)
-    extent = np.append(np.nanmin(boxes[:, :2], axis=0), np.nanmax(boxes[:, 2:], axis=0))
-    size = float((extent[2:] - extent[:2]).max())
-    tolerance = max(ON_BOUNDARY * (size or 1.0), 2 * float(np.spacing(np.abs(extent).max())))
-    margin = tolerance * np.array([-1.0, -1.0, 1.0, 1.0])
-    boxes, extent = boxes + margin, extent + margin
-    segments, owner, encloses = _segments(shapes)
-    bands = _bands(segments, owner, boxes, tolerance)
-    return ShapeIndex(tolerance, boxes, extent, *_grid(boxes, extent), *bands, segments, encloses)
+    """Index shapes. One that is missing or empty holds no point."""
+    boxes, margins = margined_boxes(shapes)
+    lower = np.fmin.reduce(boxes[:, :2], initial=np.inf)
+    extent = np.append(lower, np.fmax.reduce(boxes[:, 2:], initial=-np.inf))
+    segments, owner, windings = _segments(shapes)
+    bands = _bands(segments, owner, boxes, margins)
+    return ShapeIndex(margins, boxes, extent, *_grid(boxes, extent), *bands, segments, windings)
+
+
+def sides(index: ShapeIndex, shapes: Integers, x: Floats, y: Floats) -> Integers:
+    """Say whether each point is `OUTSIDE`, `ON_EDGE` or `INSIDE` of the shape given for it."""
+    found, points = np.empty(len(shapes), np.int64), np.column_stack([x, y]).astype(np.float64)
+    in_parallel(_sides, len(shapes), index, shapes.astype(np.int64), points, found)
+    return found
+
+
+def holders(index: ShapeIndex, x: Floats, y: Floats) -> tuple[Integers, Integers, Integers]:
+    """Return every pair of a point and a shape that holds it, in order, and its side."""
+    west, south, east, north = index.extent
+    near = np.flatnonzero((west <= x) & (x <= east) & (south <= y) & (y <= north))
+    squares = _slots((y[near] - south) / (north - south), index.side) * index.side
+    squares += _slots((x[near] - west) / (east - west), index.side)
+    item, step = spread(np.diff(index.square_starts)[squares])
+    point, shape = near[item], index.square_shapes[index.square_starts[squares[item]] + step]
+    side = sides(index, shape, x[point], y[point])
+    held = side != OUTSIDE
+    return point[held], shape[held], side[held]
 
 
 def locate(index: ShapeIndex, points: Floats, lifetimes: Floats) -> Integers:
@@ -57,7 +76,7 @@ def locate(index: ShapeIndex, points: Floats, lifetimes: Floats) -> Integers:
     return found
 
 
-def _segments(shapes: Shapes) -> tuple[Floats, Integers, Booleans]:
+def _segments(shapes: Shapes) -> tuple[Floats, Integers, Integers]:
     parts, owner = single_parts(shapes)
     rings, polygon = shapely.get_rings(parts, return_index=True)
     others = np.flatnonzero(shapely.get_dimensions(parts) < 2)
@@ -65,7 +84,9 @@ def _segments(shapes: Shapes) -> tuple[Floats, Integers, Booleans]:
     vertices, path = shapely.get_coordinates(paths, return_index=True)
     # A path's last vertex is paired with itself, which also serves a lone point.
     following = np.arange(len(path)) + (np.diff(path, append=-1) == 0)
-    return np.hstack([vertices, vertices[following]]), owner[path], path < len(rings)
+    windings, is_shell = np.zeros(len(paths), np.int64), np.diff(polygon, prepend=-1) != 0
+    windings[: len(rings)] = np.where(shapely.is_ccw(rings) == is_shell, 1, -1)
+    return np.hstack([vertices, vertices[following]]), owner[path], windings[path]
 
 
 def _grid(boxes: Floats, extent: Floats) -> tuple[int, Integers, Integers]:
@@ -85,9 +106,9 @@ def _grid(boxes: Floats, extent: Floats) -> tuple[int, Integers, Integers]:
 
 
 def _bands(
-    segments: Floats, owner: Integers, boxes: Floats, tolerance: float
+    segments: Floats, owner: Integers, boxes: Floats, margins: Floats
 ) -> tuple[Integers, Integers, Integers]:
-    ends = np.sort(segments[:, 1::2], axis=1) + np.array([-tolerance, tolerance])
+    ends = np.sort(segments[:, 1::2], axis=1) + margins[owner, None] * [-1, 1]
     shares = (ends - boxes[owner, 1:2]) / (boxes[owner, 3:] - boxes[owner, 1:2])
     # So many bands that each segment is listed about twice.
     crossings = np.bincount(owner, shares[:, 1] - shares[:, 0], len(boxes))
@@ -117,14 +138,24 @@ def _locate(
         square = _slot(y, south, north, side) * side + _slot(x, west, east, side)
         for entry in range(index.square_starts[square], index.square_starts[square + 1]):
             shape = index.square_shapes[entry]
-            if (
-                lifetimes[shape, 0] <= t <= lifetimes[shape, 1]
-                and boxes[shape, 0] <= x <= boxes[shape, 2]
-                and boxes[shape, 1] <= y <= boxes[shape, 3]
-                and _holds(index, shape, x, y)
-            ):
+            lasts = lifetimes[shape, 0] <= t <= lifetimes[shape, 1]
+            if lasts and _in_box(boxes, shape, x, y) and _side(index, shape, x, y) != OUTSIDE:
                 found[point] = shape
                 break
+
+
+@kernel
+def _sides(
+    start: int, stop: int, index: ShapeIndex, shapes: Integers, points: Floats, found: Integers
+) -> None:
+    for row in range(start, stop):
+        shape, x, y = shapes[row], points[row, 0], points[row, 1]
+        found[row] = _side(index, shape, x, y) if _in_box(index.boxes, shape, x, y) else OUTSIDE
+
+
+@inlined
+def _in_box(boxes: Floats, shape: int, x: float, y: float) -> bool:
+    return boxes[shape, 0] <= x <= boxes[shape, 2] and boxes[shape, 1] <= y <= boxes[shape, 3]
 
 
 @inlined
@@ -133,12 +164,12 @@ def _slot(value: float, lower: float, upper: float, count: int) -> int:
 
 
 @kernel
-def _holds(index: ShapeIndex, shape: int, x: float, y: float) -> bool:
-    """Whether a point is near a segment, or a ray from it crosses rings an odd number of times."""
+def _side(index: ShapeIndex, shape: int, x: float, y: float) -> int:
+    """Place a point of a shape's box: near a segment, or else by how the rings wind round it."""
     segments, first = index.segments, index.first_bands[shape]
     count = index.first_bands[shape + 1] - first
     band = first + _slot(y, index.boxes[shape, 1], index.boxes[shape, 3], count)
-    inside = False
+    winding = 0
     for entry in range(index.band_starts[band], index.band_starts[band + 1]):
         segment = index.band_segments[entry]
         ax, ay = segments[segment, 0] - x, segments[segment, 1] - y
@@ -146,8 +177,8 @@ def _holds(index: ShapeIndex, shape: int, x: float, y: float) -> bool:
         dx, dy = bx - ax, by - ay
         squared, along = dx * dx + dy * dy, -(ax * dx + ay * dy)
         share = min(along / squared, 1.0) if along > 0 else 0.0
-        if (ax + share * dx) ** 2 + (ay + share * dy) ** 2 <= index.tolerance**2:
-            return True
-        if index.encloses[segment] and (ay > 0) != (by > 0) and (ax * dy > ay * dx) == (dy > 0):
-            inside = not inside
-    return inside
+        if (ax + share * dx) ** 2 + (ay + share * dy) ** 2 <= index.margins[shape] ** 2:
+            return ON_EDGE
+        if (ay > 0) != (by > 0) and (ax * dy > ay * dx) == (dy > 0):
+            winding += index.windings[segment] if dy > 0 else -index.windings[segment]
+    return INSIDE if winding else OUTSIDE
