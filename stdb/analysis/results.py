@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stdb.analysis.measure import ellipsoid_of as ellipsoid_of
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.interpolation.fields import Source
 from stdb.relations.base import Relation

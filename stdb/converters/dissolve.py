@@ -8,13 +8,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import shapely
 
-from stdb.analysis.measure import FEW_OVERLAPS
-from stdb.analysis.results import ellipsoid_of
+from stdb.analysis.measure import FEW_OVERLAPS, area_means, ellipsoid_of
 from stdb.analysis.slices import EVERYWHERE, Slicer
 from stdb.constraints.nonlinear import solving_order
 from stdb.constraints.pieces import Piece, Pieces, rounded
 from stdb.constraints.tuples import exact
-from stdb.geometry.areas import corner_weights, density_between
 from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
 from stdb.geometry.polytopes import Polytope, dot, quotient
 from stdb.geometry.ragged import owners_of
@@ -106,7 +104,8 @@ class Merger:
             rows = [piece.values.get(name, (0, 0, 0, 1)) for piece in pieces]
             known = np.array([name in piece.values for piece in pieces], dtype=bool)[cells.owner]
             triangles = np.dstack([cells.points, cells.values(rows)])[known]
-            means[name] = self._means(triangles, group[cells.owner[known]], len(members))
+            owners = group[cells.owner[known]]
+            means[name] = area_means(triangles, owners, len(members), self._ellipsoid)
         thin: dict[int, list[tuple[Piece, Polytope]]] = {}
         for position, part in flat:
             thin.setdefault(group[position], []).append((pieces[position], part))
@@ -168,22 +167,13 @@ class Merger:
         triangles = next(iter(slices.values()))
         (shape,) = outlines(triangles, np.zeros(len(triangles), np.int64), 1)
         means = {
-            name: self._means(each, np.zeros(len(each), np.int64), 1)[0]
+            name: area_means(each, np.zeros(len(each), np.int64), 1, self._ellipsoid)[0]
             for name, each in slices.items()
         }
         return [] if shape is None else [Region(shape, constants | means)]
 
     def _named(self, key: tuple[Value, ...]) -> dict[str, Value]:
         return dict(zip(self.attributes, key, strict=True))
-
-    def _means(self, triangles: Floats, group: Integers, count: int) -> Floats:
-        if not len(triangles):
-            return np.full(count, np.nan)
-        density = density_between(triangles[..., 1].min(), triangles[..., 1].max(), self._ellipsoid)
-        weights = corner_weights(triangles, density)
-        totals = np.bincount(group, (weights * triangles[..., 2]).sum(axis=1), count)
-        with np.errstate(invalid="ignore"):
-            return totals / np.bincount(group, weights.sum(axis=1), count)
 
 
 def _slice(slicer: Slicer, time: float | None) -> Floats:

@@ -10,11 +10,12 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers, resolution
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.field import Domain
-from stdb.relations.frame import EARTH_RADIUS, Frame, wrap_longitudes
+from stdb.relations.frame import EARTH_RADIUS, Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.time_series import TimeSeries
 from stdb_formats.columns import to_floats
 from stdb_formats.errors import StdbError
+from stdb_formats.longitudes import unwrap_sites
 from stdb_formats.notes import counted, note
 
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
@@ -22,8 +23,6 @@ METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 # With sites held out of station and sales data, shape functions erred least at about 10 gaps per
 # wait, and by up to 7% more at 1: samples of the same time should be the nearer ones.
 _GAPS_PER_WAIT = 10.0
-_OPEN_SEA = 90.0  # degrees of longitude with no site, past which data is not global
-_BULK = 0.75  # share of the samples that keep their longitudes, on whichever side they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +128,7 @@ def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
     if rows.size < len(values):
         note(f"left out {counted(len(values) - rows.size, 'row')} with no coordinate or no {name}")
     if relation.frame.geographic:
-        points[rows, 0] = _unwrapped(points[rows, 0])
+        points[rows, 0] = unwrap_sites(points[rows, 0])
     space = len(axes) - ("t" in axes)
     points[rows, :space] = _coalesced(points[rows, :space])
 
@@ -166,17 +165,3 @@ def _coalesced(places: Floats) -> Floats:
     starts = _run_starts(labels[order])
     places[order] = np.repeat(places[order[starts]], np.diff(starts, append=len(order)), axis=0)
     return places
-
-
-def _unwrapped(longitudes: Floats) -> Floats:
-    """Put the seam in the widest gap between the sites, unless they go round the globe."""
-    around = np.unique(longitudes % 360.0)
-    gaps = np.diff(around, append=around[0] + 360.0)
-    if gaps.max() <= max(_OPEN_SEA, 361.0 - np.ptp(longitudes)):
-        return longitudes
-    centre = (around[gaps.argmax()] + gaps.max() / 2 + 180.0) % 360.0
-    # A site in Guam moves west of -180, rather than all of North America east of 180.
-    western = wrap_longitudes(longitudes, centre - 360.0)
-    return (
-        western if np.mean(western == longitudes) > _BULK else wrap_longitudes(longitudes, centre)
-    )

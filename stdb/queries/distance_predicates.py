@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from stdb.analysis.measure import ellipsoid_of
 from stdb.queries.aggregation.measures import drawing
 from stdb.queries.bodies import Literal, Near
 from stdb.queries.engine.blocks import merged
@@ -9,6 +10,7 @@ from stdb.queries.engine.conditions import Distance
 from stdb.queries.engine.selection import settle
 from stdb.queries.predicates import Predicate
 from stdb.queries.values.expressions import equality, hidden
+from stdb.relations.frame import Frame
 from stdb.relations.roles import usual_column
 from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.syntax import Comparison, Expression, Variable
@@ -73,8 +75,10 @@ class Landmarks:
             row = hidden("row")
             _, shapes = drawing([block.numbered(row) for block in blocks], [row], x, y)
             shapes = shapes[shapely.get_num_coordinates(shapes) > 0]
-            is_on_earth = predicate.sorts[x].geographic and len(shapes)
-            self._drawn[predicate] = (EarthSurroundings if is_on_earth else Surroundings)(shapes)
+            if len(shapes) and (ellipsoid := ellipsoid_of(Frame(predicate.sorts[x].crs))):
+                self._drawn[predicate] = EarthSurroundings(shapes, ellipsoid)
+            else:
+                self._drawn[predicate] = Surroundings(shapes)
         return self._drawn[predicate]
 
 

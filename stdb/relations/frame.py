@@ -8,7 +8,6 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb_formats.errors import StdbError
-from stdb_formats.longitudes import wrap_longitudes as wrap_longitudes
 
 if TYPE_CHECKING:
     import pyproj

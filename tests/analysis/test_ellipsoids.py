@@ -60,3 +60,12 @@ def test_means(crs, degrees):
 def test_lengths(crs, degrees):
     found = only("Q(length<x, y>) :- R(_, x, y).", R=relation(BOX.boundary, crs))
     assert found == pytest.approx(geodesy(BOX, crs, degrees)[1], rel=1e-6)
+
+
+def test_distances_and_buffers(crs, degrees):
+    given = {"R": relation(shapely.Point(1, 50), crs)}
+    expected = pyproj.CRS(crs).get_geod().inv(*np.array([1, 50, 2, 51]) * degrees)[2]
+    given["P"] = stdb.PointRelation(x=[2.0], y=[51.0], value=[0], crs=crs)
+    assert only("Q(distance(R, x, y)) :- P(x, y, _).", **given) == pytest.approx(expected)
+    area = only("Q(area<x, y>) :- buffer(R, 1000, x, y).", **given)
+    assert area == pytest.approx(np.pi * 1e6, rel=1e-4)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from stdb.geometry.areas import WGS84_ELLIPSOID, Ellipsoid
+from stdb.geometry.areas import Ellipsoid
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.tolerances import CHORD
 from stdb.geometry.triangulation import dissect
@@ -75,7 +75,7 @@ class Surroundings:
 class EarthSurroundings(Surroundings):
     """Shapes in longitude and latitude, where distance is in metres along geodesics."""
 
-    def __init__(self, shapes: Shapes, ellipsoid: Ellipsoid = WGS84_ELLIPSOID) -> None:
+    def __init__(self, shapes: Shapes, ellipsoid: Ellipsoid) -> None:
         super().__init__(shapes)
         self._ellipsoid, self._geodesics = ellipsoid, geodesics(ellipsoid)
         in_degrees = shapely.transform(shapes, lambda points: points * ellipsoid.degrees)
