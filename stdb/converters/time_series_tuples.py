@@ -1,6 +1,7 @@
 """The course of a region's attributes over time, as tuples: exact, or by regression."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from stdb.relations.histories import Histories
 from stdb.relations.time_series import TimeSeries
 from stdb_formats.columns import take
 from stdb_formats.notes import counted, note
+
+_exact = lru_cache(maxsize=4096)(exact)  # a corner ends one segment and starts the next
 
 
 def chains(histories: Histories, t: str) -> list[list[Conjunction]]:
@@ -52,8 +55,8 @@ def chains(histories: Histories, t: str) -> list[list[Conjunction]]:
 
 def _segment(t: str, name: str, series: TimeSeries, rows: list[int]) -> Conjunction:
     """Return the equation of the line through two observations."""
-    start, end = (exact(series.times[row]) for row in rows)
-    first, last = (exact(series.values[row]) for row in rows)
+    start, end = map(_exact, series.times[rows].tolist())
+    first, last = map(_exact, series.values[rows].tolist())
     if first == last:
         return Conjunction((linear({name: 1}, "=", first),))
     run, rise = end - start, last - first

@@ -8,7 +8,7 @@ from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import kernel
 from stdb.geometry.stencil import Stencil
 from stdb.interpolation.metric import Metric, neighbour_count
-from stdb.interpolation.reduction import WeightedField, Work
+from stdb.interpolation.reduction import Rows, WeightedField, Work
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates
@@ -70,7 +70,7 @@ class IdwField(WeightedField):
         sites = np.zeros((len(places), self.count), np.int32)
         weights = np.full(sites.shape, np.nan)
 
-        def keep(rows: Integers, stencil: Stencil) -> None:
+        def keep(rows: Rows, stencil: Stencil) -> None:
             sites[rows] = stencil.sites.reshape(-1, self.count)
             weights[rows] = stencil.weights.reshape(-1, self.count)
 
@@ -80,8 +80,8 @@ class IdwField(WeightedField):
     def _from_others(self, wanted: Integers) -> Floats:
         points, values = self.samples.points[wanted], np.full(len(wanted), np.nan)
 
-        def estimate(rows: Integers, stencil: Stencil) -> None:
-            values[rows] = self._means(stencil, self.samples.time_series, points[rows, -1])
+        def estimate(rows: Rows, stencil: Stencil) -> None:
+            values[rows] = self._means(stencil, self.samples.time_series, points, rows)
 
         self._in_blocks(points, estimate, self.samples.site_of[wanted] if self.reduced else wanted)
         return values

@@ -11,7 +11,7 @@ from stdb.geometry.ragged import offsets_of
 from stdb.geometry.sibson import sibson_removal, sibson_stencil
 from stdb.geometry.stencil import Stencil
 from stdb.interpolation.affine_frame import check_dimensions, note_distortion
-from stdb.interpolation.reduction import Filler, TriangulatedField
+from stdb.interpolation.reduction import Filler, Rows, TriangulatedField
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.relations.field import Estimates
@@ -47,11 +47,10 @@ class NaturalField(TriangulatedField):
     def evaluate_with_error(self, points: Floats) -> Estimates:
         values, errors = np.full((2, len(points)), np.nan)
 
-        def estimate(rows: Integers, stencil: Stencil) -> None:
-            block = points.take(rows, axis=0)
-            values[rows] = self._means(stencil, self.samples.time_series, block[:, -1])
-            rates = self._means(stencil, self._rates, block[:, -1])
-            errors[rows] = error_distance(rates, self._distances(stencil, block[:, :2]))
+        def estimate(rows: Rows, stencil: Stencil) -> None:
+            values[rows] = self._means(stencil, self.samples.time_series, points, rows)
+            rates = self._means(stencil, self._rates, points, rows)
+            errors[rows] = error_distance(rates, self._distances(stencil, points[rows, :2]))
 
         self._in_blocks(points, estimate)
         return Estimates(values, errors)

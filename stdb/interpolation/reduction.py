@@ -23,8 +23,9 @@ _SITES_KEPT = 1_000_000  # in all the meshes that a field remembers
 
 # Takes times of one epoch, and fills in the values (then the errors) at fixed places.
 Filler: TypeAlias = Callable[[Floats, Floats], object]
-# Takes the positions of some points, and their stencil.
-Work: TypeAlias = Callable[[Integers, Stencil], None]
+Rows: TypeAlias = Integers | slice
+# Takes the rows of some points, and their stencil.
+Work: TypeAlias = Callable[[Rows, Stencil], None]
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ class WeightedField(Field):
     def evaluate(self, points: Floats) -> Floats:
         values = np.full(len(points), np.nan)
 
-        def estimate(rows: Integers, stencil: Stencil) -> None:
-            values[rows] = self._means(stencil, self.samples.time_series, points[rows, -1])
+        def estimate(rows: Rows, stencil: Stencil) -> None:
+            values[rows] = self._means(stencil, self.samples.time_series, points, rows)
 
         self._in_blocks(points, estimate)
         return values
@@ -116,11 +117,12 @@ class WeightedField(Field):
         estimates[ends] = self._from_others(ends)
         return estimates
 
-    def _means(self, stencil: Stencil, series: TimeSeries, times: Floats) -> Floats:
-        """Weigh a quantity that each sample has. Only reduction heeds the time of each place."""
+    def _means(self, stencil: Stencil, series: TimeSeries, points: Floats, rows: Rows) -> Floats:
+        """Weigh a quantity that each sample has, by the stencil of some of the points."""
         if not self.reduced:
             return stencil.apply(series.values)
-        return stencil.mean(series.at(stencil.sites, times.repeat(np.diff(stencil.starts))))
+        times = points[rows, -1].repeat(np.diff(stencil.starts))
+        return stencil.mean(series.at(stencil.sites, times))
 
     def _filler(self, stencil: Stencil, places: Floats) -> Filler:
         return lambda times, out: stencil.apply(self.samples.time_series.table(times), out[0])
@@ -153,10 +155,14 @@ class TriangulatedField(WeightedField):
         return self._among(self.samples.time_series.active(time), places)
 
     def _in_blocks(self, points: Floats, work: Work) -> None:
-        times = points[:, -1] if self.reduced else np.zeros(len(points))
-        for sites, within in self.samples.time_series.by_epoch(times):
+        if not self.reduced:
+            for start in range(0, len(points), BLOCK):
+                block = slice(start, start + BLOCK)
+                work(block, self._among(np.arange(len(self.sites)), points[block]))
+            return
+        for sites, within in self.samples.time_series.by_epoch(points[:, -1]):
             for rows in np.split(within, range(BLOCK, len(within), BLOCK)):
-                work(rows, self._among(sites, points.take(rows, axis=0)[:, : len(self.scale)]))
+                work(rows, self._among(sites, points[rows, :-1]))
 
     def _among(self, sites: Integers, places: Floats) -> Stencil:
         stencil = self._weigh(self.mesh_of(sites), self.domain.unwrapped(places))
