@@ -46,7 +46,7 @@ def ozone(path: Path) -> Iterator[Row]:
     peak = process([sys.executable, "-c", _ESTIMATE_A_MILLION, path], repeat=2).megabytes
     yield Row("US ozone, a million estimates", peak, "MB", "the whole process", at_most=600)
 
-    ours = seconds(lambda: shape.leave_one_out(samples, Method()))
+    ours = seconds(lambda: shape.fit(samples, Method()).leave_one_out())
     theirs = seconds(lambda: Delaunay(peer.points))
     what, detail = f"US ozone, leaving out each of {len(samples):,}", durations(ours, theirs)
     yield Row(what, ours / theirs, "SciPy mesh builds", detail, at_most=20)

@@ -11,7 +11,6 @@ from stdb.interpolation.metric import Metric, neighbour_count
 from stdb.interpolation.reduction import Rows, WeightedField, Work
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.relations.field import Estimates
 
 NEIGHBOURS = 12
 POWER = 2.0
@@ -22,11 +21,6 @@ _WEIGHTS_AT_ONCE = 2**16  # by one thread
 def fit(samples: Samples, method: Method) -> "IdwField":
     """Weigh samples in space and time, or by reduction sites in space."""
     return IdwField(samples, method)
-
-
-def leave_one_out(samples: Samples, method: Method) -> Estimates:
-    """Estimate each sample from all the others."""
-    return fit(samples, method).leave_one_out()
 
 
 class IdwField(WeightedField):

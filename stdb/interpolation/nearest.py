@@ -3,14 +3,9 @@
 from stdb.interpolation import idw
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
-from stdb.relations.field import Estimates, Field
+from stdb.relations.field import Field
 
 
 def fit(samples: Samples, method: Method) -> Field:
     """Weigh a single neighbour."""
     return idw.fit(samples, method.replace(method="nearest", neighbors=1))
-
-
-def leave_one_out(samples: Samples, method: Method) -> Estimates:
-    """Estimate each sample from all the others."""
-    return idw.leave_one_out(samples, method.replace(neighbors=1))

@@ -36,11 +36,6 @@ def over_any(samples: Samples, method: Method) -> "ShapeField | ReducedShapeFiel
     return ShapeField(samples.domain, mesh, np.array(samples.values), settings, samples)
 
 
-def leave_one_out(samples: Samples, method: Method) -> Estimates:
-    """Estimate each sample from the others, remeshing only its neighbours."""
-    return fit(samples, method).leave_one_out()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ShapeField(MeshField):
     """Shape functions by extension: a mesh whose vertices are the samples."""

@@ -116,7 +116,9 @@ def test_leave_one_out_equals_fitting_again(kind):
         natural.fit(samples.select(rows != i), method).evaluate(samples.points[[i]])[0]
         for i in rows
     ]
-    np.testing.assert_allclose(natural.leave_one_out(samples, method).values, expected, atol=1e-10)
+    np.testing.assert_allclose(
+        natural.fit(samples, method).leave_one_out().values, expected, atol=1e-10
+    )
 
 
 def test_what_cannot_apply_is_refused():

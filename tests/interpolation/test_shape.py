@@ -253,7 +253,9 @@ def test_leave_one_out_equals_fitting_again(approach):
         shape.fit(samples.select(rows != i), method).evaluate(samples.points[[i]])[0] for i in rows
     ]
     assert 10 < np.isfinite(expected).sum() < len(rows)
-    np.testing.assert_allclose(shape.leave_one_out(samples, method).values, expected, atol=1e-10)
+    np.testing.assert_allclose(
+        shape.fit(samples, method).leave_one_out().values, expected, atol=1e-10
+    )
 
 
 def test_the_us_ozone_network():

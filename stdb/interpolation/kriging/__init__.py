@@ -55,11 +55,6 @@ def prefit(samples: Samples, method: Method) -> Iterator[Method]:
         yield Method(**fit(samples, method.replace(drift=drift)).settings)
 
 
-def leave_one_out(samples: Samples, method: Method) -> Estimates:
-    """Estimate each sample from all the others, with one variogram for them all."""
-    return fit(samples, method).leave_one_out()
-
-
 class KrigingField(Field):
     """Best linear unbiased estimates from the nearest samples."""
 

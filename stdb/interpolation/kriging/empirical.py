@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.interpolation.kriging import KrigingField
+from stdb.interpolation import kriging
 from stdb.interpolation.kriging.likelihood import picked
 from stdb.interpolation.kriging.neighbours import Neighbourhoods
 from stdb.interpolation.kriging.systems import Systems, drift_slope
+from stdb.interpolation.samples import Samples
+from stdb.interpolation.settings import Method
+from stdb_formats.notes import quietly
 
 _CENTRES, _PARTNERS = 1500, 48  # samples, and the neighbours that each is paired with
 _BINS = 14
@@ -26,9 +29,11 @@ class EmpiricalVariogram(NamedTuple):
     pairs: Integers
 
 
-def empirical_variogram(field: KrigingField) -> EmpiricalVariogram:
+def empirical_variogram(samples: Samples, method: Method) -> EmpiricalVariogram:
     """Bin the pairs that kriging weighs, once any drift is taken out."""
-    samples, variogram = field.samples, field.variogram
+    with quietly():
+        field = kriging.fit(samples, method)
+    variogram = field.variogram
     around = Neighbourhoods(samples, field.metric, _PARTNERS, field.time_scale, variogram.z_scale)
     centres = picked(len(samples), _CENTRES)
     partners = around.around(around.positions[centres])

@@ -52,16 +52,15 @@ class Result:
 
     @property
     def standard_errors(self) -> Floats | None:
-        return self.errors if self.field.settings["method"] == "kriging" else None
+        return self.errors if self.field.error_kind == "standard" else None
 
     @cached_property
     def variogram(self) -> "EmpiricalVariogram | None":
         """The variogram of kriging beside the one that the samples show."""
-        from stdb.interpolation.kriging import KrigingField
         from stdb.interpolation.kriging.empirical import empirical_variogram
 
-        field = getattr(self.field, "inner", self.field)
-        return empirical_variogram(field) if isinstance(field, KrigingField) else None
+        method = Method(**self.field.settings)
+        return empirical_variogram(self.field.samples, method) if method.variogram else None
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("scores", ()):

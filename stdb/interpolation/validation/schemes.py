@@ -45,8 +45,7 @@ class Holdout:
             if self.scheme in ("sites", "times"):
                 estimates = _by_folds(self.samples, method, self.folds())
             elif self.scheme == "loo":
-                settings = (field or fit(self.samples, method)).settings
-                estimates = leave_one_out(self.samples, Method(**settings))
+                estimates = _leave_one_out(self.samples, field or fit(self.samples, method))
             else:
                 field = field or fit(self.samples, method)
                 estimates = field.evaluate_with_error(self.targets.points)
@@ -91,31 +90,18 @@ def estimate_from(training: Samples, method: Method, points: Floats) -> Estimate
         return Estimates(np.full(len(points), np.nan))
 
 
-def leave_one_out(samples: Samples, method: Method) -> Estimates:
-    """Estimate each sample from all the others, with settings that leave nothing to fit."""
+def _leave_one_out(samples: Samples, field: Field) -> Estimates:
+    """Ask the field, or else fit again without each sample, by settings that leave nothing open."""
     if len(samples) < 2:
         return Estimates(np.full(len(samples), np.nan))
-    quick: Estimates = method.entry.load().leave_one_out(samples, method)
-    if method.outside is None:
-        return quick
-    # The quick way knows nothing of --outside, so samples beyond the others' hull go the long way.
-    beyond = np.isnan(quick.values)
-    if not method.entry.ends_at_hull:
-        try:
-            hull = Method(approach=method.approach, time_scale=method.time_scale)
-            beyond = np.isnan(leave_one_out(samples, hull).values)
-        except StdbError:  # they enclose nothing
-            beyond[:] = True
-    values, errors = _by_folds(samples, method, np.where(beyond, np.arange(len(samples)), -1))
-    if quick.errors is not None:
-        errors = np.where(beyond, np.nan if errors is None else errors, quick.errors)
-    return Estimates(np.where(beyond, values, quick.values), errors)
+    each = np.arange(len(samples))
+    return field.leave_one_out() or _by_folds(samples, Method(**field.settings), each)
 
 
 def _by_folds(samples: Samples, method: Method, folds: Integers) -> Estimates:
-    """Estimate each fold from the samples outside it. Samples of fold -1 are never held out."""
+    """Estimate each fold from the samples outside it."""
     values, errors = np.full((2, len(samples)), np.nan)
-    numbers = np.unique(folds[folds >= 0])
+    numbers = np.unique(folds)
     for fold in progress(numbers, f"validating {method.method}", len(numbers)):
         held = folds == fold
         training = samples.select(np.flatnonzero(~held))
