@@ -5,14 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
-from stdb_formats.mlpq.syntax import (
-    Aggregate,
-    Call,
-    Comparison,
-    Expression,
-    Operation,
-    Variable,
-)
+from stdb_formats.mlpq.syntax import Aggregate, Call, Comparison, Expression, Operation, Variable
 
 Rewrite: TypeAlias = Callable[[Expression], Expression | None]
 

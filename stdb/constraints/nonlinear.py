@@ -10,8 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stdb.constraints.expressions import degree, difference, signed_terms
-from stdb.constraints.expressions import variables as variables
+from stdb.constraints.expressions import degree, difference, signed_terms, variables
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb_formats.errors import StdbError

@@ -13,15 +13,7 @@ from stdb.relations.frame import WGS84, crs_label, parse_crs
 from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import LATITUDES, LONGITUDES, USUAL_NAMES, fold, usual_column
-from stdb_formats.columns import (
-    Column,
-    Columns,
-    as_column,
-    nulls,
-    renamed,
-    to_floats,
-    unique_name,
-)
+from stdb_formats.columns import Column, Columns, as_column, nulls, renamed, to_floats, unique_name
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import flag, note
 

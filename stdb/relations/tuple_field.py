@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stdb.constraints.nonlinear import holds, solve, solving_order, variables
+from stdb.constraints.expressions import variables
+from stdb.constraints.nonlinear import holds, solve, solving_order
 from stdb.constraints.pieces import Piece, Pieces, rounded
 from stdb.geometry.arrays import EVERYWHERE, Bounds, Floats, Integers
 from stdb.geometry.halfspaces import ConvexCells, convex_cells

@@ -8,12 +8,7 @@ from typing import BinaryIO
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit, limit
 from stdb_formats.notes import note
-from stdb_formats.text_encodings import (
-    checked_codec,
-    decodes,
-    guess_code_page,
-    marked_encoding,
-)
+from stdb_formats.text_encodings import checked_codec, decodes, guess_code_page, marked_encoding
 
 _CHUNK = 2**20
 _OTHER_FORMATS = {

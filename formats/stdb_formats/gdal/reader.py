@@ -1,6 +1,5 @@
 """Layers through pyogrio, with what it rounds or drops put back."""
 
-import datetime as dt
 import re
 import shutil
 import tempfile
@@ -14,6 +13,7 @@ import shapely
 from numpy.typing import NDArray
 
 from stdb_formats.columns import LARGEST_EXACT_INTEGER, Column, as_column, row_count, with_nulls
+from stdb_formats.dates.iso import iso_column
 from stdb_formats.errors import StdbError
 from stdb_formats.gdal.messages import dropped_measures, reported
 from stdb_formats.gdal.surfaces import as_polygons
@@ -122,8 +122,8 @@ def _column(values: Column, dtype: str) -> Column:
         # FlatGeobuf has no type for dates: GDAL writes them as midnights in no time zone.
         texts = list(filter(None, values))
         dates = dtype == "datetime64[D]" or (texts and all(t.endswith("T00:00:00") for t in texts))
-        moments = [dt.datetime.fromisoformat(text) if text else None for text in values]
-        return as_column(moments, "date" if dates else "datetime")
+        spelled = [text.removesuffix("T00:00:00") if text else None for text in values]
+        return iso_column(spelled, "date" if dates else "datetime")
     if dtype.startswith("list"):
         return as_column([None if v is None else spell(v.tolist()) for v in values], "text")
     if dtype == "float32":  # the decimal that was entered, and not the binary fraction nearest it

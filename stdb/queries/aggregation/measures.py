@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from stdb.analysis.measure import area_means, ellipsoid_of, measure
+from stdb.constraints.expressions import is_linear
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.areas import Ellipsoid, shape_areas
 from stdb.geometry.arrays import Floats, Shapes
@@ -16,7 +17,7 @@ from stdb.queries.engine.conditions import Compare
 from stdb.queries.engine.polygon_conditions import Patches
 from stdb.queries.engine.projection import outlines, reduced, resolved, shapes_plane
 from stdb.queries.engine.tuple_blocks import block_tuples
-from stdb.queries.values.expressions import difference, is_linear, shown
+from stdb.queries.values.expressions import shown
 from stdb.queries.values.vectors import Vector
 from stdb.queries.variable_types import Sort
 from stdb.relations.frame import Frame
@@ -59,7 +60,7 @@ def sizes(
 def _suits_bulk(block: Block) -> bool:
     """Whether a block has shapes, many tuples, or what may be a circle."""
     comparisons = [each for each in block.conditions if isinstance(each, Compare)]
-    is_curved = not all(is_linear(difference(c.comparison), block.free([c])) for c in comparisons)
+    is_curved = not all(is_linear(c.comparison, block.free([c])) for c in comparisons)
     return block.size > EXACT_TUPLES or is_curved or bool(shapes_plane(block, block.conditions))
 
 

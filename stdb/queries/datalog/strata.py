@@ -4,15 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from stdb.constraints.expressions import parts
-from stdb_formats.mlpq.syntax import (
-    Aggregate,
-    Atom,
-    Call,
-    Clause,
-    Position,
-    Text,
-    Variable,
-)
+from stdb_formats.mlpq.syntax import Aggregate, Atom, Call, Clause, Position, Text, Variable
 
 
 class Dependence(NamedTuple):
@@ -27,13 +19,9 @@ def buffered(item: Atom | Call) -> str | None:
     """Name the relation of ``buffer(R, d, x, y)`` or ``distance(R, x, y)``."""
     match item:
         case Atom("buffer", (first, _, _, _)) | Call("distance", (first, _, _)):
-            return (
-                first.name
-                if isinstance(first, Variable)
-                else first.value
-                if isinstance(first, Text)
-                else None
-            )
+            match first:
+                case Variable(name) | Text(name):
+                    return name
     return None
 
 

@@ -5,13 +5,7 @@ from dataclasses import replace
 
 from stdb.constraints import nonlinear
 from stdb.constraints.clauses import conjunctions
-from stdb.constraints.elimination import (
-    eliminate,
-    fixed_values,
-    negations,
-    satisfiable,
-    simplified,
-)
+from stdb.constraints.elimination import eliminate, fixed_values, negations, satisfiable, simplified
 from stdb.constraints.expressions import both_sides, parts, putting, variables
 from stdb.constraints.row_tuples import joined
 from stdb.constraints.tuples import Conjunction, linear

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stdb.constraints.elimination import extent
-from stdb.constraints.nonlinear import variables
+from stdb.constraints.expressions import variables
 from stdb.constraints.sources import as_source
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Booleans, Floats, Integers

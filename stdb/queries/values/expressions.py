@@ -1,20 +1,12 @@
 """Building the expressions of a query: hidden variables, constants and comparisons."""
 
 import itertools
-from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
-from stdb.constraints.expressions import degree, variables
-from stdb.constraints.expressions import difference as difference
+from stdb.constraints.expressions import variables
 from stdb.constraints.tuples import Rational
-from stdb_formats.mlpq.syntax import (
-    Call,
-    Comparison,
-    Expression,
-    Number,
-    Variable,
-)
+from stdb_formats.mlpq.syntax import Call, Comparison, Expression, Number, Variable
 
 NULL = Call("null", ())
 TURNED: dict[str, Any] = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -52,8 +44,3 @@ def solved_for(comparison: Comparison, name: str) -> tuple[str, Expression] | No
     if right == Variable(name) and name not in variables(left):
         return TURNED[operator], left
     return None
-
-
-def is_linear(expression: Expression, free: Collection[str]) -> bool:
-    """Whether an expression has at most the first degree in the ``free`` variables."""
-    return degree(expression, free) <= 1

@@ -17,14 +17,7 @@ from stdb_formats.mlpq.comments import Remark
 from stdb_formats.mlpq.names import stand_in
 from stdb_formats.mlpq.parser import read_clause
 from stdb_formats.mlpq.plain import PlainClause, plain_label, plain_linear
-from stdb_formats.mlpq.syntax import (
-    Clause,
-    Comparison,
-    Date,
-    Number,
-    Text,
-    Variable,
-)
+from stdb_formats.mlpq.syntax import Clause, Comparison, Date, Number, Text, Variable
 from stdb_formats.mlpq.tokens import Source
 from stdb_formats.notes import progress
 
