@@ -20,7 +20,9 @@ from stdb.geometry.polytopes import (
     polytope,
     quotient,
     simplex_corners,
+    triangle_corners,
 )
+from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.syntax import Comparison, Number, Operation, Variable
 
 _BLOCK = 20_000  # pieces whose exact corners are held at a time
@@ -236,3 +238,24 @@ def _boxes(pieces: list[Piece], dimensions: int) -> Floats:
         else:
             boxes[i] = box(faces, strict, dimensions)
     return boxes
+
+
+def planar_corners(constraints: Sequence[Linear], x: str, y: str) -> list[tuple[float, float]]:
+    """List a bounded tuple's corners in the plane, each rounded once; none if it is empty.
+
+    Constraints on other variables are passed over.
+    """
+    sides, _ = _sorted_out(constraints, {x: 0, y: 1})
+    faces = [face for face, _ in sides]
+    found = triangle_corners(*faces) if len(faces) == 3 else []
+    if not found:
+        strict = sum(is_strict << i for i, (_, is_strict) in enumerate(sides))
+        if (polygon := polytope(faces, 2, strict)) is None:
+            return []
+        if not polygon.bounded:
+            raise StdbError("an unbounded tuple has no shape; --to regions with --bbox cuts it")
+        found = [corner for corner, _ in polygon.corners]
+    try:  # Python divides integers with one correct rounding; adding 0 clears a minus zero
+        return [(east / weight + 0, north / weight + 0) for east, north, weight in found]
+    except OverflowError:
+        raise StdbError("a tuple has a corner beyond the range of floating point") from None

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from stdb.constraints.linear_forms import days
-from stdb.constraints.tuples import Conjunction, exact, linear
+from stdb.constraints.tuples import Conjunction, Rational, exact, linear
 from stdb_formats.columns import Column, Columns, column_type, to_list, to_text
 
 
@@ -25,6 +25,13 @@ def joined(*parts: Conjunction) -> Conjunction:
     )
 
 
+def fixing(name: str, value: Rational | str | bytes | None) -> Conjunction:
+    """Make the tuple that gives a variable one value."""
+    if value is None or isinstance(value, str | bytes):
+        return Conjunction(labels=((name, value.hex() if isinstance(value, bytes) else value),))
+    return Conjunction((linear({name: 1}, "=", value),))
+
+
 def _column_tuples(name: str, column: Column) -> list[Conjunction]:
     values: list[Any]
     match column_type(column):
@@ -36,10 +43,5 @@ def _column_tuples(name: str, column: Column) -> list[Conjunction]:
             values = [exact(each) if math.isfinite(each) else None for each in column.tolist()]
         case _:
             values = to_list(column)
-    distinct = {
-        value: Conjunction(labels=((name, value),))
-        if value is None or isinstance(value, str)
-        else Conjunction((linear({name: 1}, "=", value),))
-        for value in set(values)
-    }
+    distinct = {value: fixing(name, value) for value in set(values)}
     return [distinct[value] for value in values]

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 import shapely
 
-from stdb.constraints.corners import corners
+from stdb.constraints.pieces import planar_corners
 from stdb.constraints.tuples import Linear, linear
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.triangulation import assemble, dissect
@@ -53,7 +53,7 @@ def tuples_shape(
     tuples: Iterable[Sequence[Linear]], x: str = "x", y: str = "y"
 ) -> shapely.Geometry:
     """Unite bounded tuples in x and y, with their boundaries. Other variables are not looked at."""
-    return assemble([corners(each, x, y) for each in tuples])
+    return assemble([planar_corners(each, x, y) for each in tuples])
 
 
 def _decimals(numbers: Floats) -> tuple[list[int], list[int], Integers]:

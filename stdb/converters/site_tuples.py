@@ -3,7 +3,6 @@
 Describing them takes no kernel, so the modules that have kernels are imported late.
 """
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -39,18 +38,9 @@ class SiteTuples(DerivedTuples):
         self.bounds = samples.domain.bounds if area is None else area.bounds
 
     def blocks(self) -> Blocks:
-        from stdb.converters.cell_layouts import idw_layout, simplex_layout
-        from stdb.converters.weighted_tuples import weighted_blocks
-        from stdb.interpolation.shape import ReducedShapeField
+        from stdb.converters.site_cells import site_blocks
 
-        if self.area is None:
-            layout = functools.partial(
-                simplex_layout, ReducedShapeField(self.samples, self.settings)
-            )
-        else:
-            count, power = self.settings.get("neighbors", 1), self.settings.get("power", 2)
-            layout = functools.partial(idw_layout, self.samples, count, power, self.area)
-        return weighted_blocks(self.samples, layout)
+        return site_blocks(self.samples, self.settings, self.area)
 
     def field(self, value: str) -> Field | None:
         from stdb.interpolation.shape import ReducedShapeField

@@ -9,7 +9,7 @@ import itertools
 import json
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -53,7 +53,6 @@ class DerivedTuples(TupleSource):
     frame: Frame
     axes: dict[str, str]  # the variable of each axis
     length: int | None = None  # a store knows it, which spares deriving anything to count
-    _latest: tuple[int, list[Conjunction]] = (-1, [])
 
     @abstractmethod
     def blocks(self) -> Blocks:
@@ -75,13 +74,9 @@ class DerivedTuples(TupleSource):
         return self if (frame, axes) == (self.frame, self.axes) else ListedTuples(self)
 
     def take(self, positions: Sequence[int]) -> list[Conjunction]:
-        found = []
-        for position in positions:
-            block, latest = bisect.bisect_right(self._starts, position) - 1, self._latest
-            if latest[0] != block:
-                self._latest = latest = block, self._blocks.make(block)
-            found.append(latest[1][position - self._starts[block]])
-        return found
+        blocks = [bisect.bisect_right(self._starts, position) - 1 for position in positions]
+        make, starts = self._blocks.make, self._starts
+        return [make(b)[i - starts[b]] for b, i in zip(blocks, positions, strict=True)]
 
     def packed(self) -> Packed:
         tables, settings = self.ingredients()
@@ -120,7 +115,8 @@ class DerivedTuples(TupleSource):
 
     @cached_property
     def _blocks(self) -> Blocks:
-        return self.blocks()
+        sizes, make = self.blocks()
+        return Blocks(sizes, lru_cache(1)(make))
 
     @cached_property
     def _starts(self) -> list[int]:

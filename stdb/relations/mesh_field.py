@@ -201,18 +201,15 @@ class MeshTuples(SimplexTuples):
         return cls(MeshField.from_arrays(domain, arrays, described["settings"]), variables)
 
 
-def surface_relation(
-    field: MeshField, *, name: str = "surface", roles: Roles | None = None
-) -> ConstraintRelation:
-    """Return a linear tuple per simplex, over x, y[, z][, t] and the value, or ``roles``."""
-    roles = roles or Roles()
-    axes = {axis: roles.axes.get(axis, axis) for axis in field.domain.axes}
-    value = unique_name(roles.value or field.domain.name, axes.values())
-    variables = (*axes.values(), value)
+def surface_relation(field: MeshField) -> ConstraintRelation:
+    """Return a linear tuple per simplex, over x, y[, z][, t] and the value."""
+    domain = field.domain
+    value = unique_name(domain.name, domain.axes)
+    variables = (*domain.axes, value)
     return ConstraintRelation(
-        name=name,
-        frame=field.domain.frame,
-        roles=Roles(**axes, value=value),
+        name="surface",
+        frame=domain.frame,
+        roles=Roles(**{axis: axis for axis in domain.axes}, value=value),
         variables=variables,
         tuples=MeshTuples(field, variables),
     )

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from stdb.constraints.row_tuples import joined
-from stdb.constraints.tuples import Conjunction, linear
+from stdb.constraints.row_tuples import fixing, joined
+from stdb.constraints.tuples import Conjunction
 from stdb.queries.engine.blocks import Block, concatenated, layout, merged
 from stdb.queries.engine.conditions import Meets
 from stdb.queries.engine.tuple_pool import TuplePool, mentioned
@@ -64,7 +64,7 @@ def _meeting(
 def block_tuples(block: Block, variables: Collection[str]) -> list[Conjunction]:
     """Undo `tuple_blocks`: make a tuple over some variables of each row."""
     parts = [
-        [_fixing(name, value) for value in block.columns[name].values()]
+        [fixing(name, value) for value in block.columns[name].values()]
         for name in variables
         if name in block.columns
     ]
@@ -72,12 +72,6 @@ def block_tuples(block: Block, variables: Collection[str]) -> list[Conjunction]:
         assert isinstance(condition, Meets) and condition.names[1:] == condition.pool.variables
         parts.append(condition.pool.take(block.columns[condition.names[0]].positions))
     return [joined(*row) for row in zip(*parts, strict=True)] if parts else [_TRUE] * block.size
-
-
-def _fixing(name: str, value: Value) -> Conjunction:
-    if value is None or isinstance(value, str | bytes):
-        return Conjunction(labels=((name, value.hex() if isinstance(value, bytes) else value),))
-    return Conjunction((linear({name: 1}, "=", value),))
 
 
 def consolidated(blocks: Iterable[Block]) -> list[Block]:

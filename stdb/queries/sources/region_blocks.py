@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from stdb.constraints.corners import corners
+from stdb.constraints.pieces import planar_corners
 from stdb.geometry.arrays import Integers
 from stdb.geometry.triangulation import assemble
 from stdb.queries.engine.blocks import Block
@@ -116,7 +116,7 @@ def reassembled(blocks: list[Block], x: str, y: str) -> list[Block]:
     owners = rows.ranks(rows.columns)
     cells: list[list[Any]] = [[] for _ in range(owners.max() + 1)]
     for owner, each in zip(owners, pool.take(block.columns[position].positions), strict=True):
-        cells[owner].append(corners(each.linear, x, y))
+        cells[owner].append(planar_corners(each.linear, x, y))
     is_tiling = any(face.operator == "<" for each in pool.tuples for face in each.linear)
     shapes = ShapePool(
         np.array([*map(assemble, cells)], object), np.zeros(len(cells), int) if is_tiling else None

@@ -7,8 +7,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from stdb.constraints.corners import corners
 from stdb.constraints.elimination import fixed_values
+from stdb.constraints.pieces import planar_corners
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
@@ -174,7 +174,7 @@ def _cells(predicate: Predicate) -> defaultdict[Value, list[Any]]:
         if labels or curved or key is None or len(keyed) > 1:
             raise Outgrown
         try:
-            cells[key].append(corners(constraints, "x", "y"))
+            cells[key].append(planar_corners(constraints, "x", "y"))
         except StdbError:  # unbounded
             raise Outgrown from None
     return cast(defaultdict[Value, list[Any]], cells)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from stdb.constraints.corners import corners
 from stdb.constraints.elimination import satisfiable
+from stdb.constraints.pieces import planar_corners
 from stdb.constraints.tuples import Conjunction
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation, is_curved
@@ -158,7 +158,7 @@ def _shapes(regions: RegionRelation, remarks: dict[int, Remark]) -> Iterator[str
         for row, (shape, tuples) in enumerate(
             zip(shapes, shape_tuples(shapes), strict=True), start
         ):
-            remark = shape_remark(shape, [corners(each, "x", "y") for each in tuples])
+            remark = shape_remark(shape, [planar_corners(each, "x", "y") for each in tuples])
             if remark != Remark():
                 remarks[row] = remark
             for constraints in tuples:

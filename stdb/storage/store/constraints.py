@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stdb.constraints.sources import Packed
 from stdb.constraints.tuples import Conjunction, Linear
@@ -21,22 +20,11 @@ _PART_BYTES = 2**26  # SQLite refuses a value over 1 GB
 def save(connection: sqlite3.Connection, relation: ConstraintRelation) -> int:
     """Write a relation's tuples and its entry."""
     layout: dict[str, Any] = {"variables": relation.variables, "types": dict(relation.types)}
-    if (packed := relation.tuple_source.packed()) is not None:
-        return _save_arrays(connection, relation, layout, packed)
-    number = record(connection, relation, layout | {"count": len(relation)})
-    connection.executemany(
-        "INSERT INTO stdb_tuples VALUES (?, ?, ?)",
-        ((number, position, _encode(each)) for position, each in enumerate(relation.tuples)),
-    )
-    return number
-
-
-def _save_arrays(
-    connection: sqlite3.Connection,
-    relation: ConstraintRelation,
-    layout: dict[str, Any],
-    packed: Packed,
-) -> int:
+    if (packed := relation.tuple_source.packed()) is None:
+        number = record(connection, relation, layout | {"count": len(relation)})
+        rows = ((number, position, _encode(each)) for position, each in enumerate(relation.tuples))
+        connection.executemany("INSERT INTO stdb_tuples VALUES (?, ?, ?)", rows)
+        return number
     kind, described, arrays = packed
     arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
     forms = {name: [array.dtype.str, array.shape] for name, array in arrays.items()}
@@ -73,7 +61,7 @@ def _load_tuples(connection: sqlite3.Connection, entry: Entry) -> Sequence[Conju
         variables = tuple(entry.layout["variables"])
         return MeshTuples.unpacked(_load_arrays(connection, entry, "mesh"), entry.frame, variables)
     if "derived" in entry.layout:
-        from stdb.converters.region_tuples import RegionTuples
+        from stdb.converters.regions_to_constraints import RegionTuples
         from stdb.converters.site_tuples import SiteTuples
 
         packed = _load_arrays(connection, entry, "derived")
@@ -89,20 +77,15 @@ def _load_tuples(connection: sqlite3.Connection, entry: Entry) -> Sequence[Conju
 
 
 def _load_arrays(connection: sqlite3.Connection, entry: Entry, kind: str) -> Packed:
-    forms = entry.layout[kind]["arrays"]
-    arrays = {name: _array(connection, entry, name, *form) for name, form in forms.items()}
+    arrays = {}
+    for name, (dtype, shape) in entry.layout[kind]["arrays"].items():
+        parts = connection.execute(
+            "SELECT data FROM stdb_arrays WHERE relation = ? AND name = ? ORDER BY part",
+            (entry.id, name),
+        )
+        array = np.frombuffer(bytearray().join(data for (data,) in parts), dtype).reshape(shape)
+        arrays[name] = array.astype(array.dtype.newbyteorder("="), copy=False)
     return Packed(kind, entry.layout[kind], arrays)
-
-
-def _array(
-    connection: sqlite3.Connection, entry: Entry, name: str, dtype: str, shape: list[int]
-) -> NDArray[Any]:
-    parts = connection.execute(
-        "SELECT data FROM stdb_arrays WHERE relation = ? AND name = ? ORDER BY part",
-        (entry.id, name),
-    )
-    array = np.frombuffer(bytearray().join(data for (data,) in parts), dtype).reshape(shape)
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 def _encode(conjunction: Conjunction) -> str:

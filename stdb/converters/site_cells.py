@@ -1,6 +1,8 @@
-"""The cells and weights of shape functions by reduction, and of inverse distance weighting."""
+"""Edge A for methods that weigh a few sites in each cell: simplices, or Voronoi cells for IDW."""
 
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -8,23 +10,97 @@ from scipy.spatial import KDTree
 
 from stdb.constraints.shape_tuples import Tuple, shape_tuples
 from stdb.constraints.simplex_tuples import SimplexTuples
-from stdb.constraints.tuples import Linear, exact, linear
+from stdb.constraints.tuples import Conjunction, Linear, exact, linear
+from stdb.converters.cell_equations import (
+    ZERO,
+    InverseDistances,
+    Place,
+    ShapeFunctions,
+    Trend,
+    distance_power,
+    elapsed_share,
+)
 from stdb.converters.clip_area import clipped
-from stdb.converters.equations import InverseDistances, Place, ShapeFunctions, distance_power
-from stdb.converters.half_open import without_shared_sides
+from stdb.converters.half_open import Stretch, stretches, without_shared_sides
 from stdb.converters.points_to_voronoi import aspect_of
-from stdb.converters.weighted_tuples import Cell, Layout
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.geometry.voronoi import Diagram, voronoi
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.shape import ReducedShapeField
+from stdb.relations.derived_tuples import Blocks
+from stdb_formats.notes import progress
 
 _MOST_CLEARED = 3  # neighbours; clearing more denominators makes an equation needlessly long
 
 
-def simplex_layout(field: ReducedShapeField, sites: Integers) -> Layout:
+class Cell(NamedTuple):
+    """A convex piece of space, and how its sites are weighted there."""
+
+    sides: Tuple
+    sites: list[int]  # positions among those that take part
+    weights: ShapeFunctions | InverseDistances
+
+
+class Layout(NamedTuple):
+    """The cells of the sites that take part at some time. Counting them is the cheaper."""
+
+    size: int
+    cells: Callable[[], list[Cell]]
+
+
+def site_blocks(
+    samples: Samples, settings: dict[str, Any], area: shapely.Geometry | None
+) -> Blocks:
+    """Make a block of the cells for each stretch between sampled times, or one without time."""
+    if area is None:
+        lay_out = partial(_simplex_layout, ReducedShapeField(samples, settings))
+    else:
+        count, power = settings.get("neighbors", 1), settings.get("power", 2)
+        lay_out = partial(_idw_layout, samples, count, power, area)
+    sizes, blocks = [], []
+    for sites, spans in _epochs(samples):
+        size, cells = lay_out(sites)
+        cells = cache(cells)
+        sizes += [size] * len(spans)
+        blocks += [partial(_tuples, samples, sites, stretch, cells) for stretch in spans]
+    return Blocks(sizes, lambda position: blocks[position]())
+
+
+def _epochs(samples: Samples) -> Iterator[tuple[Integers, list[Stretch | None]]]:
+    """Yield each set of sites that take part together, and the stretches in which they do."""
+    if not samples.timed:
+        yield np.arange(len(samples)), [None]
+        return
+    series = samples.time_series
+    spans = list(stretches(samples.domain.times.tolist(), lambda t: series.epochs(np.array(t))))
+    epochs = list(series.by_epoch(np.array([span.middle for span in spans])))
+    for sites, rows in progress(epochs, "Cells", len(epochs)):
+        yield sites, [spans[row] for row in rows]
+
+
+def _tuples(
+    samples: Samples, sites: Integers, stretch: Stretch | None, cells: Callable[[], list[Cell]]
+) -> list[Conjunction]:
+    trends = _trends(samples, sites, stretch)
+    during = stretch.constraints("t") if stretch else ()
+    tuples = []
+    for sides, own, weights in cells():
+        stated = weights.equate(samples.name, [trends[site] for site in own])
+        tuples.append(stated._replace(linear=sides + during + stated.linear))
+    return tuples
+
+
+def _trends(samples: Samples, sites: Integers, stretch: Stretch | None) -> list[Trend]:
+    if stretch is None:
+        return [Trend.of(value, value, ZERO) for value in map(exact, samples.values)]
+    elapsed = elapsed_share(exact(stretch.start), exact(stretch.end))
+    ends = samples.time_series.at(sites[:, None], np.array([stretch.start, stretch.end]))
+    return [Trend.of(exact(first), exact(last), elapsed) for first, last in ends.tolist()]
+
+
+def _simplex_layout(field: ReducedShapeField, sites: Integers) -> Layout:
     """Lay out the simplices of some sites, with their shape functions as weights."""
     mesh, axes = field.mesh_of(sites), field.domain.axes[:-1]
     if mesh.dimensions < len(axes):
@@ -42,7 +118,7 @@ def _simplex_cells(mesh: Mesh, axes: tuple[str, ...]) -> list[Cell]:
     return cells
 
 
-def idw_layout(
+def _idw_layout(
     samples: Samples, neighbours: int, power: float, area: shapely.Geometry, sites: Integers
 ) -> Layout:
     """Lay out the Voronoi cells in which the same sites are the neighbours, with their weights."""
