@@ -3,16 +3,14 @@
 import math
 
 import numpy as np
+import shapely
 
 from stdb.analysis.refinement import PROBED_SHARE, Refinement
 from stdb.analysis.results import check_max_error
-from stdb.constraints.pieces import rounded
 from stdb.geometry.arrays import Booleans, Bounds, Floats
 from stdb.geometry.tolerances import APPROXIMATION, ASIDE
-from stdb.interpolation.samples import Samples
 from stdb.relations.field import Field
 from stdb.relations.mesh_field import MeshField
-from stdb.relations.tuple_field import TupleField
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit
 from stdb_formats.notes import note
@@ -35,11 +33,11 @@ def approximate(field: Field, *, max_error: float | None = None) -> MeshField:
     has one is refined until only a `ROUGH` share of it is further off, and a note says so.
     """
     check_max_error(max_error)
-    if isinstance(field, MeshField):
-        return field
+    if exact := MeshField.of(field):
+        return exact
     domain = field.domain
     _check_solid(field)
-    mesh = Refinement(field.evaluate, key_points(field), domain.lower, domain.upper, _scale(field))
+    mesh = Refinement(field.evaluate, field.key_points(), domain.lower, domain.upper, _scale(field))
     tolerance = max_error or _default_tolerance(field, mesh.values)
     if not _refine_smooth(mesh, tolerance):
         _refine_rough(mesh, tolerance, domain.name)
@@ -91,23 +89,30 @@ def _refine_rough(mesh: Refinement, tolerance: float, name: str) -> None:
 
 
 def approximate_slice(
-    field: Field, fixed: list[float], bounds: Bounds, max_error: float | None
+    field: Field,
+    fixed: list[float],
+    bounds: Bounds,
+    max_error: float | None,
+    hole: shapely.Geometry | None = None,
 ) -> tuple[Floats, float, float]:
     """Approximate a field within bounds, at ``fixed`` coordinates along its other axes.
 
     Return the triangles, the tolerance, and the share of their area that is still beyond it.
+    No effort is spent inside a convex ``hole``.
     """
 
     def function(places: Floats) -> Floats:
         return field.evaluate(np.hstack([places, np.tile(fixed, (len(places), 1))]))
 
     lower, upper = np.reshape(bounds, (2, 2))
-    mesh = Refinement(function, _slice_seeds(field, fixed, bounds), lower, upper, _scale(field)[:2])
+    mesh = Refinement(function, field.key_places(fixed, bounds), lower, upper, _scale(field)[:2])
     tolerance = max_error or _default_tolerance(field, mesh.values)
     budget = (MOST_TRIANGLES if max_error else USUAL_TRIANGLES) + 2 * len(mesh.errors)
     while True:
         corners = mesh.corners
         sizes = mesh.sizes * _meeting(corners, bounds)
+        if hole is not None:
+            sizes *= ~shapely.intersects_xy(hole, corners[..., 0], corners[..., 1]).all(axis=1)
         whole = sizes[~np.isnan(corners[..., 2]).all(axis=1)].sum()
         wanted = np.where(
             np.isinf(mesh.errors),
@@ -171,12 +176,8 @@ def _meeting(triangles: Floats, bounds: Bounds) -> Booleans:
     return ((points.max(axis=1) > bounds[:2]) & (points.min(axis=1) < bounds[2:])).all(axis=1)
 
 
-def _samples(field: Field) -> Samples | None:
-    return getattr(field, "samples", None)
-
-
 def _default_tolerance(field: Field, probed: Floats) -> float:
-    samples = _samples(field)
+    samples = field.samples
     values = probed[~np.isnan(probed)] if samples is None else samples.values
     if not values.size:
         return APPROXIMATION
@@ -187,33 +188,8 @@ def _default_tolerance(field: Field, probed: Floats) -> float:
 
 def _scale(field: Field) -> Floats:
     """The length of a unit of each axis, as the field itself sees it."""
-    if (samples := _samples(field)) is None:
+    if (samples := field.samples) is None:
         extent = field.domain.upper - field.domain.lower
         measurable = (extent > 0) & np.isfinite(extent) & np.isfinite(extent[:2]).all()
         return 1 / np.where(measurable, extent, 1.0)
     return samples.scale(field.settings.get("time_scale"))
-
-
-def key_points(field: Field) -> Floats:
-    """List the samples or the corners of the tuples: a field peaks, bends or ends there."""
-    if isinstance(field, MeshField):
-        return field.vertices
-    size = len(field.domain.axes)
-    if isinstance(field, TupleField):
-        found = filter(None, (piece.polytope(size) for piece in field.pieces.pieces))
-        corners = [corner for each in found for corner, _ in each.corners if corner[-1]]
-        return rounded(np.array(corners, dtype=object).reshape(-1, size + 1))
-    samples = _samples(field)
-    return np.empty((0, size)) if samples is None else samples.points
-
-
-def _slice_seeds(field: Field, fixed: list[float], bounds: Bounds) -> Floats:
-    if isinstance(field, TupleField):
-        pieces = field.pieces.cut(dict(enumerate(fixed, start=2)), bounds[:2], bounds[2:])
-        found = filter(None, (piece.polytope(2) for piece in pieces))
-        corners = [corner for each in found for corner, _ in each.corners]
-        return rounded(np.array(corners, dtype=object).reshape(-1, 3))
-    samples = _samples(field)
-    if samples is None:
-        return np.empty((0, 2))
-    return samples.sites[:, :2]

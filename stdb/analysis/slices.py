@@ -1,27 +1,22 @@
 """A field at one time and level, as triangles that are linear in the plane."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from stdb.analysis.approximate import approximate_slice
 from stdb.analysis.results import check_level, check_max_error
-from stdb.geometry.arrays import Bounds, Floats, Integers
-from stdb.geometry.clipping import beyond, section
-from stdb.interpolation.shape import ReducedShapeField
-from stdb.relations.field import Field
-from stdb.relations.mesh_field import MeshField
-from stdb.relations.region_triangles import RegionCells
+from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.clipping import beyond
+from stdb.geometry.overlay import windows
+from stdb.geometry.triangulation import dissect
+from stdb.relations.field import Field, Patchwork
 from stdb.relations.times import spell_gaps
-from stdb.relations.tuple_field import TupleField
-from stdb.relations.tuple_simplices import disjoint, dissected, overlaps
-from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.errors import UsageError
 from stdb_formats.notes import note
-
-EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)
 
 
 class Accuracy(NamedTuple):
@@ -34,7 +29,8 @@ class Accuracy(NamedTuple):
 class Slicer:
     """Cuts one field at many times, and keeps the worst accuracy so far.
 
-    ``bounds`` hold all that is wanted, but a slice may reach further.
+    ``bounds`` hold all that is wanted, but a slice may reach further. So does the convex hull of
+    ``corners``, more closely.
     """
 
     def __init__(
@@ -43,6 +39,7 @@ class Slicer:
         z: float | None = None,
         bounds: Bounds | None = None,
         max_error: float | None = None,
+        corners: Floats | None = None,
     ) -> None:
         self.field, self.z, self.bounds, self.max_error = field, z, bounds, max_error
         self.accuracy = Accuracy()
@@ -52,52 +49,51 @@ class Slicer:
             if not math.isfinite(z):
                 raise UsageError(f"--z must be a number, not {z}")
             field.check_axes([*field.domain.axes, "z"])
+        self.parts: Patchwork | None = None
+        if (parts := field.patchwork()) and (box := bounds or field.bounds):
+            wanted = shapely.box(*box) if corners is None else shapely.LineString(corners)
+            self._outline = shapely.get_coordinates(wanted.convex_hull)
+            # Bounds that reach further round the globe may meet the hull on another turn.
+            if np.array_equal(field.domain.unwrapped(self._outline), self._outline):
+                self.parts = parts
 
-    @property
-    def linear(self) -> bool:
-        """Whether the field is linear on simplices, in time too."""
-        field = self.field
-        return isinstance(field, MeshField) or (isinstance(field, TupleField) and field.linear)
-
-    @functools.cached_property
-    def region_cells(self) -> RegionCells | None:
-        """The triangles of the field, if it is one of regions."""
-        return self.field.exact_regions()
+    def fixed(self, time: float | None = None) -> list[float]:
+        """Return the coordinates of a slice along the axes after x and y."""
+        return [each for each in (self.z, time) if each is not None]
 
     def at(self, time: float | None = None) -> Floats:
         """Return triangles that do not overlap, as x, y and the value at each corner."""
-        field, fixed = self.field, [each for each in (self.z, time) if each is not None]
-        if isinstance(field, MeshField):
-            return _sections(field, self._cells_spanning(time, time), fixed)
-        if isinstance(field, TupleField) and field.linear:
-            return self._tuple_cells(field, fixed, self.bounds or EVERYWHERE)
-        if self.region_cells is not None:
-            return self.region_cells.at(time)
-        if isinstance(field, ReducedShapeField) and time is not None:
-            mesh = field.at_time(time)
-            return np.empty((0, 3, 3)) if mesh is None else _sections(mesh, slice(None), fixed[:-1])
-        bounds = self.bounds or field.bounds
-        if bounds is None:
-            raise self._unbounded()
-        triangles, *reached = approximate_slice(field, fixed, bounds, self.max_error)
-        self.accuracy = Accuracy(*map(max, self.accuracy, reached))
-        return triangles
+        field, fixed, parts = self.field, self.fixed(time), self.parts
+        if parts and self._is_inside(parts, fixed):
+            field = parts.inner
+        elif parts and (inside := self.exact_part(time)) is not None:
+            return np.concatenate([inside, self.rest(time, inside)])
+        exact = field.exact_slice(fixed, self.bounds)
+        return self._approximate(field, fixed) if exact is None else exact
+
+    def exact_part(self, time: float | None) -> Floats | None:
+        """Return the slice of a patchwork within its hull, if that is exact."""
+        if self.parts is None or self.parts.hull is not self.parts.inner:
+            return None
+        return self.parts.inner.exact_slice(self.fixed(time), self.bounds)
+
+    def rest(self, time: float | None, inside: Floats | None = None) -> Floats:
+        """Return what a slice has beyond its `exact_part`, which is ``inside`` if at hand."""
+        parts, fixed = self.parts, self.fixed(time)
+        if parts is None or parts.beyond is None or self._is_inside(parts, fixed):
+            return np.empty((0, 3, 3))
+        inside = self.exact_part(time) if inside is None else inside
+        if inside is None or not inside.size:
+            return self._approximate(parts.beyond, fixed)
+        hull = shapely.LineString(inside[..., :2].reshape(-1, 2)).convex_hull
+        shapely.prepare(hull)
+        return _without(self._approximate(parts.beyond, fixed, hull), hull)
 
     def within_bounds(self, triangles: Floats) -> Floats:
         """Cut a slice back to the bounds."""
         for position, level in enumerate(self.bounds or ()):
             triangles = beyond(triangles, position % 2, level, +1 if position < 2 else -1)[0]
         return triangles
-
-    def during(self, start: float, end: float) -> Floats:
-        """Return the tetrahedra of a `linear` field over an interval: x, y, t and the value."""
-        field, fixed = self.field, [] if self.z is None else [self.z]
-        if isinstance(field, TupleField):
-            west, south, east, north = self.bounds or EVERYWHERE
-            return self._tuple_cells(field, fixed, (west, south, start, east, north, end))
-        assert isinstance(field, MeshField)
-        cells = _sections(field, self._cells_spanning(start, end), fixed)
-        return beyond(beyond(cells, 2, start, +1)[0], 2, end, -1)[0]
 
     def report(self) -> dict[str, float]:
         """Say if the slices were approximate; return that as options for a relation's origin."""
@@ -124,36 +120,25 @@ class Slicer:
             message += f" {spell_gaps(times, lifetime, domain.frame)}"
         return message
 
-    @functools.cached_property
-    def _lifetimes(self) -> tuple[Floats, Floats]:
-        assert isinstance(self.field, MeshField)
-        times = self.field.vertices[:, -1][self.field.simplices]
-        return times.min(axis=1), times.max(axis=1)
+    def _is_inside(self, parts: Patchwork, fixed: list[float]) -> bool:
+        corners = np.hstack([self._outline, np.tile(fixed, (len(self._outline), 1))])
+        return not np.isnan(parts.hull.evaluate(corners)).any()
 
-    def _cells_spanning(self, start: float | None, end: float | None) -> Integers | slice:
-        if start is None or end is None:
-            return slice(None)
-        first, last = self._lifetimes
-        return np.flatnonzero((first <= end) & (start <= last))
-
-    def _tuple_cells(self, field: TupleField, fixed: list[float], box: Sequence[float]) -> Floats:
-        size = len(box) // 2
-        pieces = field.pieces.cut(dict(enumerate(fixed, start=2)), box[:size], box[size:])
-        cells, _, unbounded = dissected(pieces, size)
-        if unbounded:
-            raise self._unbounded()
-        cells = disjoint(pieces, cells, overlaps(cells))
-        values = cells.values([piece.values[field.domain.name] for piece in pieces])
-        return np.concatenate([cells.points, values[..., None]], axis=2)
-
-    def _unbounded(self) -> StdbError:
-        return StdbError(f"{self.field.domain.name} has no bounds of its own: give --bbox W,S,E,N")
+    def _approximate(
+        self, field: Field, fixed: list[float], hole: shapely.Geometry | None = None
+    ) -> Floats:
+        if (bounds := self.bounds or field.bounds) is None:
+            raise field.domain.unbounded()
+        triangles, *reached = approximate_slice(field, fixed, bounds, self.max_error, hole)
+        self.accuracy = Accuracy(*map(max, self.accuracy, reached))
+        return triangles
 
 
-def _sections(field: MeshField, cells: Integers | slice, fixed: list[float]) -> Floats:
-    """Cut some cells at the coordinates that follow x and y."""
-    corners = field.simplices[cells]
-    simplices = np.concatenate([field.vertices[corners], field.values[corners, None]], axis=2)
-    for channel, level in reversed(list(enumerate(fixed, start=2))):
-        simplices = section(simplices, channel, level)
-    return simplices
+def _without(triangles: Floats, hole: shapely.Geometry) -> Floats:
+    """Cut an area out of triangles."""
+    shapes = shapely.polygons(triangles[..., :2])
+    around = shapely.box(*shapely.total_bounds(shapes)).difference(hole)
+    kept = [triangles[~(meeting := shapely.intersects(hole, shapes))]]
+    if (frame := dissect(np.array([around]))[0][0]).size:
+        kept += [parts.simplices for parts in windows(frame).overlay(triangles[meeting])]
+    return np.concatenate(kept)

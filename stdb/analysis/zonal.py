@@ -49,7 +49,7 @@ def zonal(
     frame = field.domain.frame
     zones = zones_in_crs(zones, frame.crs)
     prepared = Zones(zones, field.domain)
-    slicer = Slicer(field, z, prepared.bounds, max_error)
+    slicer = Slicer(field, z, prepared.bounds, max_error, prepared.corners)
     if during is None:
         times = choose_times(frame, field.times, time, step)
         totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)

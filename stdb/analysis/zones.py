@@ -67,6 +67,7 @@ class Zones:
             zone = zone[source]
         west, east = float(triangles[..., 0].min()), float(triangles[..., 0].max())
         self.bounds: Bounds = west, south, east, north
+        self.corners = triangles.reshape(-1, 2)
         self._origin = np.array([west + east, south + north]) / 2
         self._density = density._replace(middle=density.middle - self._origin[1])
         self._windows, self._zone = windows(triangles - self._origin), zone

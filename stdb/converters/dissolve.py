@@ -9,11 +9,11 @@ import numpy as np
 import shapely
 
 from stdb.analysis.measure import FEW_OVERLAPS, area_means, ellipsoid_of
-from stdb.analysis.slices import EVERYWHERE, Slicer
+from stdb.analysis.slices import Slicer
 from stdb.constraints.nonlinear import solving_order
 from stdb.constraints.pieces import Piece, Pieces, rounded
 from stdb.constraints.tuples import exact
-from stdb.geometry.arrays import Bounds, Floats, Integers, Shapes
+from stdb.geometry.arrays import EVERYWHERE, Bounds, Floats, Integers, Shapes
 from stdb.geometry.polytopes import Polytope, dot, quotient
 from stdb.geometry.ragged import owners_of
 from stdb.geometry.tolerances import ON_BOUNDARY

@@ -8,9 +8,7 @@ import shapely
 from stdb.converters.clip_area import tiled_area
 from stdb.converters.site_tuples import SiteTuples
 from stdb.geometry.arrays import Bounds
-from stdb.interpolation.idw import IdwField
 from stdb.interpolation.samples import Samples
-from stdb.interpolation.shape import ReducedShapeField
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
@@ -27,9 +25,10 @@ def exact_constraints(
 
     IDW has a value everywhere, and its tuples cover ``clip``, ``bbox`` or a padded box.
     """
-    if isinstance(field, ReducedShapeField):
+    if field.exact_cells == "simplices":
         return _relation(field.samples, field.settings, None)
-    if not isinstance(field, IdwField) or "z" in field.domain.axes or _by_extension(field):
+    by_extension = len(field.times) > 1 and not field.jumps_in_time
+    if field.exact_cells is None or "z" in field.domain.axes or by_extension:
         raise UsageError(f"{_obstacle(field)}; --max-error E gives linear tuples within E of it")
     samples = field.samples
     if samples.frame.geographic:
@@ -54,13 +53,9 @@ def _relation(
     return ConstraintRelation(frame=samples.frame, roles=roles, variables=variables, tuples=tuples)
 
 
-def _by_extension(field: IdwField) -> bool:
-    return len(field.times) > 1 and field.settings["approach"] == "extension"
-
-
 def _obstacle(field: Field) -> str:
     settings = field.settings
-    if isinstance(field, IdwField):
+    if field.exact_cells:
         where = "in the plane" if "z" in field.domain.axes else "with --approach reduction"
         return f"--method {settings['method']} has exact tuples only {where}"
     for option in ("outside", "method"):

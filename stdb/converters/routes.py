@@ -19,7 +19,6 @@ from stdb.relations.field import Field
 from stdb.relations.histories import tabled
 from stdb.relations.mesh_field import MeshField, surface_relation
 from stdb.relations.points import PointRelation
-from stdb.relations.region_field import RegionField
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import flag
@@ -78,8 +77,8 @@ class _Route:
         self.kind, self.given = kind, dict(self.left)
         self.left |= {name: _side(name, self.left[name]) for name in _SIDES & self.left.keys()}
         self.settings: dict[str, Any] = {}  # of the interpolation, defaults filled in
-        if isinstance(source, RegionField):
-            source = source.relation
+        if isinstance(source, Field) and (regions := source.exact_regions()):
+            source = regions.relation
         if isinstance(source, Relation):
             source = source.with_value(self.left.pop("value", None))
         elif not isinstance(source, Field):
@@ -187,15 +186,15 @@ class _Route:
 
         self.settings |= field.settings
         max_error = self.take("max_error")["max_error"]
-        if isinstance(field, MeshField):
-            return surface_relation(field)
+        if mesh := MeshField.of(field):
+            return surface_relation(mesh)
         if max_error is not None:
             from stdb.analysis.approximate import approximate
 
             return surface_relation(approximate(field, max_error=max_error))
         from stdb.converters.points_to_constraints import exact_constraints
 
-        everywhere = field.settings.get("method") in ("idw", "nearest")
+        everywhere = field.exact_cells == "voronoi"
         return exact_constraints(field, **(self.take("clip", "bbox") if everywhere else {}))
 
     def _edge_b(self, points: PointRelation) -> RegionRelation:

@@ -57,10 +57,10 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None], ax: Axes
     if np.isnan(values).all():
         raise StdbError(f"{scene.name} has no estimate at {names[0]} at those times{scene.span}")
 
-    kriged = field.settings.get("method") == "kriging"
+    standard = field.error_kind == "standard"
     caption = scene.caption
     if errors is not None and not scene.error:
-        caption += ", with its 95% interval" if kriged else ", with its error"
+        caption += ", with its 95% interval" if standard else ", with its error"
     sheet = new_sheet(8, 4, caption, ax)
     axes = chart(add_panel(sheet, ylabel=scene.label), scene.frame)
     when = decode_times(steps, scene.frame)
@@ -68,7 +68,7 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None], ax: Axes
     marker = "o" if len(steps) <= 100 else None
     lines = axes.plot(when, shown, linewidth=1.4, marker=marker, markersize=2.5)
     if errors is not None and not scene.error:
-        spread = errors * (HALF_WIDTH if kriged else 1)
+        spread = errors * (HALF_WIDTH if standard else 1)
         for line, low, high in zip(lines, (values - spread).T, (values + spread).T, strict=True):
             axes.fill_between(when, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     if len(places) > 1:

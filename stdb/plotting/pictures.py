@@ -10,7 +10,6 @@ import shapely
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 
-from stdb.analysis.approximate import key_points
 from stdb.analysis.sweep import sweep, time_blocks
 from stdb.converters.dissolve import Merger
 from stdb.geometry.arrays import Bounds, Floats, Shapes
@@ -21,7 +20,7 @@ from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
-from stdb.relations.region_field import RegionField
+from stdb.relations.region_triangles import RegionCells
 from stdb.relations.regions import RegionRelation
 from stdb.relations.times import read_times, spell_time
 from stdb_formats.errors import StdbError
@@ -80,10 +79,10 @@ def shoot(
         return Reel(scene, pictures, view, scale)
 
     if scene.field.bounds is None:
-        raise StdbError(f"{scene.name} has no bounds of its own: give --bbox W,S,E,N")
+        raise scene.field.domain.unbounded()
     view = _padded(scene, scene.field.bounds)
-    if isinstance(scene.field, RegionField):
-        pictures = [[_choropleth(scene.field, time)] for time in times]
+    if regions := scene.field.exact_regions():
+        pictures = [[_choropleth(regions, time)] for time in times]
     elif scene.terraces is not None:
         pictures = [[picture] for picture in _terraces(scene.terraces, scene.name, times)]
     elif pixels is None:
@@ -159,7 +158,7 @@ def _images(
 def _at_sites(scene: Scene, source: Field, times: Sequence[float | None]) -> Iterator[Picture]:
     """The samples of each time, or failing those the estimates at all the sites."""
     samples = scene.samples
-    points = key_points(source) if samples is None else samples.points
+    points = source.key_points() if samples is None else samples.points
     sites = np.unique(points[:, : -1 if scene.frame.time else None], axis=0)
     for time in times:
         sampled = points[:0] if samples is None else points[points[:, -1] == time]
@@ -181,8 +180,8 @@ def _dots(scene: Scene, picture: Picture) -> Floats:
     return dots if len(dots) <= _MOST_DOTS else picture.dots
 
 
-def _choropleth(regions: RegionField, time: float | None) -> Picture:
-    values = regions.region_values(None if time is None else np.array([time]))[0]
+def _choropleth(regions: RegionCells, time: float | None) -> Picture:
+    values = regions.values(time)
     # Cells of other times' diagrams are no part of this map, but a region with no value is.
     shown = ~np.isnan(values) | (len(values) == len(regions.relation) and _is_fixed(regions))
     shown &= ~shapely.is_missing(regions.shapes)
@@ -201,7 +200,7 @@ def _terraces(
         yield Picture(time, None, shapes=shapes, values=values)
 
 
-def _is_fixed(regions: RegionField) -> bool:
+def _is_fixed(regions: RegionCells) -> bool:
     return regions.relation.kind == "regions" and not moves(regions.relation)
 
 

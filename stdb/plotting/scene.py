@@ -11,6 +11,7 @@ from stdb.converters.representative_points import varies_in_space
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.samples import Samples, gather_samples
+from stdb.interpolation.settings import METHODS
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
@@ -19,20 +20,12 @@ from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs, zones_in_crs
 from stdb.relations.times import choose_times, spell_span, spell_time
-from stdb.relations.tuple_field import TupleField
 from stdb_formats.columns import to_list
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.limits import check_limit
 from stdb_formats.longitudes import at_every_turn
 from stdb_formats.notes import listed, note, quietly
 
-_METHOD_NAMES = {
-    "shape": "Shape functions",
-    "idw": "Inverse distance weighting",
-    "kriging": "Kriging",
-    "natural": "Natural neighbours",
-    "nearest": "Nearest neighbour",
-}
 _CONTOUR_COLUMNS = {"time", "lower", "upper", "area"}
 _SMOOTH_STEPS = 25  # through the span of something that moves, and so has no sampled times
 
@@ -60,8 +53,8 @@ class Scene:
     def caption(self) -> str:
         """How the values came about."""
         settings = self.field.settings if self.field else {}
-        method = _METHOD_NAMES.get(settings.get("method", ""), "")
-        approach = settings.get("approach")
+        entry, approach = METHODS.get(settings.get("method", "")), settings.get("approach")
+        method = entry.label if entry else ""
         return f"{method} by {approach}" if method and approach else method
 
     def title(self, time: float | None, z: float | None = None) -> str:
@@ -124,7 +117,8 @@ class Scene:
         if not sampled.size:
             raise StdbError(f"{self.name} changes with time: give --time T")
         # Tuples that all start and end together may have no area at either time.
-        lone = isinstance(self.field, TupleField) and len(sampled) <= 2
+        field = self.field
+        lone = field and field.jumps_in_time and field.samples is None and len(sampled) <= 2
         if lone or any(isinstance(relation, ConstraintRelation) for relation in self.relations):
             return np.unique(np.linspace(sampled[0], sampled[-1], _SMOOTH_STEPS))
         return sampled

@@ -80,15 +80,11 @@ def _mapped(reel: Reel, places: Floats) -> Floats:
 
 
 def _layer(reel: Reel, pictures: list[Picture]) -> dict[str, Any]:
-    field = reel.scene.field
     if pictures[0].image is None:
         return _shape_layer(reel, pictures)
-    if (
-        isinstance(field, MeshField)
-        and pictures[0].z is None
-        and len(field.simplices) <= _MOST_SIMPLICES
-    ):
-        return _mesh_layer(reel, field)
+    mesh = MeshField.of(reel.scene.field) if reel.scene.field else None
+    if mesh and pictures[0].z is None and len(mesh.simplices) <= _MOST_SIMPLICES:
+        return _mesh_layer(reel, mesh)
     images = np.array([picture.image for picture in pictures], dtype=np.float64)
     low, high = reel.scale.get_clim()
     levels = np.nan_to_num((images - low) / (high - low) * (_NO_VALUE - 1), nan=_NO_VALUE)

@@ -21,17 +21,10 @@ class Triangles(NamedTuple):
 
 def sliced(field: Field, at: Sequence[float]) -> Triangles | None:
     """Cut a field where its axes after x and y have some values; None unless that is exact."""
-    from stdb.analysis.slices import Slicer
-    from stdb.interpolation.shape import ReducedShapeField
-
-    fixed = dict(zip(field.domain.axes[2:], at, strict=True))
     if np.isnan(at).any():
         return Triangles(np.empty(0, object), np.empty((0, 3)))
-    slicer = Slicer(field, fixed.get("z"))
-    is_reduced = isinstance(field, ReducedShapeField) and "t" in fixed
-    if not (slicer.linear or is_reduced or slicer.region_cells) or field.bounds is None:
+    if field.bounds is None or (corners := field.exact_slice(at)) is None:
         return None
-    corners = slicer.at(fixed.get("t"))
     edges = corners[:, 1:] - corners[:, :1]
     normals = np.cross(edges[:, 0], edges[:, 1])
     solid = np.abs(normals[:, 2]) > FLAT * (edges[..., :2] ** 2).sum(axis=(1, 2))
