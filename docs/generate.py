@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import tempfile
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import click
 
 import stdb
 from stdb.cli import COMMANDS, main, options
+from stdb.cli.signatures import HEADING
 
 DOCS = Path(__file__).parent
 NOTICE = "<!-- Made by `python docs/generate.py reference`. Edit the docstrings instead. -->"
@@ -57,13 +59,16 @@ def python_page() -> Iterator[str]:
     yield from ("# Python", NOTICE)
     yield (
         "These names are the public API. Options are keyword-only and spelled like the\n"
-        "[flags](commands.md). A `source` is a relation or a field. Notes go to the `stdb` logger."
+        "[flags](commands.md). A `source` is a relation or a field. Notes go to the `stdb`\n"
+        "logger. They and the errors name keywords, and `help()` gives the meaning of each\n"
+        "option. `stdb.__version__` is the version."
     )
     for name in sorted(stdb.__all__, key=lambda name: (name[0].isupper(), name)):
         thing = getattr(stdb, name)
         yield f"## {name}"
         if not inspect.isclass(thing) or name in ("PointRelation", "Store"):
-            yield f"```python\nstdb.{name}{signature(thing)}\n```"
+            call = textwrap.fill(f"stdb.{name}{signature(thing)}", 96, subsequent_indent="    ")
+            yield f"```python\n{call}\n```"
         yield prose(thing)
         if inspect.isclass(thing) and (members := list(public_members(thing))):
             yield "\n".join(["| Member | Meaning |", "|---|---|", *members])
@@ -95,6 +100,7 @@ def signature(function: Any) -> str:
 
 def prose(thing: Any) -> str:
     text = inspect.cleandoc(thing.__doc__ or "").replace("``", "`")
+    text = text.partition(HEADING)[0]  # commands.md has the same lines
     return re.sub(r"^(>>> .*)", r"```python\n\1\n```", text, flags=re.MULTILINE | re.DOTALL)
 
 

@@ -53,7 +53,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("stdb-gis")
     if name not in _MODULES:
         raise AttributeError(f"module 'stdb' has no attribute {name!r}")
-    return getattr(importlib.import_module(_MODULES[name]), name)
+    thing = getattr(importlib.import_module(_MODULES[name]), name)
+    return importlib.import_module("stdb.cli.signatures").with_options(thing)
 
 
 def __dir__() -> list[str]:

@@ -103,7 +103,9 @@ def test_the_limits_page_states_every_default():
 
 
 @pytest.mark.parametrize("source", DOCTESTED, ids=lambda source: source.name)
-def test_docstring_examples_run(source):
+def test_docstring_examples_run(source, tmp_path, monkeypatch):
+    shutil.copytree(SAMPLES, tmp_path / "samples")
+    monkeypatch.chdir(tmp_path)
     name = ".".join(source.relative_to(ROOT).with_suffix("").parts)
     module = importlib.import_module(name.removeprefix("formats."))
     assert not doctest.testmod(module, optionflags=FLAGS).failed

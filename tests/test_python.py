@@ -1,6 +1,10 @@
 """What Python callers get beyond the commands."""
 
+import dataclasses
+import inspect
+import pydoc
 import sys
+from typing import get_args
 
 import numpy as np
 import pyproj
@@ -9,6 +13,11 @@ import xarray
 from matplotlib.figure import Figure
 
 import stdb
+from stdb.interpolation.settings import OPTIONS, MethodOptions
+from stdb.reading.options import Reading, ReadingOptions
+from stdb_formats.limits import LIMITS, LimitOptions
+
+FUNCTIONS = [name for name in stdb.__all__ if name.islower()]
 
 
 @pytest.fixture
@@ -16,6 +25,25 @@ def points():
     x, y = np.tile([0, 10, 0, 10], 2), np.tile([0, 0, 5, 5], 2)
     t = np.repeat(np.array(["2020-01-01", "2020-01-03"], "M8[D]"), 4)
     return stdb.PointRelation(x=x, y=y, t=t, crs="EPSG:32615", ozone=x + 2.0 * y + np.arange(8))
+
+
+def test_editors_see_the_options_that_are_declared():
+    assert MethodOptions.__annotations__.keys() == OPTIONS.keys()
+    for name, option in OPTIONS.items():
+        assert option.type in get_args(MethodOptions.__annotations__[name]), name
+    assert ReadingOptions.__annotations__.keys() == {f.name for f in dataclasses.fields(Reading)}
+    assert LimitOptions.__annotations__.keys() == LIMITS.keys()
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_help_explains_each_option_and_has_an_example(name):
+    function = getattr(stdb, name)
+    shown = pydoc.plain(pydoc.render_doc(function))
+    assert f"stdb.{name}(" in shown.partition(">>>")[2]
+    for option in inspect.signature(function).parameters.values():
+        assert option.kind is not option.VAR_KEYWORD or name == "query"
+        if option.kind is option.KEYWORD_ONLY:
+            assert f"  {option.name}: " in shown or f"``{option.name}" in shown, option.name
 
 
 def test_the_version_is_the_command_s(cli):

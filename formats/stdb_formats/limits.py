@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict, Unpack, cast
 
 from stdb_formats.errors import StdbError, UsageError
 
@@ -25,6 +25,21 @@ LIMITS = {
     "frames": Limit(1_000, "pictures"),
 }
 
+
+class LimitOptions(TypedDict, total=False):
+    """The names of `LIMITS`, for editors."""
+
+    unzipped: int
+    line: int
+    depth: int
+    tuples: int
+    rounds: int
+    cells: int
+    lattice: int
+    times: int
+    frames: int
+
+
 _raised: ContextVar[Mapping[str, int] | None] = ContextVar("limits", default=None)
 
 
@@ -43,19 +58,21 @@ def check_limit(name: str, amount: float, subject: object) -> None:
 
 
 @contextmanager
-def limits(**values: int) -> Iterator[None]:
+def limits(**values: Unpack[LimitOptions]) -> Iterator[None]:
     """Change limits inside a ``with`` block, as ``--limit NAME=VALUE`` does for a command.
 
-    >>> with limits(cells=10**10):
-    ...     limit("cells")
-    10000000000
+    >>> import stdb
+    >>> with stdb.limits(cells=10**10):
+    ...     stdb.grid(stdb.PointRelation(x=[0, 9, 0], y=[0, 0, 9], v=[1, 2, 3]), res=1e-4)
+    <Grid v: 90000 × 90000>
     """
-    for name, value in values.items():
+    given = cast(dict[str, int], values)
+    for name, value in given.items():
         if name not in LIMITS:
             raise UsageError(f"there is no limit named {name!r}: choose from {', '.join(LIMITS)}")
         if value < 1:
             raise UsageError(f"the limit {name} must be at least 1, not {value}")
-    token = _raised.set({**(_raised.get() or {}), **values})
+    token = _raised.set({**(_raised.get() or {}), **given})
     try:
         yield
     finally:

@@ -76,6 +76,11 @@ def flag(option: str, value: object = None) -> str:
     return f"--{option.replace('_', '-')}" + ("" if value is None else f" {value}")
 
 
+def keyword(flag: str) -> str:
+    """Spell a flag as the Python API does: ``max_error``."""
+    return flag.removeprefix("--").replace("-", "_")
+
+
 def progress(steps: Iterable[T], description: str, total: int) -> Iterator[T]:
     """Yield the steps, with a bar on a terminal once the outermost loop has run a while."""
     if _tracking.get() or not sys.stderr.isatty():

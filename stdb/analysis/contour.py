@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from stdb.geometry.clipping import beyond
 from stdb.geometry.ragged import owners_of
 from stdb.geometry.unions import outlines
 from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.settings import FieldOptions
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import Roles
 from stdb.relations.times import choose_times
@@ -55,13 +56,18 @@ def contour(
     z: float | None = None,
     bbox: Sequence[float] | None = None,
     max_error: float | None = None,
-    **method: Any,
+    **method: Unpack[FieldOptions],
 ) -> RegionRelation:
     """Return a feature per time and band, with its ``time``, ``lower``, ``upper`` and ``area``.
 
     The bands of ``levels`` include their lower end, and with one below the first level and one
     above the last they tile the source. ``above`` and ``below`` are strict. A field that is not
     linear is followed within ``max_error``.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> stdb.contour(points, above=6).columns["area"]
+    array([4.])
     """
     bands = _bands(levels, above, below)
     field = interpolate(source, **method)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from stdb.analysis.results import spell_extent
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.settings import FieldOptions
 from stdb.relations.base import Relation, unexpected
 from stdb.relations.field import Estimates, Field
 from stdb.relations.frame import Frame
@@ -43,12 +44,17 @@ def estimate(
     step: float | str | None = None,
     period: float | str | None = None,
     scheduler: Any = None,
-    **method: Any,
+    **method: Unpack[FieldOptions],
 ) -> PointRelation:
     """Return the points with the column ``estimate``, and ``error`` if the method has one.
 
     With ``time``, or if the points have none of their own, each is repeated for every time, or
     with ``period`` for every period's mean. ``scheduler`` is a Dask address or client.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> stdb.estimate(points, stdb.PointRelation(x=[1, 3], y=[2, 2])).columns["estimate"]
+    array([2., 6.])
     """
     field = interpolate(source, **method)
     return Estimation.plan(field, points, time=time, step=step, period=period).relation(scheduler)

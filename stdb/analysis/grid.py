@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from stdb.geometry.arrays import Bounds, Floats
 from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.samples import Samples, gather_samples
-from stdb.interpolation.settings import Method
+from stdb.interpolation.settings import FieldOptions, Method
 from stdb.relations.field import Domain, Estimates, Field
 from stdb.relations.points import PointRelation
 from stdb.relations.times import choose_times, decode_times
@@ -115,16 +115,21 @@ def grid(
     z: float | Sequence[float] | None = None,
     discrete: bool = False,
     scheduler: Any = None,
-    **method: Any,
+    **method: Unpack[FieldOptions],
 ) -> Grid:
     """Sample a source on cells ``res`` wide, whose centres lie half a cell inside ``bounds``.
 
     The bounds default to the data's, widened to multiples of ``res``. ``discrete`` chooses the
     raster form of natural neighbours. ``scheduler`` is a Dask address or client.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> stdb.grid(points, res=2, method="nearest").values.tolist()
+    [[0.0, 8.0], [0.0, 8.0]]
     """
     if np.ndim(res) or not 0 < res < math.inf:
         raise UsageError(f"--res must be one positive number, not {res}")
-    made = _samples(source, method, scheduler) if discrete else interpolate(source, **method)
+    made = _samples(source, {**method}, scheduler) if discrete else interpolate(source, **method)
     times = choose_times(made.domain.frame, made.domain.times, time, step)
     levels = _levels(made.domain, z)
 

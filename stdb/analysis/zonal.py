@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import shapely
@@ -14,6 +14,7 @@ from stdb.analysis.zones import Totals, Zones
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.settings import FieldOptions
 from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation
@@ -35,13 +36,18 @@ def zonal(
     above: float | None = None,
     z: float | None = None,
     max_error: float | None = None,
-    **method: Any,
+    **method: Unpack[FieldOptions],
 ) -> Table:
     """Return a row per zone and time, or per zone for the interval ``during``.
 
     After the zone's attributes come ``time``, ``mean``, ``min``, ``max``, ``integral``, ``area``,
     ``covered``, and with ``above`` the ``area_above``. A field that is not linear is followed
     within ``max_error``.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> stdb.zonal(points, stdb.contour(points, above=6)).columns["mean"]
+    array([7.])
     """
     zones = as_zones(zones)
     _check_options(during, above, timed=step is not None or time is not None)

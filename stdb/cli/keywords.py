@@ -9,6 +9,7 @@ import re
 import click
 
 from stdb.cli import COMMANDS, main
+from stdb_formats.notes import keyword
 
 _QUOTED = r"""(?<!\w)(?:'(?:\\.|[^'\\\n])*'?|"(?:\\.|[^"\\\n])*"?)"""
 _SQL_COMMENT = r"/\*.*?\*/"  # as sqlglot writes any comment of a statement
@@ -82,16 +83,15 @@ def _phrase(match: re.Match[str]) -> str:
         elif flag == "--to":
             function = "to_" + values.replace(" or ", "() or stdb.to_")
         else:
-            arguments.append(_keyword(flag, values))
+            arguments.append(_argument(flag, values))
     if function in ("convert", "info", "drop"):  # no function has these names
         return f"stdb.read({', '.join(arguments)})" if arguments else match[0]
     return f"stdb.{function}({', '.join(arguments)})" if function else ", ".join(arguments)
 
 
-def _keyword(flag: str, values: str) -> str:
+def _argument(flag: str, values: str) -> str:
     spelled = re.sub(f"(, | or )|{_value(flag)}", lambda m: m[1] or _literal(m[0]), values)
-    name = flag.removeprefix("--").replace("-", "_")
-    return f"{name}={True if _options()[flag][0].is_flag else spelled}"
+    return f"{keyword(flag)}={True if _options()[flag][0].is_flag else spelled}"
 
 
 def _literal(value: str) -> str:

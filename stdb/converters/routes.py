@@ -5,14 +5,15 @@ apply to the route, and are refused. An edge that needs kernels, Shapely or SciP
 when it is taken.
 """
 
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 from stdb.analysis.results import check_max_error, name_of, origin_of
 from stdb.constraints.row_tuples import row_tuples
 from stdb.converters.regions_at_times import points_around, regions_at
 from stdb.interpolation.fields import Source, interpolate
-from stdb.interpolation.settings import OPTIONS
+from stdb.interpolation.settings import OPTIONS, FieldOptions
 from stdb.relations.base import Relation, Table, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.field import Field
@@ -28,43 +29,76 @@ Shaped = TypeVar("Shaped", bound=RegionRelation)
 
 _METHOD = tuple(OPTIONS)
 _SIDES = {"clip", "zones"}
-_EDGE = ("order", "clip", "bbox", "zones", "triangles", "fit", "max_error", "time", "step")
 
 
-def to_constraints(source: Source, **options: Any) -> ConstraintRelation:
+class ConversionOptions(FieldOptions, total=False):
+    """The keywords of a conversion: those of a field, and those of the edges."""
+
+    order: int | None
+    clip: Relation | None
+    bbox: Sequence[float] | None
+    zones: Relation | None
+    triangles: bool
+    fit: str | None
+    max_error: float | None
+    time: Any
+    step: float | str | None
+
+
+def to_constraints(source: Source, **options: Unpack[ConversionOptions]) -> ConstraintRelation:
     """Convert a relation or a field to constraint tuples.
 
     Points are interpolated as `interpolate` does it, exactly or within ``max_error``; with
     ``order``, ``zones`` or ``triangles`` they become regions first. Regions keep their time table
     exactly, unless ``fit`` is ``"linear"`` or ``"piecewise"``; with ``fit``, each site of points is
     such a region.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> len(stdb.to_constraints(points))  # a tuple per triangle
+    2
     """
     route = _Route(source, "constraints", options)
     return route.finish(route.constraints(route.source))
 
 
-def to_regions(source: Source, **options: Any) -> RegionRelation:
+def to_regions(source: Source, **options: Unpack[ConversionOptions]) -> RegionRelation:
     """Convert a relation or a field to regions, at each ``time`` if that is given.
 
     Points give their Voronoi cells, their ``triangles``, or their mean in each of the ``zones``.
     Constraints, and points with a ``method``, are cut at the times and merged, or averaged over
     the ``zones``.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> [shape.area for shape in stdb.to_regions(points, triangles=True).shapes]
+    [8.0, 8.0]
     """
     route = _Route(source, "regions", options)
     return route.finish(route.regions(route.source))
 
 
-def to_voronoi(source: Source, **options: Any) -> VoronoiRelation:
+def to_voronoi(source: Source, **options: Unpack[ConversionOptions]) -> VoronoiRelation:
     """Convert points to Voronoi cells of an ``order``, which tile ``clip`` or a padded box.
 
     Any other source becomes points first.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> [shape.area for shape in stdb.to_voronoi(points, bbox=(0, 0, 4, 4)).shapes]
+    [4.0, 4.0, 4.0, 4.0]
     """
     route = _Route(source, "voronoi", options)
     return route.finish(route.voronoi(route.source))
 
 
-def to_points(source: Source, **options: Any) -> PointRelation:
-    """Convert to points: one in each region, the sites of cells, or the corners of a surface."""
+def to_points(source: Source, **options: Unpack[ConversionOptions]) -> PointRelation:
+    """Convert to points: one in each region, the sites of cells, or the corners of a surface.
+
+    >>> import stdb
+    >>> stdb.to_points(stdb.read("samples/states.shp")).kind
+    'points'
+    """
     route = _Route(source, "points", options)
     return route.finish(route.points(route.source))
 
@@ -72,7 +106,7 @@ def to_points(source: Source, **options: Any) -> PointRelation:
 class _Route:
     """One conversion, and the options that no edge has taken yet."""
 
-    def __init__(self, source: Source, kind: str, options: dict[str, Any]) -> None:
+    def __init__(self, source: Source, kind: str, options: Mapping[str, Any]) -> None:
         self.left = _checked(options)
         self.kind, self.given = kind, dict(self.left)
         self.left |= {name: _side(name, self.left[name]) for name in _SIDES & self.left.keys()}
@@ -229,8 +263,8 @@ class _Route:
         return regions_at(regions, **self.take("time", "step"))
 
 
-def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    known = ("value", *_EDGE, *_METHOD)
+def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    known = ConversionOptions.__annotations__
     if unknown := [name for name in options if name not in known]:
         raise UsageError(f"unknown option {unknown[0]!r}; a conversion takes {', '.join(known)}")
     given = {name: each for name, each in options.items() if each is not None and each is not False}

@@ -1,10 +1,10 @@
 """From any source to its field."""
 
 from collections.abc import MutableMapping
-from typing import Any, TypeAlias
+from typing import TypeAlias, Unpack
 
 from stdb.interpolation.samples import Samples, gather_samples
-from stdb.interpolation.settings import OPTIONS, Method
+from stdb.interpolation.settings import OPTIONS, Method, MethodOptions
 from stdb.relations.base import Relation, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
@@ -16,19 +16,25 @@ from stdb_formats.notes import flag
 Source: TypeAlias = Relation | Field
 
 
-def interpolate(points: Source, *, value: str | None = None, **method: Any) -> Field:
+def interpolate(
+    points: Source, *, value: str | None = None, **method: Unpack[MethodOptions]
+) -> Field:
     """Return the field of a relation.
 
-    Points are interpolated, as the options ``method``, ``approach``, ``neighbors``, ``power``,
-    ``variogram``, ``drift``, ``outside`` and ``time_scale`` say. Regions, Voronoi cells and
-    constraints define their field already, and take no method.
+    Points are interpolated as the options say. Regions, Voronoi cells and constraints define their
+    field already, and take no method.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> print(stdb.interpolate(points, method="idw", power=1).at(x=2, y=2))
+    4.0
     """
     settings = Method(**method)
     if isinstance(points, PointRelation):
         settings.check()
         samples, _ = gather_samples(points.with_value(value))
         return fit(samples, settings, points.fits)
-    if given := [name for name in method if OPTIONS[name].checked(method[name]) is not None]:
+    if given := [name for name, each in method.items() if OPTIONS[name].checked(each) is not None]:
         raise UsageError(
             f"{flag(given[0])} applies to points, but this source defines its own values"
         )

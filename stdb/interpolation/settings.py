@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from types import ModuleType
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypedDict
 
 from stdb_formats.errors import UsageError, check_choice
 from stdb_formats.notes import flag
@@ -159,6 +159,25 @@ OPTIONS = {
         Option("time_scale", "Length per day or unit of time.", float, "S", POSITIVE),
     )
 }
+
+
+class MethodOptions(TypedDict, total=False):
+    """`OPTIONS` for editors and type checkers, which cannot compute it."""
+
+    method: str | None
+    approach: str | None
+    neighbors: int | None
+    power: float | None
+    variogram: str | None
+    drift: str | None
+    outside: str | None
+    time_scale: float | None
+
+
+class FieldOptions(MethodOptions, total=False):
+    """The keywords of a function that takes any source for a field."""
+
+    value: str | None
 
 
 class Method:

@@ -118,7 +118,7 @@ def _bar_chart(name: str, values: Floats, labels: Any, ax: Axes | None) -> Sheet
     rows = np.argsort(-values, kind="stable")[: min(_MOST_BARS, np.isfinite(values).sum())]
     caption = f"The {len(rows)} greatest of {len(values):,} rows" if len(rows) < len(values) else ""
     sheet = new_sheet(7, 1.3 + 0.18 * len(rows), caption, ax)
-    axes = chart(add_panel(sheet, xlabel=name))
+    axes = chart(add_panel(sheet, xlabel=name, ylabel="" if ax is None else caption))
     axes.barh(-np.arange(len(rows)), values[rows], tick_label=[text[:40] for text in labels[rows]])
     axes.grid(False)
     return sheet

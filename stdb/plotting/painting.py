@@ -83,8 +83,7 @@ def new_sheet(width: float, height: float, caption: str, ax: Axes | None) -> She
     """Take the caller's axes, or else make a figure."""
     if ax is None:
         return new_figure(width, height, caption)
-    corner: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
-    ax.text(0.99, 0.01, caption, fontsize=8, color=FAINT, in_layout=False, **corner)
+    ax.set_xlabel(caption)  # unless the plot has a label to put there
     for axis in (ax.xaxis, ax.yaxis):
         axis.label.set_parse_math(False)  # made before the theme was in force
     return ax

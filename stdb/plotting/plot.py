@@ -3,12 +3,13 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stdb.interpolation.fields import Source
+from stdb.interpolation.settings import FieldOptions
 from stdb.plotting.charts import series_figure, table_figure
 from stdb.plotting.colours import colormap
 from stdb.plotting.maps import map_stage
@@ -50,7 +51,7 @@ def plot(
     error: bool = False,
     ax: Axes | None = None,
     overwrite: bool = False,
-    **method: Any,
+    **method: Unpack[FieldOptions],
 ) -> Figure:
     """Draw a source as a ``map``, ``slices``, ``bars``, or a ``series`` ``at`` places.
 
@@ -58,6 +59,11 @@ def plot(
     first frame. ``zones`` are outlined, and ``error`` shows the error in place of the value.
     Several relations are drawn as their shapes. With ``ax``, one still picture is drawn on those
     Matplotlib axes, and the figure is theirs.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> stdb.plot(points, method="idw").get_suptitle()
+    'v'
     """
     path = None if target is None else Path(target).expanduser()
     suffix = "" if path is None else path.suffix.lower()
@@ -78,10 +84,10 @@ def plot(
         if table is not None:
             figure = table_figure(table.with_value(method.get("value")), ax)
         elif style == "series":
-            scene = make_scene(sources, None, error, method)
+            scene = make_scene(sources, None, error, {**method})
             figure = series_figure(scene, at, scene.times(time, step, _MOST_SERIES_TIMES), ax)
         else:
-            scene = make_scene(sources, zones, error, method)
+            scene = make_scene(sources, zones, error, {**method})
             times, levels = _moments(scene, style, suffix, time, step, z)
             if ax is not None and style == "map" and (count := len(times) * len(levels)) > 1:
                 raise UsageError(f"ax= holds one map, not {count:,}; give one --time and one --z")

@@ -34,7 +34,8 @@ def query(text: str, /, **relations: Source) -> Relation:
     The answer to Datalog is the head of the last clause. Finitely many rows come as a table, or as
     points if they have an x and a y, and infinitely many as constraints.
 
-    >>> query("Half(h) :- 2h = 0.3.").columns["h"]
+    >>> import stdb
+    >>> stdb.query("Half(h) :- 2h = 0.3.").columns["h"]
     array([0.15])
     """
     return run_query(text, relations)

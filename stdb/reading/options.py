@@ -1,9 +1,9 @@
 """The options of reading."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 
@@ -23,6 +23,28 @@ FLAGS = {
     "value": "--value",
     "group": "--group",
 }
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The keywords of `Reading` in the forms that a user may give, for editors."""
+
+    x_col: str | None
+    y_col: str | None
+    z_col: str | None
+    t_col: str | None
+    id_col: str | None
+    value: str | None
+    group: str | None
+    src_crs: Any
+    dst_crs: Any
+    encoding: str | None
+    decimal: str | None
+    nodata: str | float | Sequence[str | float] | None
+    date_format: str | None
+    where: str | None
+    bbox: str | Sequence[float] | None
+    table: Any
+    key: str | None
 
 
 @dataclass(frozen=True, kw_only=True)

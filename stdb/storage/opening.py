@@ -5,12 +5,12 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from stdb.reading.address import Address, Location
 from stdb.reading.filters import meeting_box, meeting_condition
 from stdb.reading.layers import bare_relation, to_layer
-from stdb.reading.options import Reading
+from stdb.reading.options import Reading, ReadingOptions
 from stdb.reading.places import coordinate_names, note_if_off_earth, reprojected
 from stdb.reading.roles import with_roles
 from stdb.reading.side_files import side_reading
@@ -37,18 +37,18 @@ class _Found(NamedTuple):
     bare: bool  # the format records no roles, so the names of the columns must tell them
 
 
-def read(source: Location, **reading: Any) -> Relation:
+def read(source: Location, **reading: Unpack[ReadingOptions]) -> Relation:
     """Read the one relation of ``FILE`` or ``FILE:RELATION``.
 
-    The options are spelled like the flags: ``x_col``, ``y_col``, ``z_col``, ``t_col``, ``id_col``,
-    ``value``, ``src_crs``, ``dst_crs``, ``encoding``, ``decimal``, ``nodata``, ``date_format``,
-    ``where``, ``bbox``, ``table``, ``key`` and ``group``.
+    >>> import stdb
+    >>> stdb.read("samples/ozone.csv", value="ozone", where="date = '1987-06-03'").kind
+    'points'
     """
     options = Reading.of(reading)
     return _as_asked(_only(source, options), options)
 
 
-def read_all(source: Location, **reading: Any) -> list[Relation]:
+def read_all(source: Location, **reading: Unpack[ReadingOptions]) -> list[Relation]:
     """Read every relation of a file, or the one that is named."""
     options = Reading.of(reading)
     found = _find(source, options)
@@ -66,8 +66,15 @@ def read_all(source: Location, **reading: Any) -> list[Relation]:
     ]
 
 
-def from_dataframe(frame: Any, **reading: Any) -> Relation:
-    """Make a relation of a pandas or GeoPandas data frame, with the options of `read`."""
+def from_dataframe(frame: Any, **reading: Unpack[ReadingOptions]) -> Relation:
+    """Make a relation of a pandas or GeoPandas data frame, with the options of `read`.
+
+    >>> import stdb
+    >>> import pandas
+    >>> frame = pandas.DataFrame({"e": [0, 4], "n": [0, 3], "v": [1, 2]})
+    >>> stdb.from_dataframe(frame, x_col="e", y_col="n").bounds
+    (0.0, 0.0, 4.0, 3.0)
+    """
     options = Reading.of(reading)
     relation = bare_relation(dataframe_layer(frame), tabular=True)
     return _as_asked(_Found(relation, "the data frame", bare=True), options)
@@ -83,7 +90,7 @@ def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -
         reading = side_reading(relation, frame, roles or Roles(), where)
         relation = with_roles(relation, reading, where, guess=bare)
     except StdbError as error:
-        if "--" not in str(error) or "--limit" in str(error):
+        if "--" not in error.args[0] or "--limit" in error.args[0]:
             raise
         raise StdbError(
             f"{error}\nThat flag would apply to SOURCE: give it to `stdb convert`, and use the copy"

@@ -35,6 +35,9 @@ def write(
 
     ``overwrite`` replaces a file, or in a store that one relation. ``append`` adds rows.
     ``dialect="extended"`` allows polynomial constraints in MLPQ text.
+
+    >>> import stdb
+    >>> stdb.write(stdb.read("samples/states.shp"), "states.geojson", overwrite=True)
     """
     if isinstance(relation, Grid):
         _write_grid(relation, Address.parse(target).path, overwrite=overwrite)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.fields import fit
-from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method
+from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method, MethodOptions
 from stdb.interpolation.validation import experiments
 from stdb.interpolation.validation.schemes import Holdout
 from stdb.interpolation.validation.statistics import statistics
@@ -147,7 +147,7 @@ def validate(
     test: Relation | None = None,
     experiment: str | None = None,
     value: str | None = None,
-    **method: Any,
+    **method: Unpack[MethodOptions],
 ) -> Validation:
     """Estimate rows that are held out, by each of ``methods``, and score the estimates.
 
@@ -155,11 +155,16 @@ def validate(
     time; a ``test`` relation is scored instead. Without ``methods``, shape functions, IDW, kriging,
     natural and nearest neighbours are tried where they apply. Other options go to the methods
     that take them.
+
+    >>> import stdb
+    >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
+    >>> round(stdb.validate(points, methods=["idw"], scheme="loo").results[0].rmse, 2)
+    4.8
     """
     check_choice("--scheme", scheme, SCHEMES)
     check_choice("--experiment", experiment, EXPERIMENTS)
     methods = methods or method.pop("method", None)
-    settings = _settings(methods, method)
+    settings = _settings(methods, {**method})
     points = _as_points(points, "validation").with_value(value)
     holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points))
     if holdout.scheme in ("sites", "times"):
