@@ -161,6 +161,14 @@ def row_count(columns: Mapping[str, Column]) -> int:
     return len(next(iter(columns.values()), ()))
 
 
+def codes(column: Column) -> NDArray[np.int64]:
+    """Number the distinct values of a column in their order from 1, and null as 0."""
+    if column.dtype == object:
+        ranks = {value: rank for rank, value in enumerate(sorted(set(column) - {None}), 1)}
+        return np.array([ranks.get(value, 0) for value in column], np.int64)
+    return np.where(nulls(column), 0, 1 + np.unique(np.ma.getdata(column), return_inverse=True)[1])
+
+
 def to_list(column: Column) -> list[Any]:
     """Return Python values, with None for null."""
     if column.dtype.kind == "f":

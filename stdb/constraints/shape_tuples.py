@@ -4,6 +4,7 @@ A coordinate counts as its shortest decimal form. Edges are then exact, so they 
 very vertices that they were made from.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -19,6 +20,8 @@ from stdb.geometry.triangulation import assemble, dissect
 
 Tuple: TypeAlias = tuple[Linear, ...]
 _Vertex: TypeAlias = tuple[int, int]  # coordinates times a power of ten
+_Side: TypeAlias = tuple[int, int, int]  # (a, b, c) bounds ax + by by c
+_Corner: TypeAlias = tuple[int, int, int]  # (x, y, w) is (x / w, y / w), in lowest terms
 
 
 def shape_tuples(shapes: Shapes, x: str = "x", y: str = "y") -> list[list[Tuple]]:
@@ -54,6 +57,57 @@ def tuples_shape(
 ) -> shapely.Geometry:
     """Unite bounded tuples in x and y, with their boundaries. Other variables are not looked at."""
     return assemble([planar_corners(each, x, y) for each in tuples])
+
+
+def without_shared_sides(pieces: list[list[Tuple]]) -> list[list[Tuple]]:
+    """Give each side that two pieces of a tiling share to the one west or else south of it.
+
+    That settles the inner corners too. One on the tiling's outline goes to the first that has it.
+    """
+    sides = {side for shape in pieces for piece in shape for side in piece}
+
+    def opened(side: Linear) -> Linear:
+        terms, operator, bound = side
+        facing = Linear(tuple([(name, -a) for name, a in terms]), operator, -bound)
+        return Linear(terms, "<", bound) if terms[0][1] < 0 and facing in sides else side
+
+    taken: set[_Corner] = set()
+
+    def trimmed(piece: Tuple) -> Tuple:
+        held = _held_corners(piece)
+        lost = [_short_of(*held[corner]) for corner in held if corner in taken]
+        taken.update(held)
+        return (*piece, *lost)
+
+    return [[trimmed(tuple(map(opened, piece))) for piece in shape] for shape in pieces]
+
+
+def _held_corners(piece: Tuple) -> dict[_Corner, tuple[_Side, _Side]]:
+    """Find the corners that belong to a piece, each with two sides that meet there."""
+    closed: list[_Side] = []
+    others: list[_Side] = []
+    for terms, operator, bound in piece:
+        named = dict(terms)
+        (closed if operator == "<=" else others).append(
+            (named.get("x", 0), named.get("y", 0), bound)
+        )
+    held = {}
+    for (a, b, c), (d, e, f) in itertools.combinations(closed, 2):
+        x, y, w = c * e - b * f, a * f - c * d, a * e - b * d
+        if w:
+            factor = math.gcd(x, y, w) * (1 if w > 0 else -1)
+            x, y, w = x // factor, y // factor, w // factor
+            if all(p * x + q * y <= r * w for p, q, r in closed) and all(
+                p * x + q * y < r * w for p, q, r in others
+            ):
+                held[x, y, w] = (a, b, c), (d, e, f)
+    return held
+
+
+def _short_of(first: _Side, second: _Side) -> Linear:
+    """Return the constraint that takes away only the corner of two sides."""
+    a, b, c = (one + other for one, other in zip(first, second, strict=True))
+    return linear({"x": a, "y": b}, "<", c)
 
 
 def _decimals(numbers: Floats) -> tuple[list[int], list[int], Integers]:

@@ -7,9 +7,9 @@ from stdb.analysis.results import checked_box
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
-from stdb.relations.histories import codes
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import zones_in_crs
+from stdb_formats.columns import codes
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import HALF_TURN, TURN, cut_around
 

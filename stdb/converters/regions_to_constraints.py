@@ -8,9 +8,8 @@ import numpy as np
 import shapely
 
 from stdb.constraints.row_tuples import joined, row_tuples
-from stdb.constraints.shape_tuples import shape_tuples
+from stdb.constraints.shape_tuples import shape_tuples, without_shared_sides
 from stdb.constraints.tuples import Conjunction
-from stdb.converters.half_open import without_shared_sides
 from stdb.converters.regression import thinned
 from stdb.converters.time_series_tuples import chains, regression_lines
 from stdb.geometry.triangulation import out_of_range

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from stdb.constraints.shape_tuples import Tuple, shape_tuples
+from stdb.constraints.shape_tuples import Tuple, shape_tuples, without_shared_sides
 from stdb.constraints.simplex_tuples import SimplexTuples
 from stdb.constraints.tuples import Conjunction, Linear, exact, linear
 from stdb.converters.cell_equations import (
@@ -21,8 +21,8 @@ from stdb.converters.cell_equations import (
     elapsed_share,
 )
 from stdb.converters.clip_area import clipped
-from stdb.converters.half_open import Stretch, stretches, without_shared_sides
 from stdb.converters.points_to_voronoi import aspect_of
+from stdb.converters.time_series_tuples import Stretch, stretches
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.mesh import Mesh
 from stdb.geometry.tolerances import ON_BOUNDARY

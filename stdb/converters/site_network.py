@@ -8,10 +8,9 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ragged import grouped
 from stdb.interpolation.samples import Samples, gather_samples
-from stdb.relations.histories import codes
 from stdb.relations.points import PointRelation
 from stdb.relations.roles import value_candidates
-from stdb_formats.columns import Column, Columns, nulls, to_floats
+from stdb_formats.columns import Column, Columns, codes, nulls, to_floats
 from stdb_formats.notes import note
 
 

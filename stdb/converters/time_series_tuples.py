@@ -1,13 +1,14 @@
-"""The course of a region's attributes over time, as tuples: exact, or by regression."""
+"""Time series as tuples: exact, in stretches that neither gap nor overlap, or by regression."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from stdb.constraints.row_tuples import joined, row_tuples
-from stdb.constraints.tuples import Conjunction, exact, linear
-from stdb.converters.half_open import stretches
+from stdb.constraints.tuples import Conjunction, Linear, exact, linear
 from stdb.converters.regression import regression
 from stdb.geometry.arrays import Floats
 from stdb.relations.histories import Histories
@@ -16,6 +17,44 @@ from stdb_formats.columns import take
 from stdb_formats.notes import counted, note
 
 _exact = lru_cache(maxsize=4096)(exact)  # a corner ends one segment and starts the next
+
+
+class Stretch(NamedTuple):
+    """An interval of time, or an instant, and whether each end belongs to it."""
+
+    start: float
+    end: float
+    has_start: bool = True
+    has_end: bool = True
+
+    @property
+    def middle(self) -> float:
+        return (self.start + self.end) / 2
+
+    def constraints(self, t: str) -> tuple[Linear, ...]:
+        if self.start == self.end:
+            return (linear({t: 1}, "=", exact(self.start)),)
+        return (
+            linear({t: 1}, ">=" if self.has_start else ">", exact(self.start)),
+            linear({t: 1}, "<=" if self.has_end else "<", exact(self.end)),
+        )
+
+
+def stretches(times: Sequence[float], state: Callable[[float], object]) -> Iterator[Stretch]:
+    """Cut the span of ascending times at each of them, so that no instant is in two stretches.
+
+    A time joins the interval after it if their ``state`` is the same, else the one before it on
+    the same condition, and else stands alone.
+    """
+    between = [state((start + end) / 2) for start, end in itertools.pairwise(times)]
+    states = list(map(state, times))
+    opens = [now == after for now, after in zip(states, between, strict=False)] + [False]
+    closes = [False] + [now == before for now, before in zip(states[1:], between, strict=True)]
+    for i, time in enumerate(times):
+        if not opens[i] and not closes[i]:
+            yield Stretch(time, time)
+        if i < len(between):
+            yield Stretch(time, times[i + 1], opens[i], closes[i + 1] and not opens[i + 1])
 
 
 def chains(histories: Histories, t: str) -> list[list[Conjunction]]:

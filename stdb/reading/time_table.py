@@ -15,13 +15,13 @@ from stdb.reading.values import without_nodata
 from stdb.reading.wide_tables import lengthened
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import Frame
-from stdb.relations.histories import codes
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles, find_column, fold, usual_column
 from stdb_formats.columns import (
     Column,
     Columns,
+    codes,
     names_with_room,
     renamed,
     take,

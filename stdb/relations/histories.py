@@ -10,7 +10,7 @@ from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.time_series import TimeSeries
 from stdb.relations.times import read_times, spell_time
-from stdb_formats.columns import Column, Columns, column_type, nulls, take, to_floats
+from stdb_formats.columns import Columns, codes, column_type, take, to_floats
 from stdb_formats.errors import StdbError
 
 
@@ -22,6 +22,7 @@ class Histories:
     history: Integers  # of each row
     times: Floats
     columns: Columns  # all but the time
+    order: Integers  # where each row is in the table
 
     @cached_property
     def starts(self) -> Integers:
@@ -75,7 +76,7 @@ def gather_histories(relation: RegionRelation) -> Histories:
             "tells them apart"
         )
     columns = {name: column[rows] for name, column in table.columns.items() if name != roles.t}
-    return Histories(region[first], np.cumsum(first) - 1, times, columns)
+    return Histories(region[first], np.cumsum(first) - 1, times, columns, rows)
 
 
 def tabled(relation: RegionRelation) -> RegionRelation:
@@ -85,14 +86,6 @@ def tabled(relation: RegionRelation) -> RegionRelation:
     if relation.table is None and relation.roles.t is not None:
         return _folded(relation)
     return relation
-
-
-def codes(column: Column) -> Integers:
-    """Number the distinct values of a column in their order from 1, and null as 0."""
-    if column.dtype == object:
-        ranks = {value: rank for rank, value in enumerate(sorted(set(column) - {None}), 1)}
-        return np.array([ranks.get(value, 0) for value in column], np.int64)
-    return np.where(nulls(column), 0, 1 + np.unique(np.ma.getdata(column), return_inverse=True)[1])
 
 
 def _folded(relation: RegionRelation) -> RegionRelation:

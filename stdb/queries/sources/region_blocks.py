@@ -17,9 +17,9 @@ from stdb.queries.predicates import ROW
 from stdb.queries.values import scalars
 from stdb.queries.values.expressions import equality, hidden
 from stdb.queries.values.vectors import Vector, stacked
-from stdb.relations.histories import Histories, codes, gather_histories, tabled
+from stdb.relations.histories import Histories, gather_histories, tabled
 from stdb.relations.regions import RegionRelation
-from stdb_formats.columns import Columns
+from stdb_formats.columns import Columns, codes
 from stdb_formats.mlpq.syntax import Comparison, Expression, Operation, Variable
 
 _SHAPE, _START, _END = (hidden(name, "region") for name in ("shape", "start", "end"))
@@ -73,7 +73,9 @@ class RegionBlocks:
         rows = np.arange(len(histories.times))
         observed = _with_columns(Block(len(rows)), histories.columns, rows, used)
         observed = observed.binding(ROW, Vector.from_positions(histories.history))
-        times = self._exact_times(t)
+        assert self._regions.table is not None
+        # As floats of days, the histories' own times may have lost microseconds.
+        times = Vector.from_column(self._regions.table.columns[t]).numeric()[histories.order]
         measures = [name for name in histories.measures if name in used]
         for name in measures:
             observed = observed.binding(name, _bridged(histories, name, times))
@@ -91,14 +93,6 @@ class RegionBlocks:
             between = between.binding(ends[0], values[first]).binding(ends[1], values[first + 1])
             between = between.adding(Compare(equality(name, _line(t, *ends)), defines=True))
         return [(observed.binding(t, times), rows), (between, first)]
-
-    def _exact_times(self, t: str) -> Vector:
-        """The time of each observation, which as a float of days may have lost microseconds."""
-        assert self._regions.table is not None
-        stated = Vector.from_column(self._regions.table.columns[t]).numeric()
-        order = np.argsort(stated.data)
-        places = np.searchsorted(stated.data[order], self._histories.times)
-        return stated[order[np.minimum(places, len(order) - 1)]]
 
 
 def reassembled(blocks: list[Block], x: str, y: str) -> list[Block]:

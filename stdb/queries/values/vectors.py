@@ -12,8 +12,16 @@ from stdb.constraints.linear_forms import days
 from stdb.constraints.tuples import Rational, exact
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.queries.values.ratios import Ratios, wholes
-from stdb.relations.histories import codes
-from stdb_formats.columns import EPOCH, Column, ColumnType, as_column, nulls, to_floats, with_nulls
+from stdb_formats.columns import (
+    EPOCH,
+    Column,
+    ColumnType,
+    as_column,
+    codes,
+    nulls,
+    to_floats,
+    with_nulls,
+)
 from stdb_formats.dates.iso import parse_time
 from stdb_formats.errors import StdbError, UsageError
 
