@@ -58,7 +58,7 @@ def _own_field(relation: Relation, value: str | None) -> Field:
         from stdb.relations.region_field import region_field
 
         return region_field(relation.with_value(value))
-    if isinstance(relation, ConstraintRelation):
+    if isinstance(relation, ConstraintRelation) and relation.roles.x and relation.roles.y:
         relation = relation.with_value(value)
         field: Field | None = relation.tuple_source.field(relation.value_name())
         if field is not None:

@@ -10,7 +10,6 @@ import numpy as np
 from stdb.constraints.simplex_tuples import SimplexTuples
 from stdb.constraints.sources import ListedTuples, Packed, TupleSource
 from stdb.geometry.arrays import Booleans, Bounds, Floats, Integers
-from stdb.geometry.clipping import beyond, section
 from stdb.geometry.mesh import Mesh
 from stdb.geometry.ordering import z_order
 from stdb.relations.constraints import ConstraintRelation
@@ -121,6 +120,8 @@ class MeshField(Field):
     def exact_slice(
         self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
     ) -> Floats:
+        from stdb.geometry.clipping import beyond, section
+
         corners = self.simplices
         if "t" in self.domain.axes:
             (start, end), (first, last) = during or (fixed[-1], fixed[-1]), self._lifetimes

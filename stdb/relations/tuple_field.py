@@ -14,7 +14,6 @@ from stdb.geometry.halfspaces import ConvexCells, convex_cells
 from stdb.geometry.kernels import in_parallel
 from stdb.geometry.polytopes import Exact, Row, quotient
 from stdb.geometry.ragged import grouped, run_starts
-from stdb.relations.base import no_coordinates
 from stdb.relations.constraints import ConstraintRelation, constraint_times, relation_pieces
 from stdb.relations.field import Domain, Field, Interval
 from stdb.relations.tuple_simplices import disjoint, dissected, overlaps
@@ -141,8 +140,6 @@ def _exact_rows(rows: Sequence[Row], width: int) -> Exact:
 def tuple_field(relation: ConstraintRelation) -> TupleField:
     """Return the field of a relation's value. A tuple that leaves it open has no estimate."""
     axes = relation.roles.axes
-    if "x" not in axes or "y" not in axes:
-        raise no_coordinates(relation)
     name = relation.value_name()
     if name in axes.values():
         raise StdbError(f"{relation.name}: {name} is a coordinate; --value names another variable")
