@@ -34,11 +34,6 @@ def fit(samples: Samples, method: Method) -> "NaturalField":
     return NaturalField(samples, {"method": "natural"} | approach)
 
 
-def leave_one_out(samples: Samples, method: Method) -> Estimates:
-    """Estimate each sample from the others."""
-    return fit(samples, method).leave_one_out()
-
-
 class NaturalField(TriangulatedField):
     """Natural neighbours. By reduction, a site's rate of error is linear in time too."""
 
