@@ -137,6 +137,20 @@ METHODS = {
     "nearest": Entry(
         module="nearest", label="Nearest neighbour", candidates={"extension": {}}, rank=4
     ),
+    "spline": Entry(
+        module="spline",
+        label="Thin-plate spline",
+        options=(
+            Option(
+                "smoothing",
+                "How far a spline may miss the samples; 0 unless told.",
+                float,
+                "S",
+                Rule("0 or more", lambda number: number >= 0),
+            ),
+        ),
+        compared=False,
+    ),
     "auto": Entry(module="auto", label="The automatic choice", compared=False, chooses=True),
 }
 
