@@ -22,9 +22,8 @@ from stdb_formats.errors import StdbError, file_error
 from stdb_formats.limits import check_limit
 from stdb_formats.notes import listed
 from stdb_formats.records import Decoding, Layer
+from stdb_formats.shapefile import decode, encode
 from stdb_formats.shapefile.fileset import READ, belonging
-from stdb_formats.shapefile.reader import decode
-from stdb_formats.shapefile.writer import encode
 
 _BLOCK = 2**22  # bytes unzipped at a time
 _ENCRYPTED = 0b1  # among a member's flags

@@ -1,16 +1,18 @@
-"""Rules, which both Datalog clauses and SELECTs become, and their evaluation."""
+"""Rules, which both Datalog clauses and SELECTs become, and the order of their joins."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from stdb.constraints.expressions import is_linear, renaming, rewritten
 from stdb.queries.aggregation.aggregates import Summary, aggregated, summary_sort
-from stdb.queries.bodies import Body, Literal
-from stdb.queries.engine.blocks import Block, Condition, merged
+from stdb.queries.bodies import Body, Literal, Use
+from stdb.queries.engine.blocks import Absent, Block, Condition, merged, names_in
 from stdb.queries.engine.conditions import Compare, Meets
 from stdb.queries.engine.grounding import ground
+from stdb.queries.engine.joins import join
+from stdb.queries.engine.projection import reduced
+from stdb.queries.engine.selection import settle
 from stdb.queries.engine.tuple_blocks import consolidated
-from stdb.queries.planning import solved
 from stdb.queries.predicates import Predicate
 from stdb.queries.values.expressions import equality, hidden
 from stdb.queries.variable_types import Sort, unified
@@ -109,3 +111,53 @@ def _is_small_and_linear(block: Block) -> bool:
     return (
         bool(block.conditions) and block.size <= _FEW_ROWS and all(map(is_plain, block.conditions))
     )
+
+
+def solved(body: Body, wanted: Sequence[str], identity: Collection[str]) -> list[Block]:
+    """Join the predicates of a body, dropping each variable as soon as nothing needs it.
+
+    The variables of the ``identity`` stay wherever they have values.
+    """
+    given = [(use, names) for use, names in body.uses if not use.negated]
+    negations = [_absent(use, names) for use, names in body.uses if use.negated]
+    tests = [each for each in body.conditions if not (isinstance(each, Compare) and each.defines)]
+    own = [[each for each in tests if {*each.names} <= {*names.values()}] for _, names in given]
+    shared = [each for each in body.conditions if not any(each in listed for listed in own)]
+    lasting = {*wanted, *names_in(negations)}
+
+    def trimmed(blocks: list[Block], keep: set[str]) -> list[Block]:
+        return merged(
+            reduced(block, keep | block.columns.keys() & identity) for block in blocks if block.size
+        )
+
+    waiting = []
+    for (use, names), conditions in zip(given, own, strict=True):
+        blocks = use.predicate.blocks([*names, *use.ignored])
+        blocks = [settle(block.renamed(names).adding(*conditions)) for block in blocks]
+        elsewhere = {n for _, others in given if others is not names for n in others.values()}
+        blocks = trimmed(blocks, lasting | elsewhere | {*names_in(shared)})
+        waiting.append((blocks, {*names.values()}))
+
+    null_safe = body.null_safe
+    blocks = merged([settle(Block(conditions=tuple(shared)))])
+    while waiting and blocks:
+        turns = [_urgency(blocks, *each) for each in waiting]
+        blocks = join(blocks, waiting.pop(turns.index(min(turns)))[0], null_safe)
+        if waiting or negations:
+            blocks = trimmed(blocks, lasting.union(*(names for _, names in waiting)))
+    return trimmed([block.adding(*negations) for block in blocks], {*wanted})
+
+
+def _urgency(done: list[Block], blocks: list[Block], names: set[str]) -> tuple[int, bool, int]:
+    """Join first what shares values with the rows so far, then what shares any variable."""
+    size, has_conditions = sum(b.size for b in blocks), any(b.conditions for b in blocks)
+    if not size or any(not names.isdisjoint(block.columns) for block in done):
+        return 0, False, size
+    is_linked = any(not names.isdisjoint(block.names) for block in done if block.size > 1)
+    return 2 - is_linked, has_conditions, size
+
+
+def _absent(use: Use, names: Mapping[str, str]) -> Absent:
+    blocks = use.predicate.blocks([*names, *use.ignored])
+    blocks = merged(reduced(settle(block), names) for block in blocks)
+    return Absent(tuple(names.values()), tuple(names), tuple(blocks), tuple(use.null_safe))

@@ -17,12 +17,12 @@ from stdb_formats.shapefile.layout import (
     Floats,
     Integers,
     Mask,
+    Patch,
     Shapes,
     at_every_byte,
     offsets_of,
     runs,
 )
-from stdb_formats.shapefile.patches import patch_shapes
 from stdb_formats.shapefile.paths import Paths, gather
 from stdb_formats.shapefile.records import Records
 from stdb_formats.shapefile.rings import Repairs, polygon_shapes
@@ -142,3 +142,33 @@ def _finite(paths: Paths, repairs: Repairs) -> Paths:
     repairs.add("missing coordinate", (~finite).sum())
     counts = np.diff(np.append(0, finite.cumsum())[offsets_of(paths.counts)])
     return replace(paths, vertices=paths.vertices[finite], counts=counts)
+
+
+def patch_shapes(parts: Paths, kinds: Integers, count: int) -> Shapes:
+    """Make a polygon of each face. Faces overlap in plan and walls have no area: none is mended."""
+    kinds, parts = kinds[parts.counts >= 3], parts.select(parts.counts >= 3)
+    if not kinds.size:
+        return np.full(count, None, dtype=object)
+    meshed = np.isin(kinds, (Patch.STRIP, Patch.FAN))
+    rings_per_part = np.where(meshed, parts.counts - 2, 1)
+    part = np.repeat(np.arange(len(kinds)), rings_per_part)
+    step = runs(np.zeros_like(rings_per_part), rings_per_part)
+
+    counts = np.where(meshed[part], 3, parts.counts[part])
+    order = runs(parts.starts[part] + step, counts)
+    firsts = np.cumsum(counts) - counts
+    fanned = kinds[part] == Patch.FAN
+    order[firsts[fanned]] = parts.starts[part[fanned]]
+    rings = replace(parts, vertices=parts.vertices[order], counts=counts, rows=parts.rows[part])
+
+    shells = ~_holes(kinds, parts)[part]
+    polygons = rings.closed((counts == 3) | rings.open(3)).polygons(shells)
+    return gather(polygons, rings.rows[shells], count, shapely.multipolygons)
+
+
+def _holes(kinds: Integers, parts: Paths) -> Mask:
+    """An inner ring is a hole after an outer ring, and a plain ring is one after a first ring."""
+    opens = ~np.isin(kinds, (Patch.INNER_RING, Patch.RING)) | parts.leading
+    opener = kinds[np.maximum.accumulate(np.where(opens, np.arange(len(kinds)), 0))]
+    inner = (kinds == Patch.INNER_RING) & (opener >= Patch.OUTER_RING)
+    return ~opens & (inner | (opener == Patch.FIRST_RING))

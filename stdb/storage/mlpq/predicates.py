@@ -14,9 +14,9 @@ from stdb.storage.mlpq.values import Value
 from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.comments import Remark
-from stdb_formats.mlpq.names import stand_in
 from stdb_formats.mlpq.parser import read_clause
 from stdb_formats.mlpq.plain import PlainClause, plain_label, plain_linear
+from stdb_formats.mlpq.printer import stand_in
 from stdb_formats.mlpq.syntax import Clause, Comparison, Date, Number, Text, Variable
 from stdb_formats.mlpq.tokens import Source
 from stdb_formats.notes import progress

@@ -18,8 +18,7 @@ from stdb_formats.atomic import replacing
 from stdb_formats.columns import Columns, renamed, row_count, take
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.mlpq.comments import Description, Remark, spell_comment
-from stdb_formats.mlpq.names import Names, stand_in
-from stdb_formats.mlpq.printer import spell, spell_linear
+from stdb_formats.mlpq.printer import Names, spell, spell_linear, stand_in
 from stdb_formats.notes import progress
 
 DIALECTS = ("strict", "extended")

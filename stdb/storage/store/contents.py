@@ -11,8 +11,7 @@ from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.storage.appending import appended
 from stdb.storage.store import catalogue, constraints, features, schema
-from stdb.storage.store.catalogue import Entry
-from stdb.storage.store.fits import StoredFits, save_fits
+from stdb.storage.store.catalogue import Entry, StoredFits, save_fits
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.geopackage.layers import has_curves, read_layer
 from stdb_formats.notes import listed

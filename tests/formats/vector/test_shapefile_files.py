@@ -8,7 +8,7 @@ import shapely
 from stdb_formats import shapefile
 from stdb_formats.errors import StdbError
 from stdb_formats.records import Decoding
-from stdb_formats.shapefile.reader import decode
+from stdb_formats.shapefile import decode
 from tests.formats.vector.support import (
     NULL,
     by_fiona,

@@ -7,8 +7,8 @@ import pytest
 import shapely
 
 from stdb_formats.records import Decoding
+from stdb_formats.shapefile import decode
 from stdb_formats.shapefile.paths import Paths
-from stdb_formats.shapefile.reader import decode
 from tests.formats.vector.support import NULL, exact, point, record, shp_files, square, wkt
 
 SHELL, HOLE, OTHER = square(0, 0, 10), square(2, 2, 6)[::-1], square(20, 0, 5)
