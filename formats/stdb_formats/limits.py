@@ -66,7 +66,7 @@ def limits(**values: Unpack[LimitOptions]) -> Iterator[None]:
     ...     stdb.grid(stdb.PointRelation(x=[0, 9, 0], y=[0, 0, 9], v=[1, 2, 3]), res=1e-4)
     <Grid v: 90000 × 90000>
     """
-    given = cast(dict[str, int], values)
+    given = {name: cast(int, value) for name, value in values.items() if value is not None}
     for name, value in given.items():
         if name not in LIMITS:
             raise UsageError(f"there is no limit named {name!r}: choose from {', '.join(LIMITS)}")

@@ -26,7 +26,15 @@ def in_keywords(message: str) -> str:
     >>> print(in_keywords("'--value' is text; give --method idw or nearest, or --bbox W,S,E,N"))
     '--value' is text; give method="idw" or "nearest", or bbox=(W, S, E, N)
     """
-    return _phrases().sub(_phrase, message)
+    # Only the flags at hand, since a pattern of them all is slow to compile.
+    flags = sorted(_options().keys() & re.findall(r"--[\w-]+", message))
+    if not flags:
+        return message
+    setting = f"(?:{'|'.join(map(_setting, flags))})"
+    command = rf"stdb (?P<command>{'|'.join(COMMANDS)})\b"
+    run = rf"(?<![^\s(`])(?:{command}|{setting})(?: {setting})*"
+    phrases = f"(?P<theirs>{_SQL_COMMENT}|{_QUOTED})|{run}"
+    return re.sub(phrases, lambda match: _phrase(match, setting), message)
 
 
 @functools.cache
@@ -57,24 +65,11 @@ def _setting(flag: str) -> str:
     return flag + _END + ("" if _options()[flag][0].is_flag else values)
 
 
-@functools.cache
-def _settings() -> re.Pattern[str]:
-    return re.compile("|".join(map(_setting, _options())))
-
-
-@functools.cache
-def _phrases() -> re.Pattern[str]:
-    setting = f"(?:{_settings().pattern})"
-    command = rf"stdb (?P<command>{'|'.join(COMMANDS)})\b"
-    run = rf"(?<![^\s(`])(?:{command}(?: {setting})*|{setting}(?: {setting})*)"
-    return re.compile(f"(?P<theirs>{_SQL_COMMENT}|{_QUOTED})|{run}")
-
-
-def _phrase(match: re.Match[str]) -> str:
+def _phrase(match: re.Match[str], setting: str) -> str:
     """Respell consecutive flags, as a call if they follow a command or one stands for a call."""
     if match["theirs"]:
         return match[0]
-    given = [setting.partition(" ")[::2] for setting in _settings().findall(match[0])]
+    given = [each.partition(" ")[::2] for each in re.findall(setting, match[0])]
     function = match["command"]
     arguments = []
     for flag, values in given:
