@@ -184,6 +184,7 @@ class MethodOptions(TypedDict, total=False):
     power: float | None
     variogram: str | None
     drift: str | None
+    smoothing: float | None
     outside: str | None
     time_scale: float | None
 
