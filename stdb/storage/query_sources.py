@@ -13,7 +13,7 @@ from stdb.relations.roles import fold
 from stdb.storage import registry
 from stdb.storage.opening import read, read_all
 from stdb_formats.errors import StdbError
-from stdb_formats.notes import listed, note, quietly
+from stdb_formats.notes import flag, listed, note, quietly
 
 _COLUMN_OPTIONS = ("x_col", "y_col", "z_col", "t_col", "id_col", "value")
 _TABLE_OPTIONS = ("table", "key", "group")
@@ -80,7 +80,7 @@ class QuerySources(Mapping[str, Source]):
             (relation,) = self._plain(location)
             if not (unfit := [name for name in self._reading if not self._fits(name, relation)]):
                 raise
-        flags = listed([f"--{name.replace('_', '-')}" for name in unfit])
+        flags = ", ".join(map(flag, unfit))
         note(f"{location} is read without {flags}, which it has no columns for")
         return read(location, **{k: v for k, v in self._reading.items() if k not in unfit})
 
