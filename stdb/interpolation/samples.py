@@ -1,7 +1,8 @@
 """Samples as every method wants them: complete, distinct and in a canonical order."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -37,13 +38,24 @@ class Samples:
     axes: tuple[str, ...]
     points: Floats  # a column per axis, in the frame's units
     values: Floats
+    covariates: Mapping[str, Floats] = field(default_factory=dict)  # NaN where one is missing
 
     def __len__(self) -> int:
         return len(self.values)
 
     def select(self, rows: Integers) -> Self:
         """Keep the marked samples, or those at ascending positions."""
-        return type(self)(self.name, self.frame, self.axes, self.points[rows], self.values[rows])
+        covariates = {name: column[rows] for name, column in self.covariates.items()}
+        return replace(
+            self, points=self.points[rows], values=self.values[rows], covariates=covariates
+        )
+
+    @property
+    def inputs(self) -> Floats:
+        """The points, then a column per covariate, as a field with covariates takes them."""
+        if not self.covariates:
+            return self.points
+        return np.column_stack([self.points, *self.covariates.values()])
 
     @property
     def timed(self) -> bool:
