@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from stdb_formats.atomic import replacing
 from stdb_formats.columns import Column, to_floats, to_text, unique_name
 from stdb_formats.errors import StdbError, require
+from stdb_formats.raster_files.netcdf import LIBRARY_LOCK
 
 _MOST_BANDS = 65_535  # a TIFF counts them in 16 bits
 _CHUNK_CELLS = 2**16
@@ -97,7 +98,8 @@ def write_netcdf(raster: Raster, path: Path) -> None:
                     when = [] if raster.time is None else [slice(time, time + len(values))]
                     where = [] if raster.z is None else [level]
                     rows = slice(row, row + values.shape[1])
-                    variables[variable][*when, *where, rows] = values if when else values[0]
+                    with LIBRARY_LOCK:
+                        variables[variable][*when, *where, rows] = values if when else values[0]
         except RuntimeError as error:
             raise OSError(f"{error}; is the disk full?") from error
 
