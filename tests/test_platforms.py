@@ -120,8 +120,8 @@ def test_a_geodatabase_under_an_odd_path_needs_no_symbolic_link(monkeypatch):
     assert stdb.read("new!/a.gdb").columns["value"].tolist() == [7.5]
 
 
-@pytest.mark.parametrize(("target", "code"), [("a.csv", 1), ("a.shp", 0)])
-def test_a_read_only_target_on_windows_leaves_no_draft(cli, monkeypatch, target, code):
+@pytest.mark.parametrize("target", ["a.csv", "a.shp"])
+def test_a_read_only_target_on_windows_leaves_no_draft(cli, monkeypatch, target):
     def sparing_read_only(function, position):
         def call(*paths, **options):
             if os.access(paths[position], os.F_OK, **options):
@@ -139,5 +139,5 @@ def test_a_read_only_target_on_windows_leaves_no_draft(cli, monkeypatch, target,
     monkeypatch.setattr(os, "unlink", sparing_read_only(os.unlink, 0))
     monkeypatch.setattr(os, "replace", sparing_read_only(os.replace, 1))
     monkeypatch.setattr(Path, "symlink_to", lambda *_: os.symlink("", ""))  # noqa: PTH211
-    cli("convert", COUNTIES, target, "--overwrite", code=code)
+    assert "is read-only" in cli("convert", COUNTIES, target, "--overwrite", code=1).stderr
     assert {path: path.read_bytes() for path in Path().iterdir()} == before

@@ -22,8 +22,8 @@ from stdb_formats.errors import StdbError, file_error
 from stdb_formats.limits import check_limit
 from stdb_formats.notes import listed
 from stdb_formats.records import Decoding, Layer
-from stdb_formats.shapefile import decode, encode
-from stdb_formats.shapefile.fileset import READ, belonging
+from stdb_formats.shapefile import decode, draft
+from stdb_formats.shapefile.fileset import READ, belonging, drafted
 
 _BLOCK = 2**22  # bytes unzipped at a time
 _ENCRYPTED = 0b1  # among a member's flags
@@ -86,10 +86,15 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
 
 def write(layer: Layer, path: Path) -> None:
     """Write a zip of one shapefile, named like the zip."""
-    files = encode(layer, str(path))
     stem = path.stem[:-4] if path.stem.lower().endswith(".shp") else path.stem
-    with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        for suffix, data in files.items():
+    with (
+        replacing(path) as file,
+        tempfile.TemporaryDirectory() as folder,
+        zipfile.ZipFile(file, "w") as archive,
+    ):
+        draft([layer], Path(folder), str(path))
+        for suffix, each in drafted(Path(folder)).items():
+            data = each.read_bytes()
             member = zipfile.ZipInfo(stem + suffix, time.localtime()[:6])
             member.external_attr = 0o644 << 16
             archive.writestr(member, data, zipfile.ZIP_DEFLATED)

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stdb_formats.atomic import replacing
+from stdb_formats.atomic import discard, replacing
 from stdb_formats.columns import Column, to_floats, to_text, unique_name
 from stdb_formats.errors import StdbError, require
 from stdb_formats.raster_files.netcdf import LIBRARY_LOCK
 
 _MOST_BANDS = 65_535  # a TIFF counts them in 16 bits
 _CHUNK_CELLS = 2**16
+# Statistics and a CRS that the format has no words for, overviews, masks, and tables of values.
+_SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".vat.dbf", ".vat.cpg")
 
 
 class Patch(NamedTuple):
@@ -71,7 +73,7 @@ def write_geotiff(raster: Raster, path: Path) -> None:
     # GDAL fills the whole file when it is closed, so let a failure at the start come before that.
     patches = iter(raster.patches)
     patches = itertools.chain([next(patches)], patches)
-    with replacing(path) as draft:
+    with replacing(path, _SIDECARS) as draft:
         with rasterio.open(draft.absolute(), "w", **profile) as file:
             for band, (name, when, z) in enumerate(bands, start=1):
                 tags = {key: text for key, text in (("time", when), ("z", z)) if text}
@@ -84,13 +86,13 @@ def write_geotiff(raster: Raster, path: Path) -> None:
         # GDAL does not report a failure to flush its last blocks.
         if draft.stat().st_size < 8 * len(bands) * len(raster.x) * len(raster.y):
             raise OSError("the file came out short; is the disk full?")
-    Path(f"{path}.aux.xml").unlink(missing_ok=True)  # GIS programs' statistics of the old file
+    discard(path.with_suffix(".tfw"))  # the place of the old file's cells
 
 
 def write_netcdf(raster: Raster, path: Path) -> None:
     """Write a variable for the values and one for the errors, by the CF conventions."""
     netcdf = require("netCDF4", extra="raster", purpose="NetCDF")
-    with replacing(path) as draft:
+    with replacing(path, _SIDECARS) as draft:
         try:
             with netcdf.Dataset(draft, "w") as file:
                 variables = _define(file, raster)

@@ -6,20 +6,26 @@ that ends any search for the marks of a text format.
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from stdb_formats.errors import StdbError, file_error
+from stdb_formats.gdal.flatgeobuf import Header, small_files
 from stdb_formats.gdal.reader import read_layer, read_layers
-from stdb_formats.gdal.writer import write
+from stdb_formats.gdal.writer import write, write_batches
+from stdb_formats.notes import Tally, renumbering
 from stdb_formats.records import Decoding, Layer
 
 __all__ = [
     "GEODATABASE_CATALOGUE",
     "GEODATABASE_FILE",
+    "count_rows",
     "decode_flatgeobuf",
     "read",
+    "read_batches",
     "read_geodatabase",
     "write",
+    "write_batches",
 ]
 
 GEODATABASE_CATALOGUE = "a00000001.gdbtable"
@@ -41,6 +47,26 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
         return read_layers(path, decoding.layer, str(path))
     except OSError as error:
         raise file_error("read", path, error) from error
+
+
+def read_batches(path: Path, decoding: Decoding, rows: int) -> Iterator[Layer]:
+    """Yield layers of at most ``rows`` rows of a .fgb file."""
+    notes, first = Tally(), 0
+    with path.open("rb") as file:
+        if not _FLATGEOBUF.match(file.peek()):
+            raise StdbError(f"{path} is not a FlatGeobuf file")
+        for data in small_files(file, rows):
+            with notes.listening(renumbering(first.__add__)):
+                layer = decode_flatgeobuf(path.stem, data, decoding, str(path))
+            yield layer
+            first += len(layer)
+    notes.announce()
+
+
+def count_rows(path: Path) -> int:
+    """Say how many rows a .fgb file has."""
+    with path.open("rb") as file:
+        return Header(file).count
 
 
 def read_geodatabase(folder: Path, decoding: Decoding, label: str) -> list[Layer]:

@@ -1,7 +1,9 @@
 """FlatGeobuf through pyogrio."""
 
 import io
+from collections.abc import Iterable
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import shapely
@@ -9,8 +11,9 @@ from numpy.typing import NDArray
 
 from stdb_formats.atomic import replacing
 from stdb_formats.columns import Column, column_type, nulls, to_text
+from stdb_formats.gdal.flatgeobuf import Header
 from stdb_formats.gdal.messages import reported
-from stdb_formats.notes import counted, lose
+from stdb_formats.notes import Tally, counted, lose
 from stdb_formats.records import Layer
 from stdb_formats.shapes import TYPE_NAMES, without_measures
 
@@ -19,13 +22,62 @@ _UTC = 100  # as GDAL flags a time zone
 
 def write(layer: Layer, path: Path) -> None:
     """Write the rows in their order, and so without the spatial index, which would sort them."""
+    write_batches([layer], path)
+
+
+def write_batches(layers: Iterable[Layer], path: Path) -> None:
+    """Write layers that have the same columns as one. They may be iterated twice."""
+    kinds: set[str] = set()
+    with replacing(path) as draft:
+        while True:  # once more if a late batch has changed the type of the shapes
+            with draft.open("wb") as file:
+                if _attempt(layers, file, kinds, str(path)):
+                    return
+
+
+def _attempt(layers: Iterable[Layer], file: BinaryIO, kinds: set[str], label: str) -> bool:
+    """Join the features of a small file per layer, and gather the ``kinds`` of their shapes."""
+    losses, declared, count = Tally(), None, 0
+    header: Header | None = None
+    extent = np.full((2, 2), np.nan)
+    for layer in layers:
+        shapes = np.full(len(layer), None) if layer.shapes is None else layer.shapes
+        shapes = np.where(shapely.get_num_coordinates(shapes) > 0, shapes, np.array(None))
+        kinds |= {TYPE_NAMES[each] for each in np.unique(shapely.get_type_id(shapes)) if each >= 0}
+        kinds |= {"Z"} if shapely.has_z(shapes).any() else set()
+        declared = declared or _geometry_type(kinds)
+        if declared != _geometry_type(kinds):
+            continue
+        with losses.listening():
+            small = _encoded(layer, _as_declared(shapes, declared), declared, label)
+        own = Header(small)
+        if not count:  # GDAL leaves the count and the extent out of a header if it has none
+            header = own
+            file.seek(0)
+            file.write(own.data)
+        file.write(small.read())
+        count += own.count
+        if (box := own.envelope) is not None:
+            least, greatest = np.frombuffer(box, "<f8").reshape(2, 2)
+            extent = np.array([np.fmin(extent[0], least), np.fmax(extent[1], greatest)])
+    if declared != _geometry_type(kinds):
+        return False
+    assert header is not None
+    header.count = count
+    if (box := header.envelope) is not None:
+        box[:] = extent.astype("<f8").tobytes()
+    file.seek(0)
+    file.write(header.data)
+    losses.announce()
+    return True
+
+
+def _encoded(layer: Layer, shapes: NDArray[np.object_], geometry_type: str, label: str) -> BinaryIO:
     from pyogrio import raw
 
-    shapes = np.full(len(layer), None) if layer.shapes is None else layer.shapes
-    shapes, geometry_type = _declared(shapes)
     instants = [name for name, each in layer.columns.items() if column_type(each) == "datetime"]
     buffer = io.BytesIO()
-    with reported("write", str(path)) as warnings:
+    with reported("write", label) as warnings:
         raw.write(
             buffer,
             shapely.to_wkb(shapes),
@@ -41,8 +93,8 @@ def write(layer: Layer, path: Path) -> None:
             gdal_tz_offsets={name: np.full(len(layer), _UTC) for name in instants},
         )
         warnings[:] = [each for each in warnings if "'crs' was not" not in str(each.message)]
-    with replacing(path) as draft:
-        draft.write_bytes(buffer.getbuffer())
+    buffer.seek(0)
+    return buffer
 
 
 def _field(name: str, column: Column) -> Column:
@@ -62,15 +114,16 @@ def _field(name: str, column: Column) -> Column:
     return np.ma.getdata(column)
 
 
-def _declared(shapes: NDArray[np.object_]) -> tuple[NDArray[np.object_], str]:
-    """Return the shapes as they can be written, and their type as pyogrio names it."""
-    present = shapely.get_num_coordinates(shapes) > 0
-    shapes = np.where(present, without_measures(shapes), np.array(None))
-    names = {TYPE_NAMES[each] for each in set(shapely.get_type_id(shapes[present]).tolist())}
-    name = names.pop() if len(names) == 1 else "Unknown"
-    raised = shapely.has_z(shapes)
-    if not raised.any():
-        return shapes, name
-    if flat := int((present & ~raised).sum()):
+def _geometry_type(kinds: set[str]) -> str:
+    """Name the type of a file's shapes as pyogrio does."""
+    name, *others = kinds - {"Z"} or ["Unknown"]
+    return ("Unknown" if others else name) + " Z" * ("Z" in kinds)
+
+
+def _as_declared(shapes: NDArray[np.object_], geometry_type: str) -> NDArray[np.object_]:
+    shapes = without_measures(shapes)
+    if not geometry_type.endswith(" Z"):
+        return shapes
+    if flat := int((~shapely.is_missing(shapes) & ~shapely.has_z(shapes)).sum()):
         lose(f"{counted(flat, 'shape')} with no Z got Z = 0")
-    return shapely.force_3d(shapes), f"{name} Z"
+    return shapely.force_3d(shapes)

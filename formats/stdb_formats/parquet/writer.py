@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,29 +22,47 @@ from stdb_formats.columns import (
     take,
 )
 from stdb_formats.errors import require
+from stdb_formats.notes import Tally
 from stdb_formats.records import Layer
 from stdb_formats.repeats import factorise
 
 GEOMETRY = "geometry"
-ROW_GROUP = 2**19  # rows, at least
+ROW_GROUP = 2**19  # rows, unless they reach `_GROUP_BYTES` first
+_GROUP_BYTES = 2**25
 
 _SAMPLE = 2**12  # values that show whether a column repeats itself
 
 
 def write(layer: Layer, path: Path) -> None:
     """Write a layer, with its shapes as WKB in a last column."""
+    write_batches([layer], path)
+
+
+def write_batches(layers: Iterable[Layer], path: Path) -> None:
+    """Write one or more layers that have the same columns, of the types that the first has."""
     require("pyarrow", extra="tables", purpose="writing Parquet")
-    columns, metadata = layer.columns, {}
-    if layer.shapes is not None:
-        columns = make_room(columns, [GEOMETRY]) | {GEOMETRY: _wkb(layer.shapes)}
-        metadata["geo"] = json.dumps(_geo(layer.shapes, layer.crs))
-    types = {name: column_type(column) for name, column in columns.items()}
-    if metadata:
-        types[GEOMETRY] = "binary"  # even if every shape is null
-    starts = range(0, max(1, row_count(columns)), ROW_GROUP)
-    blocks = (take(columns, slice(start, start + ROW_GROUP)) for start in starts)
+    losses, metadata = Tally(), dict[str, str]()
+    types: dict[str, ColumnType] = {}
+
+    def blocks() -> Iterator[Columns]:
+        kinds: set[str] = set()
+        for layer in layers:
+            columns = layer.columns
+            if layer.shapes is not None:
+                with losses.listening():
+                    columns = make_room(columns, [GEOMETRY]) | {GEOMETRY: wkb_of(layer.shapes)}
+                kinds |= geometry_types(layer.shapes)
+                types[GEOMETRY] = "binary"  # even if every shape is null
+            for name, column in columns.items():
+                types.setdefault(name, column_type(column))
+            for start in range(0, max(1, row_count(columns)), ROW_GROUP):
+                yield take(columns, slice(start, start + ROW_GROUP))
+        if layer.shapes is not None:
+            metadata["geo"] = json.dumps(_geo(kinds, layer.crs))
+
     with replacing(path) as draft, draft.open("wb") as stream:
-        _write(blocks, types, metadata, stream)
+        _write(blocks(), types, metadata, stream)
+    losses.announce()
 
 
 def write_blocks(blocks: Iterable[Columns], stream: BinaryIO) -> None:
@@ -65,6 +83,7 @@ def _write(
     metadata: dict[str, str],
     stream: BinaryIO,
 ) -> None:
+    """Write blocks. ``types`` is read after the first, and ``metadata`` after the last."""
     import pyarrow.parquet
 
     groups = _row_groups(_batches(blocks, types))
@@ -82,11 +101,13 @@ def _write(
         store_schema=False,  # so that encoded text reads back as plain text
     )
     with writer, ThreadPoolExecutor(1) as background:  # pyarrow writes without holding the GIL
-        writing: Future[None] = background.submit(writer.add_key_value_metadata, metadata)
-        for group in itertools.chain([first], groups):
+        writing = background.submit(writer.write_table, first, row_group_size=2 * ROW_GROUP)
+        del first
+        for group in groups:
             writing.result()
             writing = background.submit(writer.write_table, group, row_group_size=2 * ROW_GROUP)
         writing.result()
+        writer.add_key_value_metadata(metadata)
 
 
 def _batches(blocks: Iterable[Columns], types: dict[str, ColumnType]) -> Iterator[Any]:
@@ -106,10 +127,12 @@ def _row_groups(batches: Iterator[Any]) -> Iterator[Any]:
     import pyarrow
 
     for batch in batches:
-        gathered, rows = [batch], len(batch)
-        while rows < ROW_GROUP and (following := next(batches, None)) is not None:
+        gathered, rows, size = [batch], len(batch), batch.get_total_buffer_size()
+        while rows < ROW_GROUP and size < _GROUP_BYTES:
+            if (following := next(batches, None)) is None:
+                break
             gathered.append(following)
-            rows += len(following)
+            rows, size = rows + len(following), size + following.get_total_buffer_size()
         yield pyarrow.Table.from_batches(gathered)
 
 
@@ -130,7 +153,8 @@ def _is_noise(array: Any) -> bool:
     return 2 * len(np.unique(sample[sample != np.round(sample, 9)])) > len(sample)
 
 
-def _wkb(shapes: Column) -> Column:
+def wkb_of(shapes: Column) -> Column:
+    """Spell shapes as GeoParquet has them."""
     import shapely
 
     from stdb_formats.shapes import without_measures
@@ -138,15 +162,20 @@ def _wkb(shapes: Column) -> Column:
     return shapely.to_wkb(without_measures(shapes), flavor="iso")
 
 
-def _geo(shapes: Column, crs: str | None) -> dict[str, Any]:
-    import pyproj
+def geometry_types(shapes: Column) -> set[str]:
+    """Name the types of some shapes as GeoParquet does."""
     import shapely
 
     from stdb_formats.shapes import TYPE_NAMES
 
     kinds, raised = shapely.get_type_id(shapes), shapely.has_z(shapes)
     names = {TYPE_NAMES[kind] for kind in np.unique(kinds[~raised]) if kind >= 0}
-    names |= {f"{TYPE_NAMES[kind]} Z" for kind in np.unique(kinds[raised])}
+    return names | {f"{TYPE_NAMES[kind]} Z" for kind in np.unique(kinds[raised])}
+
+
+def _geo(names: set[str], crs: str | None) -> dict[str, Any]:
+    import pyproj
+
     about = {
         "encoding": "WKB",
         "geometry_types": sorted(names),

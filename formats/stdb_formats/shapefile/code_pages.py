@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain, compress
 from operator import not_
 from typing import NamedTuple
@@ -61,6 +61,7 @@ class Declared(NamedTuple):
 
     encoding: str | None
     by: str = "header"  # or "--encoding", ".cpg" or ".cst"
+    settled: Mapping[bytes, str] | None = None  # what is not ASCII, if the whole table was seen
 
 
 def declared_encoding(
@@ -98,11 +99,19 @@ def decode_texts(
     distinct = dict.fromkeys(chain.from_iterable(compress(columns, map(not_, plain))))
     texts = {cell: cell.decode() for cell in distinct if cell and cell.isascii()}
     if foreign := [cell for cell in distinct if not cell.isascii()]:
-        texts |= _decode(foreign, declared, label)
+        known = declared.settled
+        texts |= (
+            {cell: known[cell] for cell in foreign} if known else _decode(foreign, declared, label)
+        )
     return [
         [cell.decode() or None for cell in column] if is_plain else list(map(texts.get, column))
         for column, is_plain in zip(columns, plain, strict=True)
     ]
+
+
+def settled(cells: list[bytes], declared: Declared, label: str) -> Declared:
+    """Decode all of a table's cells that are not ASCII, so that its batches are read alike."""
+    return declared._replace(settled=_decode(cells, declared, label)) if cells else declared
 
 
 def _decode(cells: list[bytes], declared: Declared, label: str) -> dict[bytes, str]:
@@ -127,7 +136,7 @@ def _decode(cells: list[bytes], declared: Declared, label: str) -> dict[bytes, s
 
 def _checked_against_utf8(cells: list[bytes], declared: Declared, label: str) -> str | None:
     """Other text is almost never valid UTF-8, and many programs leave a default in the header."""
-    encoding, by = declared
+    encoding, by, _ = declared
     if encoding == "utf-8" or 2 * len(_valid(cells, "utf-8")) <= len(cells):
         return encoding
     if by == "header":

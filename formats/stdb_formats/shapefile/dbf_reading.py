@@ -18,28 +18,38 @@ _JULIAN_DAY_OF_EPOCH = 2_440_588
 _NUMBER = re.compile(rb"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?")
 _NOT_A_NUMBER = re.compile(rb"[-+.]*|-?nan(\(ind\))?|null|-?1[.,]#(qnan|ind)\d*", re.IGNORECASE)
 _DATE = re.compile(rb"(\d{4})[-/]?([ \d]\d)[-/]?([ \d]\d)")
-_FOXPRO_NULL_FLAGS = "0"  # a hidden field
+_BINARY = (("I", 4), ("Y", 8), ("T", 8))  # and B, which is a memo unless it has 8 bytes
 
 
 def read_columns(table: Dbf, declared: Declared, label: str) -> Columns:
     """Decode the rows that are not deleted."""
     rows = ~table.deleted if table.deleted.any() else slice(None)
-    fields = [
-        (field, cells[rows])
+    values = [
+        None if _is_text(field) else _not_text(field, cells[rows], f"{label}, {_shown(field.name)}")
         for field, cells in zip(table.fields, table.cells, strict=True)
-        if field.letter != _FOXPRO_NULL_FLAGS
     ]
-    values = [_not_text(field, cells, f"{label}, {_shown(field.name)}") for field, cells in fields]
-    raw = [_trimmed(cells) for (_, cells), v in zip(fields, values, strict=True) if v is None]
-    names, *texts = decode_texts([[field.name for field, _ in fields], *raw], declared, label)
+    names, *texts = decode_texts(raw_texts(table), declared, label)
 
     columns: Columns = {}
-    for name, column in zip(names, values, strict=True):
+    for name, column, missing in zip(names, values, table.nulls, strict=True):
         free = unique_name(name or "field", columns)
         if name and free != name:
             note(f"{label}: a second field named {name!r} is read as {free!r}")
-        columns[free] = np.array(texts.pop(0), dtype=object) if column is None else column
+        column = np.array(texts.pop(0), dtype=object) if column is None else column
+        columns[free] = with_nulls(column, missing[rows])
     return columns
+
+
+def raw_texts(table: Dbf) -> list[list[bytes]]:
+    """Return the names of the fields, and then each field of text in the rows not deleted."""
+    rows = ~table.deleted if table.deleted.any() else slice(None)
+    pairs = zip(table.fields, table.cells, strict=True)
+    texts = [_trimmed(cells[rows]) for field, cells in pairs if _is_text(field)]
+    return [[field.name for field in table.fields], *texts]
+
+
+def _is_text(field: Field) -> bool:
+    return field.letter not in "NFDLMGPB" and (field.letter, field.width) not in _BINARY
 
 
 def _shown(raw: bytes) -> str:
@@ -54,7 +64,7 @@ def _trimmed(cells: Cells) -> list[bytes]:
     return texts
 
 
-def _not_text(field: Field, cells: Cells, where: str) -> Column | None:
+def _not_text(field: Field, cells: Cells, where: str) -> Column:
     match field.letter, field.width:
         case "N" | "F", _:
             return _numbers(np.strings.strip(cells, _BLANK), field.decimals == 0, where)
@@ -75,10 +85,8 @@ def _not_text(field: Field, cells: Cells, where: str) -> Column | None:
             since = (days - _JULIAN_DAY_OF_EPOCH) * 86_400_000 + milliseconds
             blank = np.strings.strip(cells, _BLANK) == b""
             return with_nulls(as_column(since.astype("datetime64[ms]")), blank)
-        case "M" | "G" | "P" | "B", _:
-            note(f"{where}: a memo field's contents are in another file, and are not read")
-            return np.full(len(cells), None, dtype=object)
-    return None
+    note(f"{where}: a memo field's contents are in another file, and are not read")
+    return np.full(len(cells), None, dtype=object)
 
 
 def _numbers(cells: Cells, whole: bool, where: str) -> Column:

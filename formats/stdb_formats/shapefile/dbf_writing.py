@@ -15,16 +15,47 @@ _WIDEST_FIXED_POINT = 40  # past this, exponents are shorter
 _EXPONENT_DECIMALS = 15
 
 
-class Spelled(NamedTuple):
-    """A column's declaration and cells."""
+class Size(NamedTuple):
+    """The room that some values need."""
 
     letter: str
-    width: int
-    decimals: int
-    cells: Cells | list[bytes]  # texts stay unpadded until the table is known to fit
+    width: int  # of the longest, as it is spelled
+    whole: int = 0  # of a real in fixed point: the characters up to the point, and the point
+    decimals: int = 0
+
+    def holding(self, other: "Size") -> "Size":
+        """Return the room that these values and others of their type need together."""
+        return Size(self.letter, *map(max, self[1:], other[1:]))
+
+    @property
+    def fixed_point(self) -> bool:
+        return self.whole > 0 and self.whole + self.decimals <= _WIDEST_FIXED_POINT
 
     def field(self, name: str) -> Field:
-        return Field(name.encode(), self.letter, self.width, self.decimals)
+        if self.fixed_point:
+            return Field(name.encode(), "N", self.whole + self.decimals, self.decimals)
+        if self.decimals:
+            width = max(self.width, _EXPONENT_DECIMALS + 2)
+            return Field(name.encode(), "N", width, _EXPONENT_DECIMALS)
+        return Field(name.encode(), self.letter, max(self.width, 1))
+
+    def aligned(self, cells: Cells | list[bytes]) -> Cells | list[bytes]:
+        """Pad numbers to fill their field."""
+        if self.letter != "N" or not len(cells):
+            return cells
+        texts = np.asarray(cells)
+        if self.fixed_point:
+            texts = _in_fixed_point(texts)
+            widths = np.strings.find(texts, b".") + 1 + self.decimals
+            texts = np.strings.ljust(texts, np.where(texts == b"", 0, widths), b"0")
+        return np.strings.rjust(texts, self.field("").width)
+
+
+class Spelled(NamedTuple):
+    """A column's cells, unpadded until all of its values are known."""
+
+    size: Size
+    cells: Cells | list[bytes]
 
 
 def short_names(names: Iterable[str]) -> dict[str, str]:
@@ -53,7 +84,7 @@ def _cut(text: bytes, size: int) -> bytes:
 
 
 def spell(name: str, column: Column) -> Spelled:
-    """Choose the field for a column, and report what it cannot hold."""
+    """Spell a column, and report what it cannot hold."""
     match column_type(column):
         case "integer":
             return _integers(name, column)
@@ -61,44 +92,44 @@ def spell(name: str, column: Column) -> Spelled:
             return _reals(name, column)
         case "boolean":
             letters = np.where(np.ma.getdata(column), b"T", b"F")
-            return Spelled("L", 1, 0, np.where(nulls(column), b"?", letters))
+            return Spelled(Size("L", 1), np.where(nulls(column), b"?", letters))
         case "date":
             characters = column.astype("S16").view("S1").reshape(-1, 16)
             digits = characters[:, [0, 1, 2, 3, 5, 6, 8, 9]].ravel().view("S8")
-            return Spelled("D", 8, 0, np.where(nulls(column), b"00000000", digits))
+            return Spelled(Size("D", 8), np.where(nulls(column), b"00000000", digits))
         case "text":
             return _texts(name, column.tolist())
     return _texts(name, to_text(column))
 
 
-def _numbers(texts: Cells, decimals: int) -> Spelled:
-    width = int(np.strings.str_len(texts).max(initial=decimals + 2 if decimals else 1))
-    return Spelled("N", width, decimals, np.strings.rjust(texts, width) if texts.size else texts)
+def _widest(texts: Cells) -> int:
+    return int(np.strings.str_len(texts).max(initial=0))
 
 
 def _integers(name: str, column: Column) -> Spelled:
     texts = np.where(nulls(column), b"", np.ma.getdata(column).astype("S20"))
     if count := int((np.strings.str_len(texts) > _WIDEST_INTEGER).sum()):
         lose(f"{name!r} has {counted(count, 'integer')} so long that other programs round them")
-    return _numbers(texts, 0)
+    return Spelled(Size("N", _widest(texts)), texts)
 
 
 def _reals(name: str, column: Column) -> Spelled:
     """Spell the shortest decimals that give the same doubles, in fixed point if that fits."""
     if infinite := int(np.isinf(column).sum()):
         lose(f"{name!r} has {counted(infinite, 'infinite value')}, written as null")
-    finite = np.isfinite(column)
-    texts = np.where(finite, np.array(list(map(repr, column.tolist())), "S24"), b"")
+    texts = np.where(np.isfinite(column), np.array(list(map(repr, column.tolist())), "S24"), b"")
+    fixed = _in_fixed_point(texts)
+    lengths, wholes = np.strings.str_len(fixed), np.strings.find(fixed, b".") + 1
+    whole, decimals = int(wholes.max(initial=0)), int((lengths - wholes).max(initial=1))
+    return Spelled(Size("N", _widest(texts), whole, decimals), texts)
+
+
+def _in_fixed_point(texts: Cells) -> Cells:
+    if not (exponents := np.strings.find(texts, b"e") >= 0).any():
+        return texts
     fixed = texts.astype(f"S{_WIDEST_FIXED_POINT + 1}")  # what this cuts is too wide anyway
-    exponents = np.strings.find(texts, b"e") >= 0
-    fixed[exponents] = [np.format_float_positional(each, trim="0") for each in column[exponents]]
-    lengths = np.strings.str_len(fixed)
-    fractions = lengths - 1 - np.strings.find(fixed, b".")
-    decimals = int(fractions.max(initial=1))
-    widths = np.where(finite, lengths - fractions + decimals, 0)
-    if not widths.any() or widths.max() > _WIDEST_FIXED_POINT:
-        return _numbers(texts, _EXPONENT_DECIMALS)
-    return _numbers(np.strings.ljust(fixed, widths, b"0"), decimals)
+    fixed[exponents] = [np.format_float_positional(float(t), trim="0") for t in texts[exponents]]
+    return fixed
 
 
 def _texts(name: str, values: list[str | None]) -> Spelled:
@@ -110,9 +141,10 @@ def _texts(name: str, values: list[str | None]) -> Spelled:
     _lose_values(values.count(""), name, "empty, and will read as null")
     padded = [text for text in values if text and (text != text.strip(" ") or "\0" in text)]
     _lose_values(len(padded), name, "padded with spaces or NULs, which are dropped")
-    return Spelled("C", min(max(width, 1), _TEXT_BYTES), 0, cells)
+    return Spelled(Size("C", min(width, _TEXT_BYTES)), cells)
 
 
 def _lose_values(count: int, name: str, fault: str) -> None:
     if count:
-        lose(f"{counted(count, 'value')} of {name!r} {'is' if count == 1 else 'are'} {fault}")
+        values = counted(count, f"value of {name!r} is", f"values of {name!r} are")
+        lose(f"{values} {fault}")

@@ -1,22 +1,26 @@
 """The files that make one shapefile: finding them, and replacing them all at once."""
 
+import filecmp
 import os
+import secrets
 import shutil
-import tempfile
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from stdb_formats.atomic import discard
+from stdb_formats.atomic import check_not_read_only, discard, flush, inherit
 from stdb_formats.errors import StdbError, file_error
+from stdb_formats.locks import destination, exclusive, hidden_prefix
 from stdb_formats.notes import note
-from stdb_formats.shapefile.layout import Bytes
 
 EXTRAS = ".stdb.json"
 READ = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".cst", EXTRAS)
 # Indexes and the like that other programs add, and that would be wrong for new contents.
-DERIVED = (".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".fix", ".ain", ".aih", ".idm", ".ind", ".qpj")
+DERIVED = (
+    *(".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".fix", ".qpj"),
+    *(".ain", ".aih", ".atx", ".idm", ".ind", ".ixs", ".mxs"),
+)
 
 
 def belonging(stem: str, names: Collection[str], suffixes: Iterable[str]) -> list[tuple[str, str]]:
@@ -49,24 +53,106 @@ def companions(path: Path) -> list[Path]:
     # On a file system that minds case, Roads.shp is no reason to touch roads.shp or its files.
     stems = {_split(name)[0] for name in found if name.lower().endswith(".shp")}
     apart = set() if path.exists() and path.name not in names else stems - {path.stem}
-    return [path.with_name(name) for name in found if _split(name)[0] not in apart]
+    found = [name for name in found if _split(name)[0] not in apart]
+    return [path.with_name(name) for name in found + _field_indexes(path.stem, names)]
 
 
-def replace_files(path: Path, contents: Mapping[str, Bytes]) -> None:
-    """Make ``contents``, by suffix, the only files of the shapefile ``path``, or change nothing."""
-    new = {path.name if s == ".shp" else path.stem + s: data for s, data in contents.items()}
+def _field_indexes(stem: str, names: Collection[str]) -> list[str]:
+    """List ArcGIS's indexes of fields, which it names ``roads.FIELD.atx``."""
+    starts = {
+        name: start for name in names for start, end in [_split(name)] if end.lower() == ".atx"
+    }
+    return [
+        name
+        for name, start in starts.items()
+        if start.rpartition(".")[0] == stem and not belonging(start, names, [".shp"])
+    ]
+
+
+def files_to_read(path: Path) -> dict[str, Path]:
+    """Find the files of a .shp, or of a .dbf that is read as a table, by suffix."""
+    files = {".dbf" if path.suffix.lower() == ".dbf" else ".shp": path}
+    names = [entry.name for entry in path.parent.iterdir()]
+    for suffix, name in belonging(path.stem, names, set(READ) - {".shp"}):
+        if suffix not in files and path.with_name(name).is_file():
+            files[suffix] = path.with_name(name)
+    home = destination(path)
+    is_link = home != path.parent.resolve() / path.name
+    return files_to_read(home) | files if is_link and home.suffix.lower() in files else files
+
+
+def draft_file(folder: Path, suffix: str) -> Path:
+    """Name a file in a folder of drafts, so that no search takes it for data."""
+    return folder / suffix.replace(".", "_")
+
+
+def drafted(folder: Path) -> dict[str, Path]:
+    """List the files in a folder of drafts, by suffix."""
+    return {each: draft_file(folder, each) for each in READ if draft_file(folder, each).exists()}
+
+
+@contextmanager
+def replacing_files(path: Path) -> Iterator[Path]:
+    """Yield a folder of drafts, which become the only files of the shapefile if all goes well."""
+    home = destination(path)  # write through a symbolic link
+    work = home.with_name(f"{hidden_prefix(home)}{secrets.token_hex(4)}")
     try:
-        old = [file.name for file in companions(path) if not file.is_dir()]
-        folder = path.parent.resolve()
-        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-        swap = _Swap(folder, work, old, list(new))
-        try:
-            swap.draft(new)
-            swap.commit()
-        finally:
-            swap.clean_up()
+        with exclusive(home):
+            links = _links_to(home, path)
+            old = [file for file in companions(home) if not file.is_dir()]
+            for file in old:
+                check_not_read_only(file)
+            swap = _Swap(home.parent, work)
+            try:
+                yield swap.open()
+                drafts = drafted(work / "new")
+                new = {_name(home, suffix): file for suffix, file in drafts.items()}
+                for link in (file for file in old if destination(file) != file):
+                    _check_shared(link, new.pop(link.name, None))
+                swap.adopt([file.name for file in old if destination(file) == file], new)
+                swap.commit()
+            finally:
+                swap.clean_up()
+            if links:
+                _mend_links(links, {_name(path, each): _name(home, each) for each in drafts}, home)
     except OSError as error:
         raise file_error("write", path, error) from error
+
+
+def _name(path: Path, suffix: str) -> str:
+    return path.name if suffix == ".shp" else path.stem + suffix
+
+
+def _links_to(home: Path, path: Path) -> list[Path]:
+    """List the files beside a link to a shapefile, all of which must lead to that one's."""
+    if home == path.parent.resolve() / path.name:
+        return []
+    links = companions(path)
+    for file in links:
+        target = destination(file)
+        if target.parent != home.parent or not _folded(target.name).startswith(_folded(home.stem)):
+            raise StdbError(f"{path} is a link to {home}, but {file} is not; write to one of them")
+    return links
+
+
+def _mend_links(links: list[Path], names: Mapping[str, str], home: Path) -> None:
+    """Let the links show the files that the shapefile has gained and lost."""
+    folder = links[0].parent
+    for link in links:
+        if not link.exists():
+            link.unlink()
+    for name, target in names.items():
+        if not (folder / name).exists():
+            (folder / name).symlink_to(os.path.relpath(home.with_name(target), folder.resolve()))
+
+
+def _check_shared(link: Path, draft: Path | None) -> None:
+    """A file that other shapefiles may share, such as a .prj, is kept if it would not change."""
+    if not (draft and link.exists() and filecmp.cmp(link, draft, shallow=False)):
+        raise StdbError(
+            f"{link} is a link to {destination(link)}, which would have to change, though the "
+            ".shp is no link; put a copy in its place"
+        )
 
 
 class _Swap:
@@ -77,29 +163,35 @@ class _Swap:
     set, and the links give way to the new files. A kill at any moment leaves one set whole.
     """
 
-    def __init__(self, folder: Path, work: Path, old: list[str], new: list[str]) -> None:
-        self.folder, self.work, self.old, self.new = folder, work, old, new
-        # The .shp comes last: without it, the other files are not taken for a shapefile.
-        self.names = sorted({*old, *new}, key=lambda name: (name.lower().endswith(".shp"), name))
+    def __init__(self, folder: Path, work: Path) -> None:
+        self.folder, self.work = folder, work
+        self.old: list[str] = []
+        self.new: list[str] = []
+        self.names: list[str] = []
         self.moved: list[tuple[Path, Path]] = []  # by an exchange without links, until it is done
 
     def kept(self, version: str, name: str) -> Path:
         """Where a file waits. A number names it, so that no search takes it for data."""
         return self.work / version / str(self.names.index(name))
 
-    def draft(self, contents: Mapping[str, Bytes]) -> None:
-        self.work.chmod(0o755)  # whoever could read the files still can
+    def open(self) -> Path:
+        """Make the folder of drafts, which takes the group and access lists of its parent."""
+        self.work.mkdir()
         for version in ("old", "new"):
             (self.work / version).mkdir()
-        for name, data in contents.items():
-            with self.kept("new", name).open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
+        return self.work / "new"
+
+    def adopt(self, old: list[str], drafts: Mapping[str, Path]) -> None:
+        self.old, self.new = old, list(drafts)
+        # The .shp comes last: without it, the other files are not taken for a shapefile.
+        self.names = sorted({*old, *drafts}, key=lambda n: (n.lower().endswith(".shp"), n))
+        for name, draft in drafts.items():
             if (self.folder / name).is_dir():
                 raise StdbError(f"{self.folder / name} is a folder, not a file")
-            if (self.folder / name).exists():
-                shutil.copymode(self.folder / name, self.kept("new", name))
+            flush(draft)
+            # A file that is new to the set is no more public than the rest.
+            inherit(self.folder / (name if name in old else self.names[-1]), draft)
+            draft.rename(self.kept("new", name))
 
     def commit(self) -> None:
         if not self._prepare_links():

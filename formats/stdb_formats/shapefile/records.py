@@ -31,7 +31,7 @@ def find_records(shp: Bytes, shx: Bytes | None, label: str) -> Records:
     """Locate the shapes. The index leads, since an editor may leave old records in the .shp."""
     if len(shp) < FILE_HEADER or shp[:4] != FILE_CODE:
         raise StdbError(f"{label} is not a shapefile: it lacks a shapefile's header")
-    if shx is not None and (indexed := _indexed(shp, shx)) is not None:
+    if shx is not None and (indexed := by_index(shp, shx)) is not None:
         return indexed
     walked = _walked(shp, label)
     if shx is not None:
@@ -39,15 +39,15 @@ def find_records(shp: Bytes, shx: Bytes | None, label: str) -> Records:
     return walked
 
 
-def _declared_size(data: Bytes) -> int:
+def declared_size(data: Bytes) -> int:
     return 2 * int.from_bytes(data[24:28], "big")
 
 
-def _indexed(shp: Bytes, shx: Bytes) -> Records | None:
+def by_index(shp: Bytes, shx: Bytes) -> Records | None:
     """Follow the index, unless it is damaged or belongs to another file."""
-    if shx[:4] != FILE_CODE or not FILE_HEADER <= _declared_size(shx) <= len(shx):
+    if shx[:4] != FILE_CODE or not FILE_HEADER <= declared_size(shx) <= len(shx):
         return None
-    count = (_declared_size(shx) - FILE_HEADER) // RECORD_HEADER
+    count = (declared_size(shx) - FILE_HEADER) // RECORD_HEADER
     entries = np.frombuffer(shx, ">u4", 2 * count, FILE_HEADER).astype(np.int64) * 2
     starts = entries[::2] + RECORD_HEADER
     if not count or starts.min() <= FILE_HEADER or starts.max() + _SMALLEST_CONTENT > len(shp):
@@ -59,7 +59,7 @@ def _indexed(shp: Bytes, shx: Bytes) -> Records | None:
     if not known.all() or agree.mean() < 0.5:
         return None
     ends = np.minimum(starts + np.where(agree, np.minimum(stated, indexed), indexed), len(shp))
-    left_out = ends.max() < _declared_size(shp) and _record_at(shp, ends.max()) == count + 1
+    left_out = ends.max() < declared_size(shp) and _record_at(shp, ends.max()) == count + 1
     return None if left_out else Records(starts, ends)
 
 
@@ -81,7 +81,7 @@ def _walked(shp: Bytes, label: str) -> Records:
     while position < len(shp):
         number = _record_at(shp, position)
         if number != previous + 1:
-            if position >= _declared_size(shp) > FILE_HEADER:
+            if position >= declared_size(shp) > FILE_HEADER:
                 break
             if number is None:
                 if (found := _search(shp, position, previous + 1)) is None:
@@ -91,8 +91,8 @@ def _walked(shp: Bytes, label: str) -> Records:
         position, previous = start + 2 * int.from_bytes(shp[start - 4 : start], "big"), number
         spans.append((start, position))
 
-    rest = shp[position : _declared_size(shp)]
-    if position < _declared_size(shp) > len(shp) or _begins_record(rest, previous + 1):
+    rest = shp[position : declared_size(shp)]
+    if position < declared_size(shp) > len(shp) or _begins_record(rest, previous + 1):
         raise StdbError(f"{label} is cut short or damaged at shape {len(spans) + 1:,}")
     return Records(*np.array(spans, dtype=np.int64).reshape(-1, 2).T)
 

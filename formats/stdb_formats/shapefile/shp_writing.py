@@ -2,7 +2,7 @@
 
 import struct
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import BinaryIO, NamedTuple, Self
 
 import numpy as np
 import shapely
@@ -34,62 +34,152 @@ _FAMILIES = (Family.POINT, Family.LINE, Family.POLYGON)  # by dimension
 _NOUNS = ("point", "line", "polygon")
 
 
-@dataclass(frozen=True, eq=False)
-class Outlines:
-    """A layer's shapes as paths of one family, ready to be measured and written."""
+class ShapeType(NamedTuple):
+    """What all the shapes of a file have in common."""
 
     family: Family
+    dimension: int
+    axes: str
+
+    @property
+    def code(self) -> int:
+        if self.family is Family.MULTIPATCH:
+            return self.family
+        return self.family + {"xy": 0, "xyz": 10, "xyzm": 10, "xym": 20}[self.axes]
+
+
+class Parts(NamedTuple):
+    """The points, lines and polygons that some shapes consist of."""
+
+    shapes: Shapes
+    parts: Shapes
+    rows: Integers
+    dimensions: Integers
+
+    @classmethod
+    def of(cls, shapes: Shapes) -> Self:
+        parts, rows = single_parts(shapes)
+        return cls(shapes, parts, rows, shapely.get_dimensions(parts))
+
+    def of_dimension(self, dimension: int) -> tuple[Shapes, Integers]:
+        chosen = self.dimensions == dimension
+        return self.parts[chosen], self.rows[chosen]
+
+
+class Census:
+    """What the shapes so far are like, which settles the type of their file."""
+
+    def __init__(self) -> None:
+        self.users = [0, 0, 0]  # the rows that have points, lines and polygons
+        self.axes: list[set[str]] = [set(), set(), set()]
+        self.multipoints = self.surfaces = False
+
+    def add(self, given: Parts) -> None:
+        for dimension in range(3):
+            parts, rows = given.of_dimension(dimension)
+            self.users[dimension] += int((np.diff(rows, prepend=-1) > 0).sum())
+            raised = shapely.has_z(parts)
+            if raised.any():
+                self.axes[dimension].add("z")
+            if shapely.has_m(parts).any():
+                self.axes[dimension].add("m")
+            if dimension == 0:
+                self.multipoints |= bool((shapely.get_type_id(given.shapes[rows]) > 0).any())
+            if dimension == 2 and raised.any() and not self.surfaces:
+                rings, _ = _rings(parts[raised], rows[raised], "xyz")
+                self.surfaces = _has_surfaces(given.shapes[np.unique(rows[raised])], rings)
+
+    def shape_type(self, family_if_empty: Family) -> ShapeType:
+        """Choose the points, the lines or the polygons: whichever the most rows have."""
+        if not any(self.users):
+            return ShapeType(family_if_empty, 0, "xy")
+        dimension = max(range(3), key=lambda each: (self.users[each], each))
+        family = _FAMILIES[dimension]
+        if family is Family.POINT and self.multipoints:
+            family = Family.MULTIPOINT
+        elif family is Family.POLYGON and self.surfaces:
+            family = Family.MULTIPATCH
+        return ShapeType(family, dimension, "xy" + "".join(sorted(self.axes[dimension])[::-1]))
+
+    def report(self, kind: ShapeType) -> None:
+        """Say what a file of this type cannot hold."""
+        for dimension, count in enumerate(self.users):
+            if count and dimension != kind.dimension:
+                lose(
+                    f"the {_NOUNS[dimension]}s of {counted(count, 'row')} are left out, "
+                    f"since a shapefile of {_NOUNS[kind.dimension]}s holds no other shapes"
+                )
+        if kind.family is Family.MULTIPATCH:
+            note("the polygons are faces of 3-D surfaces, so they are written as MultiPatch")
+
+
+class ShpWriter:
+    """Adds records to a .shp and its .shx, and writes their headers last."""
+
+    def __init__(self, shp: BinaryIO, shx: BinaryIO, kind: ShapeType) -> None:
+        self.shp, self.shx, self.kind = shp, shx, kind
+        self.extent = np.full((2, 4), np.nan)  # the least and the greatest x, y, z and m
+        for file in (shp, shx):
+            if not file.tell():
+                file.write(bytes(FILE_HEADER))
+
+    def add(self, outlines: "Outlines") -> None:
+        before = (self.shx.tell() - FILE_HEADER) // RECORD_HEADER
+        records, index = outlines.encode(before, self.shp.tell())
+        self.shp.write(records)
+        self.shx.write(index)
+        for axis, values in zip(self.kind.axes, outlines.paths.vertices.T, strict=True):
+            bounds = self.extent[:, "xyzm".index(axis)]
+            bounds[0] = np.fmin.reduce(values, initial=bounds[0])
+            bounds[1] = np.fmax.reduce(values, initial=bounds[1])
+
+    def finish(self) -> None:
+        (west, east), (south, north), z, m = np.where(np.isnan(self.extent), 0, self.extent).T
+        extent = struct.pack("<2i8d", _VERSION, self.kind.code, west, south, east, north, *z, *m)
+        for file in (self.shp, self.shx):
+            words = file.tell() // 2
+            file.seek(0)
+            file.write(FILE_CODE + struct.pack(">20xi", words) + extent)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Shapes as paths of one family, ready to be measured and written."""
+
+    family: Family
+    code: int  # the shape type
     count: int  # of rows
     paths: Paths
     shells: Mask  # which paths begin a polygon
 
     @classmethod
-    def of(cls, shapes: Shapes, family_if_empty: Family) -> Self:
-        """Take the shapes apart, and report what a shapefile cannot hold of them."""
-        parts, rows = single_parts(shapes)
-        dimension, parts, rows = _commonest_dimension(parts, rows)
-        axes = "xyz" if shapely.has_z(parts).any() else "xy"
-        if shapely.has_m(parts).any():
-            axes += "m"
-        family = _FAMILIES[dimension] if rows.size else family_if_empty
-        if dimension == 2:
-            paths, shells = _rings(parts, rows, axes)
-            if "z" in axes and _has_surfaces(shapes, paths):
-                note("the polygons are faces of 3-D surfaces, so they are written as MultiPatch")
-                family = Family.MULTIPATCH
-            else:
+    def of(cls, given: Parts, kind: ShapeType) -> Self:
+        """Take the parts that a file of this type holds."""
+        parts, rows = given.of_dimension(kind.dimension)
+        if kind.dimension == 2 and rows.size:
+            paths, shells = _rings(parts, rows, kind.axes)
+            if kind.family is not Family.MULTIPATCH:
                 paths = paths.reversed(np.where(shells, 1, -1) * paths.areas() > 0)
         else:
-            paths, shells = Paths.of(parts, rows, axes), np.ones(len(rows), dtype=bool)
-        if family is Family.POINT and (shapely.get_type_id(shapes[rows]) > 0).any():
-            family = Family.MULTIPOINT
-        return cls(family, len(shapes), _without_gaps(paths), shells)
-
-    @property
-    def code(self) -> int:
-        """The shape type."""
-        if self.family is Family.MULTIPATCH:
-            return self.family
-        return self.family + {"xy": 0, "xyz": 10, "xyzm": 10, "xym": 20}[self.paths.axes]
+            paths, shells = Paths.of(parts, rows, kind.axes), np.ones(len(rows), dtype=bool)
+        return cls(kind.family, kind.code, len(given.shapes), _without_gaps(paths), shells)
 
     @property
     def size(self) -> int:
-        """The bytes that the .shp file will have."""
-        return FILE_HEADER + int((self._lengths() + RECORD_HEADER).sum())
+        """The bytes that the records will take."""
+        return int((self._lengths() + RECORD_HEADER).sum())
 
-    def encode(self) -> tuple[Bytes, Bytes]:
-        """Return the .shp and the .shx."""
+    def encode(self, before: int, start: int) -> tuple[Bytes, Bytes]:
+        """Return the records and their index, to follow so many others, at the byte ``start``."""
         lengths = self._lengths()
-        positions = FILE_HEADER + offsets_of(lengths + RECORD_HEADER)
+        positions = offsets_of(lengths + RECORD_HEADER)
         shp = bytearray(int(positions[-1]))
         positions = positions[:-1]
-        at_every_byte(shp, ">i4")[positions] = np.arange(1, self.count + 1)
+        at_every_byte(shp, ">i4")[positions] = before + np.arange(1, self.count + 1)
         at_every_byte(shp, ">i4")[positions + 4] = lengths // 2
         if self.paths.counts.size:
             self._fill(shp, positions + RECORD_HEADER)
-        shp[:FILE_HEADER] = self._header(len(shp))
-        index = (np.column_stack([positions, lengths]) // 2).astype(">i4").tobytes()
-        return shp, self._header(FILE_HEADER + len(index)) + index
+        return shp, (np.column_stack([start + positions, lengths]) // 2).astype(">i4").tobytes()
 
     def _totals(self) -> tuple[Integers, Integers]:
         """Count the parts and the vertices of each row."""
@@ -139,29 +229,6 @@ class Outlines:
         for values, bounds in zip(columns, ranges if boxed else (), strict=False):
             for extreme, place in zip((np.fmin, np.fmax), bounds, strict=True):
                 doubles[place] = np.nan_to_num(extreme.reduceat(values, firsts), nan=_NO_MEASURE)
-
-    def _header(self, size: int) -> bytes:
-        ranges = dict.fromkeys("xyzm", (0.0, 0.0))
-        for axis, values in zip(self.paths.axes, self.paths.vertices.T, strict=True):
-            if values.size and not np.isnan(least := np.fmin.reduce(values)):
-                ranges[axis] = least, np.fmax.reduce(values)
-        (west, east), (south, north), z, m = ranges.values()
-        extent = struct.pack("<2i8d", _VERSION, self.code, west, south, east, north, *z, *m)
-        return FILE_CODE + struct.pack(">20xi", size // 2) + extent
-
-
-def _commonest_dimension(parts: Shapes, rows: Integers) -> tuple[int, Shapes, Integers]:
-    """Keep the points, the lines or the polygons: whichever the most rows have."""
-    dimensions = shapely.get_dimensions(parts)
-    users = [int((np.diff(rows[dimensions == d], prepend=-1) > 0).sum()) for d in range(3)]
-    kept = max(range(3), key=lambda d: (users[d], d)) if rows.size else 0
-    for dimension, count in enumerate(users):
-        if count and dimension != kept:
-            lose(
-                f"the {_NOUNS[dimension]}s of {counted(count, 'row')} are left out, "
-                f"since a shapefile of {_NOUNS[kept]}s holds no other shapes"
-            )
-    return kept, parts[dimensions == kept], rows[dimensions == kept]
 
 
 def _rings(polygons: Shapes, rows: Integers, axes: str) -> tuple[Paths, Mask]:

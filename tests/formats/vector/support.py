@@ -1,11 +1,14 @@
 """Shapefiles spelled byte by byte, so that they can break any rule, and ways to compare layers."""
 
 import struct
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
 
+from stdb_formats import shapefile
 from stdb_formats.columns import as_column, column_type, to_list
 from stdb_formats.records import Decoding, Layer
 
@@ -71,6 +74,13 @@ def save(folder, files, stem="a"):
     for suffix, data in files.items():
         (folder / (stem + suffix)).write_bytes(data)
     return folder / f"{stem}.shp"
+
+
+def files_of(layer):
+    """The files of a shapefile, by suffix."""
+    with tempfile.TemporaryDirectory() as folder:
+        shapefile.write(layer, Path(folder) / "a.shp")
+        return {file.name[1:]: file.read_bytes() for file in Path(folder).iterdir()}
 
 
 def read_one(module, path, **decoding):

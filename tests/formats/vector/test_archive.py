@@ -12,11 +12,10 @@ from stdb_formats import archive
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import limits
 from stdb_formats.records import Decoding
-from stdb_formats.shapefile import encode
-from tests.formats.vector.support import by_fiona, layer_of, read_one, typed
+from tests.formats.vector.support import by_fiona, files_of, layer_of, read_one, typed
 
 LAYER = layer_of(a_rather_long_name=["é", None])
-FILES = encode(layer_of(name=["é", None]), "a.shp")
+FILES = files_of(layer_of(name=["é", None]))
 
 
 def members(stem, files=FILES):

@@ -51,7 +51,7 @@ def test_sidecars_may_be_missing(tmp_path, missing, caplog):
     assert (layer.crs is None) == (".prj" in missing)
     assert (not layer.columns) == (".dbf" in missing)
     assert {path.suffix for path in tmp_path.iterdir()} == set(files)
-    assert caplog.text == ""
+    assert ["has no .dbf" in each for each in caplog.messages] == [True] * (".dbf" in missing)
 
 
 def test_names_match_in_any_case(tmp_path):

@@ -9,7 +9,7 @@ import shapely
 from stdb_formats.records import Decoding
 from stdb_formats.shapefile import decode
 from stdb_formats.shapefile.paths import Paths
-from tests.formats.vector.support import NULL, exact, point, record, shp_files, square, wkt
+from tests.formats.vector.support import NULL, dbf, exact, point, record, shp_files, square, wkt
 
 SHELL, HOLE, OTHER = square(0, 0, 10), square(2, 2, 6)[::-1], square(20, 0, 5)
 ISLAND = square(4, 4, 2)
@@ -17,7 +17,8 @@ NO_DATA = -1e39
 
 
 def shapes_of(*contents):
-    return decode("a", shp_files(contents), Decoding(), "a.shp").shapes
+    files = shp_files(contents) | {".dbf": dbf([], [[]] * len(contents))}
+    return decode("a", files, Decoding(), "a.shp").shapes
 
 
 def test_a_row_with_no_points_has_no_geometry():

@@ -32,7 +32,7 @@ def round_trip(layer, path):
 
 
 def files_in(folder):
-    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+    return {file.name: file.read_bytes() for file in folder.glob("[!.]*") if file.is_file()}
 
 
 def test_an_ordinary_layer_is_five_files_and_no_note(path, caplog):
@@ -76,7 +76,8 @@ def test_long_names_are_forgotten_when_another_program_rewrites_the_table(path):
 def test_values_come_back_through_any_reader(path, values, caplog):
     layer = layer_of(v=values)
     assert typed(round_trip(layer, path).columns) == typed(layer.columns)
-    assert caplog.text == ""
+    too_wide = path.with_suffix(".dbf").read_bytes()[48] > 20  # the width of the first field
+    assert ["wider than 20 characters" in each for each in caplog.messages] == [True] * too_wide
     assert [row["v"] for row in by_fiona(path)[1]] == values
     with pyshp.Reader(path) as reader:
         assert [row[0] if row[0] != "" else None for row in reader.records()] == values
