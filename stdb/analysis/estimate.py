@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from stdb.analysis.periods import note_lone_step, period_means, period_starts
-from stdb.analysis.results import spell_extent
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.fields import Source, interpolate
@@ -106,7 +105,7 @@ class Estimation:
                 f"{missing:,} of {counted(total, 'row')} got no estimate, being outside the data"
             )
             if missing == total:
-                message += f" ({spell_extent(self.field.domain)})"
+                message += f" ({self.field.domain.spell_extent()})"
             if "method" in self.field.settings:
                 message += "; --outside nearest answers there"
             note(message)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from stdb.analysis.results import check_level, checked_bounds, spell_extent
+from stdb.analysis.results import check_level, checked_bounds
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
@@ -210,7 +210,7 @@ def tiles(grid: Grid) -> Iterator[Tile]:
         empty = empty and bool(np.isnan(tile.estimates.values).all())
         yield tile
     if empty:
-        note(f"no cell got an estimate, being outside the data ({spell_extent(source.domain)})")
+        note(f"no cell got an estimate, being outside the data ({source.domain.spell_extent()})")
 
 
 def _tiles(grid: Grid, field: Field) -> Iterator[Tile]:

@@ -9,20 +9,10 @@ from stdb.interpolation.fields import Source
 from stdb.relations.base import Relation
 from stdb.relations.field import Domain
 from stdb.relations.frame import Frame
-from stdb.relations.times import decode_times, spell_time
+from stdb.relations.times import decode_times
 from stdb_formats.columns import Column, null_column
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.longitudes import east_of
-
-
-def spell_extent(domain: Domain) -> str:
-    """Say where the data is, which shows up swapped coordinates, another CRS or a wrong year."""
-
-    def spell(axis: str, at: float) -> str:
-        return spell_time(at, domain.frame) if axis == "t" and math.isfinite(at) else f"{at:.8g}"
-
-    spans = zip(domain.axes, domain.lower.tolist(), domain.upper.tolist(), strict=True)
-    return ", ".join(f"{a} {spell(a, low)} to {spell(a, high)}" for a, low, high in spans)
 
 
 def checked_box(bbox: Sequence[float] | None, frame: Frame) -> Bounds | None:

@@ -58,7 +58,7 @@ def _obstacle(field: Field) -> str:
     if field.exact_cells:
         where = "in the plane" if "z" in field.domain.axes else "with --approach reduction"
         return f"--method {settings['method']} has exact tuples only {where}"
-    for option in ("outside", "method"):
+    for option in ("outside", "transform", "floor", "ceiling", "method"):
         if option in settings:
             return f"--{option} {settings[option]} has no exact tuples"
     return "the exact tuples of this field are those of the relation that it came from"

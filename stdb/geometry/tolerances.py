@@ -76,5 +76,11 @@ CHORD = 1e-4
 
 # --- Degrees
 
+# Directions whose mean unit vector is this short cancel, and have no mean.
+NO_RESULTANT = 1e-9
+
+# A mean direction is rounded to these decimals, so that due north is 0 and not just below 360.
+ANGLE_DIGITS = 10
+
 # A latitude this many degrees past a pole is still the pole.
 PAST_POLE = 1e-6

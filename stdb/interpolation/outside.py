@@ -48,13 +48,15 @@ class _Outside(Wrapper):
 
     def adjust(self, estimates: Estimates, points: Floats) -> Estimates:
         if self.hull is not None:
-            estimates = _masked(estimates, self.hull.evaluate(points))
+            estimates = _masked(estimates, self.hull.evaluate(np.ascontiguousarray(points)))
         if self.stand_in is not None and (missing := np.isnan(estimates.values)).any():
             estimates.values[missing] = self.stand_in.evaluate(points[missing])
         return estimates
 
     def series(self, places: Floats) -> Series:
-        inner, hull = self.inner.series(places), self.hull and self.hull.series(places)
+        inner = self.inner.series(places)
+        places = np.ascontiguousarray(places[:, : len(self.domain.axes) - 1])  # no covariates
+        hull = self.hull and self.hull.series(places)
 
         def at_times(times: Floats) -> Estimates:
             estimates = _masked(inner(times), hull(times).values) if hull else inner(times)

@@ -5,7 +5,7 @@ Flags, keywords, checks and the reference come from here, so this imports no hea
 
 import importlib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from types import ModuleType
@@ -55,7 +55,8 @@ class Option:
         """Return a value as it is kept: a tuple if repeatable, and None if it asks for nothing."""
         if given is None:
             return None
-        several = self.repeatable and isinstance(given, Iterable) and not isinstance(given, str)
+        several = self.repeatable and isinstance(given, Iterable)
+        several = several and not isinstance(given, str | Mapping)
         values = tuple(given) if several else (given,)
         for value in values:
             if self.choices:
@@ -121,6 +122,17 @@ METHODS = {
             _NEIGHBORS,
             Option("variogram", "The variogram of kriging; fitted unless told.", metavar="SPEC"),
             Option("drift", "Krige with a linear trend along this axis.", choices=("z", "t")),
+            Option(
+                "covariate",
+                "Krige with the help of a column, which a raster may supply; may be repeated.",
+                metavar="COLUMN[=RASTER]",
+                repeatable=True,
+            ),
+            Option(
+                "calibration",
+                "Fit kriging's errors to samples held out; local if the variogram is fitted.",
+                choices=("local", "none"),
+            ),
         ),
         candidates={"extension": {"neighbors": (24, 12, 48)}},
         prefits=True,
@@ -171,6 +183,14 @@ OPTIONS = {
             choices=("null", "nearest"),
         ),
         Option("time_scale", "Length per day or unit of time.", float, "S", POSITIVE),
+        Option(
+            "transform",
+            "Interpolate on this scale; the estimate is still the mean in the value's unit.",
+            choices=("none", "sqrt", "log", "auto"),
+        ),
+        Option("floor", "The least that an estimate may be.", float, "V"),
+        Option("ceiling", "The most that an estimate may be.", float, "V"),
+        Option("circular", "The values are directions in degrees.", bool),
     )
 }
 
@@ -184,9 +204,15 @@ class MethodOptions(TypedDict, total=False):
     power: float | None
     variogram: str | None
     drift: str | None
+    covariate: str | Sequence[str] | None
+    calibration: str | None
     smoothing: float | None
     outside: str | None
     time_scale: float | None
+    transform: str | None
+    floor: float | None
+    ceiling: float | None
+    circular: bool | None
 
 
 class FieldOptions(MethodOptions, total=False):

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stdb.geometry.arrays import Floats
-from stdb.interpolation.validation.statistics import HALF_WIDTH
+from stdb.interpolation.validation.statistics import TAIL
 from stdb.plotting.colours import FAINT
 from stdb.plotting.painting import (
     Sheet,
@@ -57,10 +57,10 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None], ax: Axes
     if np.isnan(values).all():
         raise StdbError(f"{scene.name} has no estimate at {names[0]} at those times{scene.span}")
 
-    standard = field.error_kind == "standard"
+    distribution = field.distribution
     caption = scene.caption
     if errors is not None and not scene.error:
-        caption += ", with its 95% interval" if standard else ", with its error"
+        caption += ", with its 95% interval" if distribution else ", with its error"
     sheet = new_sheet(8, 4, caption, ax)
     axes = chart(add_panel(sheet, ylabel=scene.label), scene.frame)
     when = decode_times(steps, scene.frame)
@@ -68,8 +68,10 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None], ax: Axes
     marker = "o" if len(steps) <= 100 else None
     lines = axes.plot(when, shown, linewidth=1.4, marker=marker, markersize=2.5)
     if errors is not None and not scene.error:
-        spread = errors * (HALF_WIDTH if standard else 1)
-        for line, low, high in zip(lines, (values - spread).T, (values + spread).T, strict=True):
+        lows, highs = values - errors, values + errors
+        if distribution is not None:
+            lows, highs = (distribution.quantile(values, errors, p) for p in (TAIL, 1 - TAIL))
+        for line, low, high in zip(lines, lows.T, highs.T, strict=True):
             axes.fill_between(when, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     if len(places) > 1:
         add_legend(sheet, lines, names)

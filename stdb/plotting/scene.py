@@ -184,7 +184,7 @@ def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:
         raise StdbError("--error needs a method that has one: --method kriging or natural")
     if isinstance(source, PointRelation):
         with quietly():  # interpolating has said it all
-            samples, _ = gather_samples(source.with_value(method.get("value")))
+            samples = field.samples or gather_samples(source.with_value(field.domain.name))[0]
     frame = field.domain.frame
     frame = frame if "t" in field.domain.axes else Frame(frame.crs)
     return Scene(field.domain.name, frame, field, samples, terraces=_terraces(source), error=error)

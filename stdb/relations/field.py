@@ -1,16 +1,19 @@
 """The field: anything that gives a value at a place and time."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from stdb.geometry.arrays import Bounds, Floats, finite_bounds
+from stdb.geometry.arrays import Bounds, Floats, Integers, finite_bounds
+from stdb.geometry.ordering import rank_hashes
+from stdb.relations.distribution import Distribution
 from stdb.relations.frame import Frame
-from stdb.relations.times import encode_times
+from stdb.relations.times import encode_times, spell_time
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import HALF_TURN, wrap_longitudes
 
@@ -56,6 +59,15 @@ class Domain:
         """Return the error for work that needs bounds."""
         return StdbError(f"{self.name} has no bounds of its own: give --bbox W,S,E,N")
 
+    def spell_extent(self) -> str:
+        """Say where the data is, which shows up swapped coordinates or a wrong CRS or year."""
+
+        def spell(axis: str, at: float) -> str:
+            return spell_time(at, self.frame) if axis == "t" and math.isfinite(at) else f"{at:.8g}"
+
+        spans = zip(self.axes, self.lower.tolist(), self.upper.tolist(), strict=True)
+        return ", ".join(f"{a} {spell(a, low)} to {spell(a, high)}" for a, low, high in spans)
+
     def unwrapped(self, points: Floats) -> Floats:
         """Move the longitudes of points by whole turns to where the domain has them."""
         if not self.frame.geographic or not len(points):
@@ -87,7 +99,12 @@ class Field(ABC):
 
     domain: Domain
     samples: Any = None  # the `Samples` that it interpolates
+    variogram: Any = None  # the `Variogram` that it kriges with
     error_kind: Literal["standard", "distance"] | None = None  # a standard error, or a rough size
+    circular = False  # its values are directions in degrees, which have no order and no plain mean
+    # By name, each with the raster that gives it, if any. A point or a place may carry them all,
+    # in this order after its coordinates. NaN stands for one that it lacks.
+    covariates: Mapping[str, str | None] = {}
     linear_in_time = False  # at every place, from each of its `times` to the next
     # It weighs its sites by one formula in each such cell of theirs, which gives exact tuples.
     exact_cells: Literal["simplices", "voronoi"] | None = None
@@ -104,14 +121,21 @@ class Field(ABC):
         """Fix the spatial coordinates. A method overrides this to reuse their weights."""
 
         def at_times(times: Floats) -> Estimates:
-            estimates = self.evaluate_with_error(at_each_time(places, times))
-            return estimates.reshape(len(times), len(places))
+            points = at_each_time(places, times, len(self.domain.axes) - 1)
+            return self.evaluate_with_error(points).reshape(len(times), len(places))
 
         return at_times
 
     def leave_one_out(self) -> Estimates | None:
         """Estimate each of the `samples` from the others; None if only refitting does that."""
         return None
+
+    def held_out(self, count: int) -> tuple[Integers, Estimates]:
+        """Pick about ``count`` samples, and estimate each without it, or without its site."""
+        rows = np.flatnonzero(rank_hashes(len(self.samples)) * len(self.samples) < count)
+        estimates = self.leave_one_out() if len(self.samples) > 1 else None
+        values, errors = estimates or Estimates(*np.full((2, len(self.samples)), np.nan))
+        return rows, Estimates(values[rows], None if errors is None else errors[rows])
 
     def exact_slice(
         self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
@@ -149,6 +173,11 @@ class Field(ABC):
         return self.error_kind is not None
 
     @cached_property
+    def distribution(self) -> Distribution | None:
+        """What turns its estimates and errors into quantiles, if they are standard errors."""
+        return Distribution() if self.error_kind == "standard" and not self.circular else None
+
+    @cached_property
     def jumps_in_time(self) -> bool:
         """Whether it may jump at its `times`, as it does when sites start and end there."""
         return self.settings.get("approach") == "reduction"
@@ -168,14 +197,19 @@ class Field(ABC):
         """The sampled times, which are its knots: it bends or jumps there."""
         return self.domain.times
 
-    def at(self, *, x: Any, y: Any, z: Any = None, t: Any = None) -> Floats:
-        """Estimate the value. Arguments broadcast; NaN stands for no estimate."""
-        points, shape = self._points(x=x, y=y, z=z, t=t)
+    def at(self, *, x: Any, y: Any, z: Any = None, t: Any = None, **covariates: Any) -> Floats:
+        """Estimate the value. Arguments broadcast; NaN stands for no estimate.
+
+        A covariate is given by its name, or else read from its raster.
+        """
+        points, shape = self._points(x=x, y=y, z=z, t=t, **covariates)
         return self.evaluate(points).reshape(shape)[()]
 
-    def error_at(self, *, x: Any, y: Any, z: Any = None, t: Any = None) -> Floats:
+    def error_at(
+        self, *, x: Any, y: Any, z: Any = None, t: Any = None, **covariates: Any
+    ) -> Floats:
         """Estimate the error of `at`, for kriging and natural neighbours."""
-        points, shape = self._points(x=x, y=y, z=z, t=t)
+        points, shape = self._points(x=x, y=y, z=z, t=t, **covariates)
         errors = self.evaluate_with_error(points).errors if self.has_error else None
         if errors is None:
             raise StdbError("only --method kriging and --method natural estimate their error")
@@ -190,8 +224,22 @@ class Field(ABC):
         if extra := [axis for axis in given if axis not in axes]:
             raise StdbError(f"{shown}, but {extra[0]} was given; --{extra[0]}-col adds that axis")
 
-    def _points(self, **given: Any) -> tuple[Floats, tuple[int, ...]]:
-        self.check_axes([axis for axis, values in given.items() if values is not None])
+    def check_covariates(self, given: Collection[str]) -> None:
+        """Refuse places that lack a covariate which no raster gives."""
+        for name, raster in self.covariates.items():
+            if raster is None and name not in given:
+                raise StdbError(
+                    f"{self.domain.name} needs its covariate {name!r} wherever it is estimated: "
+                    f"give the points that column, or name a raster, as in "
+                    f"--covariate {name + '=FILE.tif'!r}"
+                )
+
+    def _points(self, /, **given: Any) -> tuple[Floats, tuple[int, ...]]:
+        given = {name: values for name, values in given.items() if values is not None}
+        if unknown := given.keys() - {*"xyzt", *self.covariates}:
+            raise StdbError(f"{self.domain.name} has no covariate {min(unknown)!r}")
+        self.check_axes([n for n in given if n in self.domain.axes or n not in self.covariates])
+        self.check_covariates(given)
         try:
             coordinates = np.broadcast_arrays(
                 *(
@@ -199,7 +247,8 @@ class Field(ABC):
                     if axis == "t"
                     else np.asarray(given[axis], dtype=np.float64)
                     for axis in self.domain.axes
-                )
+                ),
+                *(np.asarray(given.get(name, np.nan), np.float64) for name in self.covariates),
             )
         except ValueError as error:
             raise StdbError(f"the coordinates must be numbers that broadcast: {error}") from error
@@ -209,8 +258,13 @@ class Field(ABC):
         return f"<Field {self.domain.name}({', '.join(self.domain.axes)})>"
 
 
-def at_each_time(places: Floats, times: Floats) -> Floats:
-    """Return the points of all the places at the first time, then at the second, and so on."""
+def at_each_time(places: Floats, times: Floats, space: int | None = None) -> Floats:
+    """Return the points of all the places at the first time, then at the second, and so on.
+
+    The time follows the first ``space`` columns; unless told, all of them.
+    """
+    space = places.shape[1] if space is None else space
     points = np.empty((len(times), len(places), places.shape[1] + 1))
-    points[..., :-1], points[..., -1] = places, times[:, None]
+    points[..., :space], points[..., space] = places[:, :space], times[:, None]
+    points[..., space + 1 :] = places[:, space:]
     return points.reshape(-1, points.shape[-1])

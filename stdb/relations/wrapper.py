@@ -2,9 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from stdb.geometry.arrays import Bounds, Floats
+from stdb.relations.distribution import Distribution
 from stdb.relations.field import Estimates, Field, Interval, Patchwork, Series, at_each_time
 
 if TYPE_CHECKING:
@@ -15,8 +17,8 @@ if TYPE_CHECKING:
 class Wrapper(Field):
     """A subclass gives `adjust`, and says what that `changes`.
 
-    The domain, samples, settings, kind of error, knots, key points and leave-one-out always
-    survive. What is exact about the inner field survives as follows.
+    The domain, samples, settings, covariates, kind of error, distribution, knots, key points and
+    leave-one-out always survive. What is exact about the inner field survives as follows.
 
     - ``"errors"``: all of it.
     - ``"coverage"``, as a mask or a fill does: it holds where the inner field is kept, so it is
@@ -25,35 +27,44 @@ class Wrapper(Field):
     """
 
     changes: ClassVar[Literal["errors", "coverage", "values"]] = "values"
+    uses_points = True  # in `adjust`; if not, a series is spared the work of listing them
 
     def __init__(self, inner: Field, **settings: Any) -> None:
         self.inner, self._settings = inner, settings
         self.domain, self.samples = inner.domain, inner.samples
         self.error_kind, self.has_error = inner.error_kind, inner.has_error
-        self.jumps_in_time = inner.jumps_in_time
+        self.jumps_in_time, self.circular = inner.jumps_in_time, inner.circular
+        self.covariates, self.variogram = inner.covariates, inner.variogram
         self._intact = self.changes == "errors"
         if self._intact:
             self.linear_in_time, self.exact_cells = inner.linear_in_time, inner.exact_cells
 
     @abstractmethod
     def adjust(self, estimates: Estimates, points: Floats) -> Estimates:
-        """Turn the inner field's estimates at some points into this one's."""
+        """Turn the inner field's estimates at some points, a column per axis, into this one's."""
 
     @property
     def settings(self) -> dict[str, Any]:
         return self.inner.settings | self._settings
 
+    @cached_property
+    def distribution(self) -> Distribution | None:
+        return self.inner.distribution
+
     def evaluate(self, points: Floats) -> Floats:
-        return self.adjust(Estimates(self.inner.evaluate(points)), points).values
+        estimates = Estimates(self.inner.evaluate(points))
+        return self.adjust(estimates, points[:, : len(self.domain.axes)]).values
 
     def evaluate_with_error(self, points: Floats) -> Estimates:
-        return self.adjust(self.inner.evaluate_with_error(points), points)
+        estimates = self.inner.evaluate_with_error(points)
+        return self.adjust(estimates, points[:, : len(self.domain.axes)])
 
     def series(self, places: Floats) -> Series:
         inner = self.inner.series(places)
+        listed = places[: len(places) if self.uses_points else 0, : len(self.domain.axes) - 1]
 
         def at_times(times: Floats) -> Estimates:
-            adjusted = self.adjust(inner(times).reshape(-1), at_each_time(places, times))
+            adjusted = self.adjust(inner(times).reshape(-1), at_each_time(listed, times))
             return adjusted.reshape(len(times), len(places))
 
         return at_times

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import stdb
-from stdb.interpolation.validation.statistics import statistics
+from stdb.interpolation.validation.statistics import forecasts, statistics
+from stdb.relations.field import Estimates
 from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations
 
 KRIGING = {"method": "kriging", "variogram": "exponential(2, 6, nugget=0.01)", "neighbors": 6}
@@ -31,7 +32,9 @@ def source(cli):
 
 def test_worked_statistics():
     observed, estimates = np.array([10.0, 20, 0, 5]), np.array([10.4, 17, 2, np.nan])
-    scores = {k: v.item() for k, v in statistics(observed, estimates, np.ones(4)).items()}
+    found = forecasts(field_of(scattered(), **KRIGING), Estimates(estimates, np.ones(4)), observed)
+    scores = {k: v.item() for k, v in statistics(observed, found).items()}
+    assert scores.pop("crps") == pytest.approx((0.296688 + 2.436575 + 1.452792) / 3, abs=1e-6)
     assert scores == pytest.approx(
         {"n": 4, "answered": 3, "unanswered": 1, "zeros": 1, "coverage": 1 / 3}
         | {"mae": 1.8, "mbe": -0.2, "rmse": np.sqrt(13.16 / 3), "mape": 9.5}

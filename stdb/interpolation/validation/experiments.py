@@ -8,10 +8,11 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import UNCHANGED
+from stdb.interpolation.fields import without_rasters
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb.interpolation.validation.schemes import Holdout
-from stdb.interpolation.validation.statistics import statistics
+from stdb.interpolation.validation.statistics import Forecasts, statistics
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb_formats.errors import StdbError
@@ -62,7 +63,8 @@ def rescaling(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
     for method in methods:
         before = None
         for name, factors in progress(tried.items(), f"rescaling for {method.method}", len(tried)):
-            after = _estimates(holdout, method, plane, _stretching(samples, factors))
+            found = _estimates(holdout, method, plane, _stretching(samples, factors))
+            after = found.values
             before = after if before is None else before
             moves = np.abs(after - before)
             changed = moves > UNCHANGED * np.ptp(samples.values)
@@ -70,7 +72,7 @@ def rescaling(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
             yield {
                 "method": method.method,
                 "rescaled": name,
-                **_score(holdout, after),
+                **_score(holdout, found),
                 "changed": float(changed.mean()),
                 "largest_change": float(np.fmax.reduce(moves)),
             }
@@ -95,29 +97,34 @@ def _stretching(samples: Samples, factors: dict[str, float]) -> Callable[[Floats
 
 def _estimates(
     holdout: Holdout, method: Method, frame: Frame, move: Callable[[Floats], Floats]
-) -> Floats:
+) -> Forecasts:
     """Estimate the same rows again, after moving every sample."""
+    names = {name: f"covariate {name}" for name in holdout.samples.covariates}
+    used = without_rasters(method).covariate or ()
+    method = method.replace(covariate=[names[name] for name in used])
 
     def relation(samples: Samples, rows: Any, values: Floats) -> PointRelation:
         coordinates = dict(zip(samples.axes, move(samples.points)[rows].T, strict=True))
-        return PointRelation(**coordinates, value=values, crs=frame.crs)
+        points = PointRelation(**coordinates, value=values, crs=frame.crs).with_value("value")
+        covariates = {names[name]: each[rows] for name, each in samples.covariates.items()}
+        return points.replace(columns=points.columns | covariates)
 
     scored = relation(holdout.targets, holdout.target_of, holdout.observed)
     with quietly():
         if holdout.scheme == "test":
             training = relation(holdout.samples, slice(None), holdout.samples.values)
-            moved = Holdout.of(training, "test", scored)
+            moved = Holdout.of(training, "test", scored, method)
         else:
-            moved = Holdout.of(scored, holdout.scheme, None)
+            moved = Holdout.of(scored, holdout.scheme, None, method)
             moved = replace(moved, relation=holdout.relation, rows=holdout.rows)  # for its site ids
     try:
-        return moved.estimate(method).values
+        return moved.estimate(method)
     except StdbError:
-        return np.full(len(holdout.rows), np.nan)
+        return Forecasts(*np.full((len(Forecasts._fields), len(holdout.rows)), np.nan))
 
 
-def _score(holdout: Holdout, estimates: Floats) -> Row:
-    scores = statistics(holdout.observed, estimates)
+def _score(holdout: Holdout, found: Forecasts) -> Row:
+    scores = statistics(holdout.observed, found)
     return {name: scores[name].item() for name in ("n", "answered", "mae", "rmse")}
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from stdb.geometry.arrays import Floats
+from stdb.interpolation.covariates import beside_covariates, parse_covariates
 from stdb.interpolation.fields import fit
 from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method, MethodOptions
 from stdb.interpolation.validation import experiments
 from stdb.interpolation.validation.schemes import Holdout
-from stdb.interpolation.validation.statistics import statistics
+from stdb.interpolation.validation.statistics import Forecasts, statistics
 from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
@@ -41,9 +42,16 @@ class Result:
 
     method: str
     field: Field  # the method fitted to all the samples
-    estimates: Floats
-    errors: Floats | None
+    forecasts: Forecasts
     scores: dict[str, Any]  # n, answered, mae, mbe, rmse, mape and the rest; None if undefined
+
+    @property
+    def estimates(self) -> Floats:
+        return self.forecasts.values
+
+    @property
+    def errors(self) -> Floats | None:
+        return None if np.isnan(self.forecasts.errors).all() else self.forecasts.errors
 
     @property
     def options(self) -> dict[str, Any]:
@@ -59,8 +67,11 @@ class Result:
         """The variogram of kriging beside the one that the samples show."""
         from stdb.interpolation.kriging.empirical import empirical_variogram
 
-        method = Method(**self.field.settings)
-        return empirical_variogram(self.field.samples, method) if method.variogram else None
+        method, samples = Method(**self.field.settings), self.field.samples
+        if not method.variogram or (distribution := self.field.distribution) is None:
+            return None
+        transformed = replace(samples, values=distribution.transform.forward(samples.values))
+        return empirical_variogram(transformed, method)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("scores", ()):
@@ -97,7 +108,7 @@ class Validation:
         if self.times is None:
             raise StdbError(f"{self.points.name} has no time; --t-col names its column")
         result, (times, groups) = self._result(method), np.unique(self.times, return_inverse=True)
-        columns = statistics(self.observed, result.estimates, result.standard_errors, groups)
+        columns = statistics(self.observed, result.forecasts, groups)
         frame = replace(self.points.frame, crs=None)
         columns = {"time": decode_times(times, frame), **columns}
         return Table(name="validation", columns=columns, frame=frame, roles=Roles(t="time"))
@@ -108,7 +119,7 @@ class Validation:
         added: Columns = {"estimate": result.estimates}
         if result.errors is not None:
             added["error"] = result.errors
-        added["residual"] = result.estimates - self.observed
+        added["residual"] = result.forecasts.residuals
         names = names_with_room(points.columns, added)
         origin = {"method": result.method, "options": {**result.options, "scheme": self.scheme}}
         return points.replace(
@@ -165,8 +176,10 @@ def validate(
     check_choice("--experiment", experiment, EXPERIMENTS)
     methods = methods or method.pop("method", None)
     settings = _settings(methods, {**method})
+    options = Method(covariate=method.get("covariate"), circular=method.get("circular"))
     points = _as_points(points, "validation").with_value(value)
-    holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points))
+    points = beside_covariates(points, parse_covariates(options.covariate))
+    holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points), options)
     if holdout.scheme in ("sites", "times"):
         holdout.folds()  # fail before any fitting
     fitted = dict(_fitted(holdout, points, settings, optional=not methods))
@@ -234,10 +247,8 @@ def _fitted(
 
 
 def _result(holdout: Holdout, method: Method, field: Field) -> Result:
-    estimates, errors = holdout.estimate(method, field)
-    result = Result(method.method, field, estimates, errors, {})
-    scores = statistics(holdout.observed, estimates, result.standard_errors)
-    return replace(result, scores=_records(scores)[0])
+    found = holdout.estimate(method, field)
+    return Result(method.method, field, found, _records(statistics(holdout.observed, found))[0])
 
 
 def _note_omissions(results: list[Result], observed: Floats) -> None:
@@ -247,7 +258,7 @@ def _note_omissions(results: list[Result], observed: Floats) -> None:
     common = np.all([np.isfinite(result.estimates) for result in answering], axis=0)
     if common.any() and any(result.answered > common.sum() for result in answering):
         rmses = ", ".join(
-            f"{each.method} {statistics(observed[common], each.estimates[common])['rmse'][0]:.4g}"
+            f"{each.method} {np.sqrt(np.mean(each.forecasts.residuals[common] ** 2)):.4g}"
             for each in answering
         )
         note(f"on the {counted(int(common.sum()), 'row')} that all answered, RMSE is {rmses}")

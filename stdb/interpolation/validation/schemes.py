@@ -1,14 +1,16 @@
 """Ways to hold samples out and estimate them from the rest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.interpolation.fields import fit
-from stdb.interpolation.samples import Samples, gather_samples
+from stdb.interpolation.fields import fit, samples_for, without_rasters
+from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
+from stdb.interpolation.validation.statistics import Forecasts, forecasts
 from stdb.relations.field import Estimates, Field
 from stdb.relations.points import PointRelation
 from stdb_formats.columns import to_floats, to_text
@@ -16,6 +18,14 @@ from stdb_formats.errors import StdbError
 from stdb_formats.notes import progress, quietly
 
 FOLDS = 10
+
+
+class _Part(NamedTuple):
+    """Some of the targets, as one field estimates them."""
+
+    targets: Integers
+    field: Field
+    estimates: Estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +41,43 @@ class Holdout:
     target_of: Integers  # each row
 
     @classmethod
-    def of(cls, points: PointRelation, scheme: str, test: PointRelation | None) -> Self:
-        samples, sample_of = gather_samples(points)
+    def of(
+        cls, points: PointRelation, scheme: str, test: PointRelation | None, options: Method
+    ) -> Self:
+        """Gather the samples, with the covariates and the sort of value that the options name."""
+        samples, sample_of = samples_for(points, options)
         relation = points if test is None else test
-        targets, target_of = (samples, sample_of) if test is None else gather_samples(test)
+        targets, target_of = (samples, sample_of) if test is None else samples_for(test, options)
         rows = np.flatnonzero(target_of >= 0)
         observed = to_floats(relation.columns[targets.name])[rows]
         return cls(scheme, samples, relation, rows, observed, targets, target_of[rows])
 
-    def estimate(self, method: Method, field: Field | None = None) -> Estimates:
+    def estimate(self, method: Method, field: Field | None = None) -> Forecasts:
         """Estimate each row. ``field`` is the method fitted to all the samples, if at hand."""
+        found = np.full((len(Forecasts._fields), len(self.rows)), np.nan)
+        place = np.empty(len(self.targets), np.int64)
         with quietly():
-            if self.scheme in ("sites", "times"):
-                estimates = _by_folds(self.samples, method, self.folds())
-            elif self.scheme == "loo":
-                estimates = _leave_one_out(self.samples, field or fit(self.samples, method))
-            else:
-                field = field or fit(self.samples, method)
-                estimates = field.evaluate_with_error(self.targets.points)
-        values, errors = estimates
-        return Estimates(values[self.target_of], None if errors is None else errors[self.target_of])
+            for targets, fitted, estimates in self._parts(method, field):
+                place.fill(-1)
+                place[targets] = np.arange(len(targets))
+                rows = np.flatnonzero(place[self.target_of] >= 0)
+                own = (each[place[self.target_of[rows]]] for each in estimates if each is not None)
+                found[:, rows] = forecasts(fitted, Estimates(*own), self.observed[rows])
+        return Forecasts(*found)
+
+    def _parts(self, method: Method, field: Field | None) -> Iterator[_Part]:
+        samples, each = self.samples, np.arange(len(self.targets))
+        if self.scheme in ("sites", "times"):
+            yield from _by_folds(samples, method, self.folds())
+            return
+        field = field or fit(samples, method)
+        if self.scheme == "test":
+            inputs = _inputs(field, self.targets, self.targets.inputs)
+            yield _Part(each, field, field.evaluate_with_error(inputs))
+        elif len(samples) > 1 and (estimates := field.leave_one_out()):
+            yield _Part(each, field, estimates)
+        elif len(samples) > 1:  # fit again without each, by settings that leave nothing open
+            yield from _by_folds(samples, Method(**field.settings), each)
 
     def folds(self) -> Integers:
         """Deal sites or times into folds: each sample's is their rank modulo `FOLDS`."""
@@ -82,31 +109,36 @@ class Holdout:
         return keys[site_of] if np.ptp(keys) else site_of
 
 
-def estimate_from(training: Samples, method: Method, points: Floats) -> Estimates:
-    """Fit and estimate. Samples that no longer suffice for the method give no estimates."""
+def estimate_from(
+    training: Samples, method: Method, inputs: Floats, *, errors: bool = True
+) -> Estimates:
+    """Fit, and estimate at points that carry all the samples' covariates.
+
+    Samples that no longer suffice for the method give no estimates.
+    """
     try:
-        return fit(training, method).evaluate_with_error(points)
+        field = fit(training, without_rasters(method))
+        inputs = _inputs(field, training, inputs)
+        return field.evaluate_with_error(inputs) if errors else Estimates(field.evaluate(inputs))
     except StdbError:
-        return Estimates(np.full(len(points), np.nan))
+        return Estimates(np.full(len(inputs), np.nan))
 
 
-def _leave_one_out(samples: Samples, field: Field) -> Estimates:
-    """Ask the field, or else fit again without each sample, by settings that leave nothing open."""
-    if len(samples) < 2:
-        return Estimates(np.full(len(samples), np.nan))
-    each = np.arange(len(samples))
-    return field.leave_one_out() or _by_folds(samples, Method(**field.settings), each)
+def _inputs(field: Field, samples: Samples, inputs: Floats) -> Floats:
+    """Keep the columns of the coordinates, and of those covariates that a field uses."""
+    count, names = len(samples.axes), list(samples.covariates)
+    columns = [*range(count), *(count + names.index(name) for name in field.covariates)]
+    return inputs.take(columns, axis=1)
 
 
-def _by_folds(samples: Samples, method: Method, folds: Integers) -> Estimates:
-    """Estimate each fold from the samples outside it."""
-    values, errors = np.full((2, len(samples)), np.nan)
-    numbers = np.unique(folds)
+def _by_folds(samples: Samples, method: Method, folds: Integers) -> Iterator[_Part]:
+    """Estimate each fold from the samples outside it, if they suffice."""
+    numbers, inputs = np.unique(folds), samples.inputs
     for fold in progress(numbers, f"validating {method.method}", len(numbers)):
-        held = folds == fold
-        training = samples.select(np.flatnonzero(~held))
-        estimates = estimate_from(training, method, samples.points[held])
-        values[held] = estimates.values
-        if estimates.errors is not None:
-            errors[held] = estimates.errors
-    return Estimates(values, None if np.isnan(errors).all() else errors)
+        held = np.flatnonzero(folds == fold)
+        try:
+            field = fit(samples.select(np.flatnonzero(folds != fold)), without_rasters(method))
+            estimates = field.evaluate_with_error(_inputs(field, samples, inputs[held]))
+        except StdbError:
+            continue
+        yield _Part(held, field, estimates)

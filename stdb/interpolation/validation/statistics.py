@@ -1,29 +1,60 @@
-"""How close estimates are to observations."""
+"""How close estimates are to observations, and how honest their errors are."""
 
-from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from stdb.geometry.arrays import Booleans, Floats, Integers
+from stdb.relations.distribution import Distribution
+from stdb.relations.field import Estimates, Field
 from stdb_formats.columns import Columns
+from stdb_formats.longitudes import wrap_longitudes
 
 WITHIN = (5, 10, 15, 20, 50)  # per cent of the observation
 
-HALF_WIDTH = NormalDist().inv_cdf(0.975)  # of the 95% interval, in standard errors
+TAIL = 0.025  # on each side of the 95% interval
 
 
-def statistics(
-    observed: Floats,
-    estimates: Floats,
-    errors: Floats | None = None,
-    groups: Integers | None = None,
-) -> Columns:
-    """Score all the estimates, or each numbered group of them. ``errors`` are standard errors.
+class Forecasts(NamedTuple):
+    """What was said of some observations that were held out. NaN stands for nothing."""
+
+    values: Floats
+    errors: Floats
+    residuals: Floats  # the estimate less the observation; for directions, the short way round
+    crps: Floats
+    below: Floats  # the probability given to values less than the observation,
+    at_most: Floats  # and to those or the observation itself
+
+    def covered(self, tail: float = TAIL) -> Floats:
+        """Give 1 where the observation is between two quantiles, or on one, and else 0."""
+        inside = (self.at_most >= tail) & (self.below <= 1 - tail)
+        return np.where(np.isnan(self.below), np.nan, inside)
+
+
+def forecasts(field: Field, estimates: Estimates, observed: Floats) -> Forecasts:
+    """Set a field's estimates against observations. An error with no distribution is normal."""
+    values, errors = estimates
+    if field.circular:
+        observed = wrap_longitudes(observed, values)
+    nothing = np.full(len(values), np.nan)
+    if errors is None:
+        return Forecasts(values, nothing, values - observed, nothing, nothing, nothing)
+    distribution = field.distribution or Distribution()
+    crps = distribution.crps(values, errors, observed)
+    if field.error_kind != "standard":
+        return Forecasts(values, errors, values - observed, crps, nothing, nothing)
+    below = distribution.at_most(values, errors, np.nextafter(observed, -np.inf))
+    at_most = distribution.at_most(values, errors, observed)
+    return Forecasts(values, errors, values - observed, crps, below, at_most)
+
+
+def statistics(observed: Floats, found: Forecasts, groups: Integers | None = None) -> Columns:
+    """Score all the estimates, or each numbered group of them.
 
     Relative errors leave out observations of zero, which ``zeros`` counts.
     """
     numbers = np.zeros(len(observed), np.int64) if groups is None else groups
-    answered, residuals = np.isfinite(estimates), estimates - observed
+    answered, residuals, covered = np.isfinite(found.values), found.residuals, found.covered()
     relative = answered & (observed != 0)
 
     def count(rows: Booleans) -> Integers:
@@ -34,7 +65,7 @@ def statistics(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         percent = 100 * np.abs(residuals / observed)
-        columns: Columns = {
+        return {
             "n": np.bincount(numbers),
             "answered": count(answered),
             "mae": mean(np.abs(residuals), answered),
@@ -44,9 +75,6 @@ def statistics(
             "unanswered": count(~answered),
             "zeros": count(answered & ~relative),
             **{f"within_{bound}": mean(percent <= bound, relative) for bound in WITHIN},
-            "coverage": np.full(numbers.max() + 1, np.nan),
+            "coverage": mean(covered, np.isfinite(covered)),
+            "crps": mean(found.crps, np.isfinite(found.crps)),
         }
-        if errors is not None:
-            covered = np.abs(residuals) <= HALF_WIDTH * errors
-            columns["coverage"] = mean(covered, answered & np.isfinite(errors))
-    return columns
