@@ -14,6 +14,7 @@ from stdb_formats.mlpq.syntax import Aggregate, Expression, Number, Text, Variab
 from stdb_formats.notes import note
 
 ROW = hidden("row", "number")  # tells apart the rows of a source that are otherwise the same
+GEOMETRY = hidden("geometry", "shape")  # the shape of a region as one value, in WKB
 
 _USUAL_NAMES = {**USUAL_NAMES, "z": ("z",), "value": ("value", "val", "v", "w")}
 

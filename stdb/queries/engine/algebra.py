@@ -87,7 +87,7 @@ def projected(conjunction: Conjunction, keep: Collection[str]) -> Conjunction | 
 
 def _is_opaque(comparison: Comparison) -> bool:
     """Whether a comparison has a function or a text, which no tuple can hold."""
-    return any(type(part) in (Call, Text) for part in parts(comparison))
+    return any(isinstance(part, Call | Text) for part in parts(comparison))
 
 
 def unsolvable(names: Collection[str]) -> StdbError:

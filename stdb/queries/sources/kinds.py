@@ -13,7 +13,7 @@ from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import Sample
 from stdb.queries.engine.tuple_blocks import tuple_blocks
 from stdb.queries.engine.tuple_pool import TuplePool
-from stdb.queries.predicates import ROW, Predicate
+from stdb.queries.predicates import GEOMETRY, ROW, Predicate
 from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Vector
 from stdb.queries.variable_types import Sort
@@ -134,7 +134,8 @@ def _regions(name: str, regions: RegionRelation, *, tiling: bool = False) -> Pre
     # The papers list a map as (x, y, v), where v may be a class rather than a number.
     mapped = value or next(iter(others[-1:] if len({*others} - {key}) < 2 else ()), None)
     forms = _complete([every, [key, x, y], [*axes, mapped], [key, *axes, mapped]])
-    return Predicate(name, sorts | {ROW: Sort()}, blocks, forms, (ROW,))
+    sorts |= {ROW: Sort(), GEOMETRY: Sort("binary", "geometry", regions.crs)}
+    return Predicate(name, sorts, blocks, forms, (ROW,))
 
 
 def _constraints(name: str, relation: ConstraintRelation) -> Predicate:

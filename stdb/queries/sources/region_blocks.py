@@ -13,7 +13,7 @@ from stdb.geometry.triangulation import assemble
 from stdb.queries.engine.blocks import Block
 from stdb.queries.engine.conditions import Compare, Inside, Meets
 from stdb.queries.engine.shape_pool import ShapePool
-from stdb.queries.predicates import ROW
+from stdb.queries.predicates import GEOMETRY, ROW
 from stdb.queries.values import scalars
 from stdb.queries.values.expressions import equality, hidden
 from stdb.queries.values.vectors import Vector, stacked
@@ -44,6 +44,8 @@ class RegionBlocks:
     def _placed(self, block: Block, region: Integers, used: Collection[str]) -> Block:
         """Add the attributes and the shape of each row's region."""
         block = _with_columns(block, self._regions.columns, region, used)
+        if GEOMETRY in used:
+            block = block.binding(GEOMETRY, Vector(shapely.to_wkb(self._pool.shapes))[region])
         if not any(axis in used for axis in self._plane):
             return block
         block = block.binding(_SHAPE, Vector.from_positions(region))
