@@ -125,6 +125,10 @@ class Tally:
         finally:
             _listener.reset(token)
 
+    def forget(self, start: str) -> None:
+        """Drop the messages that start so."""
+        self.remarks = {k: v for k, v in self.remarks.items() if not k.startswith(start)}
+
     def announce(self) -> None:
         """Give what was held back."""
         for remark in self.remarks.values():

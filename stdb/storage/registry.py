@@ -1,8 +1,10 @@
 """The file formats, by extension. Adding one is a module in `stdb_formats` and a line here."""
 
 import importlib
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
+from types import ModuleType
 from typing import Literal, NamedTuple
 
 from stdb.reading.layers import to_layer
@@ -11,7 +13,7 @@ from stdb.relations.base import Relation
 from stdb.relations.frame import crs_label
 from stdb.relations.points import PointRelation
 from stdb_formats.errors import StdbError
-from stdb_formats.notes import lose
+from stdb_formats.notes import Tally, lose
 from stdb_formats.records import Decoding, Layer
 
 
@@ -21,6 +23,10 @@ class Format(NamedTuple):
     module: str  # in `stdb_formats`, with `read` and `write`
     places: Literal["shapes", "columns", "both"] = "shapes"  # where a point's coordinates go
     writable: bool = True
+
+    @property
+    def codec(self) -> ModuleType:
+        return importlib.import_module(f"stdb_formats.{self.module}")
 
 
 # These hold relations of every kind. A .txt file is read as a table unless it is MLPQ.
@@ -67,20 +73,49 @@ def check_format(path: Path) -> Format:
 
 def read_file(path: Path, decoding: Decoding) -> list[Layer]:
     """Read the layers of a file."""
-    return importlib.import_module(f"stdb_formats.{format_to_read(path).module}").read(
-        path, decoding
-    )
+    return format_to_read(path).codec.read(path, decoding)
 
 
-def write_file(relation: Relation, path: Path) -> None:
-    """Write points, regions or a table, replacing what is there."""
+def streamed_format(path: Path) -> Format | None:
+    """Return the format of a file if it can be read in batches."""
+    format_ = FORMATS.get(path.suffix.lower())
+    is_mlpq = path.suffix.lower() in MLPQ  # or it may be
+    return format_ if format_ and not is_mlpq and hasattr(format_.codec, "read_batches") else None
+
+
+def write_file(relations: Iterable[Relation], path: Path) -> None:
+    """Replace a file by points, regions or a table: in batches, if the format takes them."""
     format_ = check_format(path)
+    layers = _Layers(relations, format_, Tally())
+    if hasattr(format_.codec, "write_batches"):
+        format_.codec.write_batches(layers, path)
+    else:
+        format_.codec.write(*layers, path)
+    layers.losses.announce()
+
+
+@dataclass
+class _Layers:
+    """Relations as a format takes them, as often as it asks."""
+
+    relations: Iterable[Relation]
+    format_: Format
+    losses: Tally
+
+    def __iter__(self) -> Iterator[Layer]:
+        for relation in self.relations:
+            with self.losses.listening():
+                layer = _layer(relation, self.format_)
+            yield layer
+
+
+def _layer(relation: Relation, format_: Format) -> Layer:
     layer = to_layer(relation, tabular=format_.places == "columns")
     if format_.places == "both" and isinstance(relation, PointRelation):
         layer = replace(layer, columns=relation.columns)
     if format_.places == "columns" and layer.crs not in (None, _implied_crs(relation)):
         lose(f"the CRS, {crs_label(layer.crs)}, which --src-crs must give when the file is read")
-    importlib.import_module(f"stdb_formats.{format_.module}").write(layer, path)
+    return layer
 
 
 def _implied_crs(relation: Relation) -> str | None:

@@ -72,7 +72,7 @@ def write_all(
             write_mlpq(relations, path, dialect=dialect)
         else:
             relation = _finite(relations[0], path)
-            registry.write_file(_after_old_rows(relation, path) if append else relation, path)
+            registry.write_file([_after_old_rows(relation, path) if append else relation], path)
 
 
 def check_writable(target: Location, *, overwrite: bool, append: bool = False) -> None:
