@@ -30,3 +30,4 @@ class Decoding:
     date_format: str | None = None
     decimal: str | None = None  # the mark that settles numbers such as 1,234
     nodata: tuple[str, ...] = ()
+    delimiter: str | None = None  # a space stands for any run of spaces and tabs

@@ -1,7 +1,7 @@
 """Shapes as a column of well-known text, in formats that have no geometry of their own."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 
 import numpy as np
@@ -49,6 +49,22 @@ def layer_with_shapes(name: str, columns: Columns, where: object) -> Layer:
             others = {key: value for key, value in columns.items() if key != column}
             return Layer(name, others, shapes, crs)
     return Layer(name, columns)
+
+
+def layers_with_shapes(
+    name: str, sample: Columns, batches: Iterable[Columns], where: object
+) -> Iterator[Layer]:
+    """Make layers of batches, which all take their shapes from where the ``sample`` has them."""
+    model = layer_with_shapes(name, sample, where)
+    column = next((each for each in sample if each not in model.columns), None)
+    for columns in batches:
+        if column is None:
+            yield Layer(name, columns)
+            continue
+        shapes, crs = _shapes(columns.pop(column), f"{where}, column {column!r}")
+        if crs not in (None, model.crs):
+            raise StdbError(f"{where} mixes the CRSs {crs} and {model.crs or 'none'}")
+        yield Layer(name, columns, shapes, model.crs)
 
 
 def _shapes(texts: Column, where: str) -> tuple[Column, str | None]:

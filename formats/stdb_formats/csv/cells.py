@@ -1,8 +1,9 @@
 """Cutting delimited text into cells, with arrays of offsets and no Python object per cell."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -10,12 +11,16 @@ from numpy.typing import NDArray
 
 from stdb_formats.errors import StdbError
 from stdb_formats.numbers import LONGEST_WORD, Words, word_width
+from stdb_formats.repeats import representatives
 
 Offsets: TypeAlias = NDArray[np.signedinteger[Any]]
 Bytes: TypeAlias = NDArray[np.uint8]
 
 QUOTE, LF, CR, SPACE, TAB = b'"\n\r \t'
 _CHUNK = 2**18  # bytes scanned at once, which stay in the processor's cache
+_LONG = 2**21  # bytes
+_FEW = 3
+_PADDING = bytes(word_width(LONGEST_WORD) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +38,45 @@ class Cells:
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(self.data, self.starts[rows], self.ends[rows], self.quoted[rows])
 
-    @property
+    @cached_property
     def lengths(self) -> Offsets:
         return self.ends - self.starts
 
     def words(self) -> Words:
         """Copy the cells, cut at `LONGEST_WORD`, into a fixed-width array."""
-        lengths = np.minimum(self.lengths, LONGEST_WORD).astype(np.uint8)
+        lengths = np.minimum(self.lengths, LONGEST_WORD)
         width = word_width(int(lengths.max(initial=0)))
         windows = np.ndarray((len(self.data) - width,), f"S{width}", self.data, strides=(1,))
         words = windows[self.starts]
-        keep = np.tri(width, k=-1, dtype=np.uint8).view(f"V{width}").ravel()
-        characters = words.view(np.uint8)
-        characters *= keep[lengths].view(np.uint8)
+        keep = (255 * np.tri(width, k=-1, dtype=np.uint8)).view(f"V{width}").ravel()
+        lanes = words.view(np.uint64)
+        lanes &= keep.take(lengths).view(np.uint64)
         return words
+
+    def distinct(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Pick cells that stand for all, and give each cell's position among them."""
+        if self.lengths.max(initial=0) <= LONGEST_WORD:
+            keys = self.words()
+            if self.quoted.any():  # "NA" is not NA, so the last byte of padding tells them apart
+                keys.view(np.uint8)[keys.itemsize - 1 :: keys.itemsize] = self.quoted
+            return representatives(keys)
+        firsts: dict[tuple[bytes, bool], int] = {}
+        cells = enumerate(zip(self.spans(), self.quoted.tolist(), strict=True))
+        chosen = np.array([firsts.setdefault(cell, row) for row, cell in cells])
+        return np.unique(chosen, return_inverse=True)
+
+    def starting(self, prefix: bytes) -> NDArray[np.bool_]:
+        """Mark the cells that start with some bytes."""
+        data, found = np.frombuffer(self.data, np.uint8), self.lengths >= len(prefix)
+        for place, byte in enumerate(prefix):
+            if found.any():
+                found &= data.take(self.starts + place, mode="clip") == byte
+        return found
+
+    def spans(self) -> list[bytes]:
+        """Copy the bytes of the cells."""
+        data = self.data
+        return [data[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
 
     def texts(self) -> list[str]:
         """Decode the cells."""
@@ -75,6 +105,13 @@ class Rows:
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(self.cells, self.firsts[rows], self.widths[rows], self.extents[rows])
 
+    @cached_property
+    def _even_width(self) -> int:
+        """The width of all the rows, if they have one and follow each other; else 0."""
+        if not len(self) or (self.widths != self.widths[0]).any():
+            return 0
+        return int(self.widths[0]) * bool((np.diff(self.firsts) == self.widths[0]).all())
+
     def row(self, number: int) -> list[str]:
         """Decode one row, up to its last cell that is not empty."""
         first = self.firsts[number]
@@ -82,6 +119,9 @@ class Rows:
 
     def column(self, number: int) -> Cells:
         """Take a cell from each row, an empty one where the row is too short."""
+        if number < self._even_width:
+            first = int(self.firsts[0]) + number
+            return self.cells[first : first + len(self) * self._even_width : self._even_width]
         reaches = number < self.widths
         if reaches.all():
             return self.cells[self.firsts + number]
@@ -94,37 +134,74 @@ class Rows:
         return _line_at(self.cells.data, int(self.cells.starts[self.firsts[number]]))
 
 
+def packed(parts: Sequence[Cells]) -> Cells:
+    """Copy cells into a text of their own, so that the texts around them can be let go."""
+    texts = [
+        b"".join(part.spans())
+        if part.lengths.max(initial=0) > LONGEST_WORD
+        else part.words().tobytes().translate(None, b"\0")
+        for part in parts
+    ]
+    data = b"".join([*texts, _PADDING])
+    lengths = [[0], *(part.lengths for part in parts)]
+    edges = np.cumsum(np.concatenate(lengths), dtype=_offset_type(len(data)))
+    return Cells(data, edges[:-1], edges[1:], np.concatenate([part.quoted for part in parts]))
+
+
 def split(text: bytes, delimiter: str, where: object) -> Rows:
     """Cut text into rows of cells, as RFC 4180 says. A quote inside a bare cell is plain text."""
-    data = b"".join([text, b"\n", bytes(word_width(LONGEST_WORD) + 1)])
+    data = b"".join([text, b"\n", _PADDING])
     array, mark = np.frombuffer(data, np.uint8)[: len(text) + 1], ord(delimiter)
-    ends = _positions(array, lambda chunk: (chunk == mark) | (chunk == LF) | (chunk == CR))
     if b"\r" in text:
-        ends = ends[(array[ends] != CR) | (array.take(ends + 1, mode="clip") != LF)]
+        ends = _positions(array, lambda chunk: (chunk == mark) | (chunk == LF) | (chunk == CR))
+        ends = ends[(array.take(ends) != CR) | (array.take(ends + 1, mode="clip") != LF)]
+    else:
+        ends = _positions(array, lambda chunk: (chunk == mark) | (chunk == LF))
     if b'"' in text:
-        ends = ends[np.searchsorted(_quotes(data, array, delimiter, where), ends) % 2 == 0]
-    lasts = np.flatnonzero(array[ends] != mark).astype(ends.dtype)
+        ends = _unquoted(ends, _quotes(data, array, delimiter, where))
+    lasts = np.flatnonzero(array.take(ends) != mark).astype(ends.dtype, copy=False)
     starts = np.empty_like(ends)
-    starts[0], starts[1:] = 0, ends[:-1] + 1
-    _trim(array, starts, ends, mark)
-    quoted = (array[starts] == QUOTE) & (array[ends - 1] == QUOTE) & (ends - starts > 1)
-    starts += quoted
-    ends -= quoted
+    starts[0] = 0
+    np.add(ends[:-1], 1, out=starts[1:])
+    if b"\r" in text:  # that of a CRLF
+        ends[lasts] -= (array.take(ends[lasts] - 1) == CR) & (starts[lasts] < ends[lasts])
+    if b" " in text or (mark != TAB and b"\t" in text):
+        _trim(array, starts, ends, mark)
+    quoted = np.zeros(len(starts), dtype=bool)
+    if b'"' in text:
+        quoted = (array.take(starts) == QUOTE) & (array.take(ends - 1) == QUOTE)
+        quoted &= ends - starts > 1
+        starts += quoted
+        ends -= quoted
     widths = np.diff(lasts, prepend=lasts.dtype.type(-1))
     firsts = lasts + 1 - widths
-    extents = _extents(starts < ends, firsts, widths)
-    rows = Rows(Cells(data, starts, ends, quoted), firsts, widths, extents)
-    return rows[extents > 0]
+    cells = Cells(data, starts, ends, quoted)
+    rows = Rows(cells, firsts, widths, _extents(cells, firsts, widths))
+    return rows if rows.extents.all() else rows[rows.extents > 0]
+
+
+def _unquoted(marks: Offsets, quotes: Offsets) -> Offsets:
+    """Keep the marks that lie between no pair of quotes."""
+    opened, closed = np.searchsorted(marks, quotes).reshape(-1, 2).T
+    if not (holding := opened < closed).any():
+        return marks
+    depth = np.zeros(len(marks) + 1, np.int8)
+    depth[opened[holding]] += 1
+    depth[closed[holding]] -= 1
+    return marks[np.cumsum(depth[:-1], dtype=np.int8) == 0]
+
+
+def _offset_type(size: int) -> type[np.signedinteger[Any]]:
+    """NumPy indexes fastest by its own type, and a long text is spared half the memory."""
+    return np.int32 if _LONG < size < 2**31 - _CHUNK else np.intp
 
 
 def _positions(array: Bytes, test: Callable[[Bytes], NDArray[np.bool_]]) -> Offsets:
-    kind = np.int32 if len(array) < 2**31 - _CHUNK else np.int64
-    return np.concatenate(
-        [
-            np.flatnonzero(test(array[start : start + _CHUNK])).astype(kind) + start
-            for start in range(0, len(array), _CHUNK)
-        ]
-    )
+    kind, parts = _offset_type(len(array)), []
+    for start in range(0, len(array), _CHUNK):
+        parts.append(np.flatnonzero(test(array[start : start + _CHUNK])).astype(kind, copy=False))
+        parts[-1] += start
+    return np.concatenate(parts)
 
 
 def _quotes(data: bytes, array: Bytes, delimiter: str, where: object) -> Offsets:
@@ -149,23 +226,29 @@ def _quotes(data: bytes, array: Bytes, delimiter: str, where: object) -> Offsets
 
 
 def _trim(array: Bytes, starts: Offsets, ends: Offsets, delimiter: int) -> None:
-    """Move the ends of cells past the spaces, and the CR of a CRLF, around them."""
-    ends -= (array[ends - 1] == CR) & (starts < ends)
-    is_blank = np.zeros(256, dtype=bool)
-    is_blank[[SPACE, TAB]] = True
-    is_blank[delimiter] = False
-    leading, trailing = is_blank[array[starts]], is_blank[array[ends - 1]] & (starts < ends)
+    """Move the ends of cells past the spaces around them."""
+
+    def is_blank(characters: Bytes) -> NDArray[np.bool_]:
+        return ((characters == SPACE) | (characters == TAB)) & (characters != delimiter)
+
+    leading = is_blank(array.take(starts))
+    trailing = is_blank(array.take(ends - 1)) & (starts < ends)
     if leading.any() or trailing.any():
         # Each run of blanks starts at an even edge and ends at the next.
-        edges = np.flatnonzero(np.diff(is_blank[array], prepend=False))
+        edges = np.flatnonzero(np.diff(is_blank(array), prepend=False))
         starts[leading] = edges[np.searchsorted(edges, starts[leading], "right")]
         ends[trailing] = edges[np.searchsorted(edges, ends[trailing]) - 1]
         np.maximum(starts, ends, out=ends)
 
 
-def _extents(filled: NDArray[np.bool_], firsts: Offsets, widths: Offsets) -> Offsets:
-    if filled[firsts + widths - 1].all():
-        return widths
+def _extents(cells: Cells, firsts: Offsets, widths: Offsets) -> Offsets:
+    filled, extents = cells.starts < cells.ends, widths.copy()
+    unsure = np.flatnonzero(~filled[firsts + widths - 1])
+    for _ in range(_FEW):  # most rows that end with empty cells have but few
+        extents[unsure] -= 1
+        unsure = unsure[(extents[unsure] > 0) & ~filled[firsts[unsure] + extents[unsure] - 1]]
+    if not len(unsure):
+        return extents
     numbers = np.arange(1, len(filled) + 1, dtype=firsts.dtype) * filled
     return np.maximum(np.maximum.reduceat(numbers, firsts) - firsts, 0)
 

@@ -14,7 +14,9 @@ _CHUNK = 2**20
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip file or a workbook",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
+    b"\x1f\x8b": "compressed twice",
+    b"CDF\x01": "a NetCDF file",
+    b"\x89HDF": "a NetCDF or HDF file",
     b"PAR1\x15": "a Parquet file",
     b"SQLite format 3\0": "a database",
 }
@@ -26,11 +28,11 @@ def read_utf8(stream: BinaryIO, where: object, encoding: str | None) -> bytes:
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise StdbError(
-                f"{where} is {what}, not text; give it its right extension or export CSV"
+                f"{where} is {what}, not text; give it its right extension, or --format"
             )
     marked = marked_encoding(data)
     if encoding is not None and marked is None:
-        if checked_codec(encoding) != "utf-8" and not data.isascii() and _is_utf8(data):
+        if checked_codec(encoding) != "utf-8" and not data.isascii() and is_utf8(data):
             note(f"{where} is read as {encoding}, though it looks like UTF-8")
         data = _recoded(data, encoding, where)
     else:
@@ -55,7 +57,8 @@ def _chunks(stream: BinaryIO, where: object) -> Iterator[bytes]:
         yield chunk
 
 
-def _is_utf8(data: bytes) -> bool:
+def is_utf8(data: bytes) -> bool:
+    """Whether all the bytes are UTF-8."""
     return data.isascii() or decodes(data, "utf-8")
 
 
@@ -71,7 +74,7 @@ def _guess(data: bytes, where: object) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) // 4:  # every other byte of mostly Latin UTF-16 is zero
         return "utf-16-be" if even > odd else "utf-16-le"
-    if _is_utf8(data) or _is_mostly_utf8(data):
+    if is_utf8(data) or _is_mostly_utf8(data):
         return "utf-8"
     encoding = guess_code_page(data)
     at = len(data) - len(data.lstrip(bytes(range(0x80))))

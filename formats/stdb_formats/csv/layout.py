@@ -5,8 +5,10 @@ import re
 from collections import Counter
 from contextlib import suppress
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stdb_formats.columns import distinct_names
 from stdb_formats.csv.cells import Cells, Rows
@@ -14,12 +16,13 @@ from stdb_formats.csv.values import MISSING
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import counted, note
 from stdb_formats.numbers import is_number
+from stdb_formats.records import Decoding
 
 DELIMITERS = ",\t;|"
 MOST_COLUMNS = 100_000
 
 _MOST_SUBHEADINGS = 3  # rows under the names: units, labels, how a logger sampled
-_SAMPLE_BYTES, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 2**17, 200, 20
+SAMPLE_BYTES, SAMPLE_ROWS, _SAMPLE_COLUMNS = 2**17, 200, 20  # which settle the layout
 _HEADING = re.compile(
     r"(?i)[xyzt]|lon|long|lng|longitude|lat|latitude|easting|northing|date|time|datetime|timestamp"
     r"|year|month|day|site|station|name|value|wkt|geometry|(?:\w*[ _]|geo|f)?(?:id|fips)"
@@ -27,14 +30,34 @@ _HEADING = re.compile(
 _TOTAL = re.compile(r"(?i)(?:grand )?totals?:?|summe?:?|gesamt")
 _PROSE = re.compile(r"\S \S|^\W+$")
 _YEAR = re.compile(r"[12]\d{3}")
+_DECLARED_DELIMITER = re.compile(rb'"?sep=([,;|\t:])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)  # Excel's
 
 
-def find_delimiter(text: bytes) -> str:
+class Layout(NamedTuple):
+    """Where the table is among the rows of a text."""
+
+    header: list[str]  # as it is written, or empty
+    places: dict[str, int]  # of the columns; one with neither name nor cells is a margin
+    body: Rows
+
+    def columns(self, rows: Rows) -> dict[str, Cells]:
+        """Return the cells of rows of data by column."""
+        return {name: rows.column(place) for name, place in self.places.items()}
+
+
+def with_delimiter(text: bytes, decoding: Decoding) -> tuple[bytes, str]:
+    """Return the text without any line that declares its delimiter, and that delimiter."""
+    if declared := _DECLARED_DELIMITER.match(text):
+        return text[declared.end() :], decoding.delimiter or declared[1].decode()
+    return text, decoding.delimiter or _find_delimiter(text)
+
+
+def _find_delimiter(text: bytes) -> str:
     """Choose the delimiter that cuts all lines alike, or else the most lines and numbers."""
-    sample = text[:_SAMPLE_BYTES].decode(errors="ignore")
+    sample = text[:SAMPLE_BYTES].decode(errors="ignore")
     lines = re.findall(r"[^\r\n]+", sample)
-    cut_short = len(text) > _SAMPLE_BYTES and len(lines) > 1
-    lines = lines[: min(_SAMPLE_ROWS, len(lines) - cut_short)]
+    cut_short = len(text) > SAMPLE_BYTES and len(lines) > 1
+    lines = lines[: min(SAMPLE_ROWS, len(lines) - cut_short)]
     scores = {delimiter: _score(lines, delimiter) for delimiter in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     return " " if not scores[best][1] and _in_spaced_columns(lines) else best
@@ -56,14 +79,14 @@ def _in_spaced_columns(lines: list[str]) -> bool:
     return len({len(row) for row in body}) == 1 and all(sum(map(is_number, r)) > 1 for r in body)
 
 
-def find_table(rows: Rows, where: object) -> dict[str, Cells]:
-    """Return the cells of data by column. A column with neither name nor cells is a margin."""
+def find_table(rows: Rows, where: object) -> Layout:
+    """Find the names and the rows of data."""
     if not len(rows):
         raise StdbError(f"{where} is empty: a table needs at least a row of column names")
     if rows.extents.max() > MOST_COLUMNS:
         line = rows.line(int(rows.extents.argmax()))
         raise StdbError(f"{where}, line {line}: more than {MOST_COLUMNS:,} columns")
-    head = [rows.row(number) for number in range(min(len(rows), _SAMPLE_ROWS))]
+    head = [rows.row(number) for number in range(min(len(rows), SAMPLE_ROWS))]
     start, named = _table_start(head, rows.widths[: len(head)].tolist())
     if start:
         note(f"{where}: skipped {counted(start, 'row')} above the table on line {rows.line(start)}")
@@ -72,13 +95,31 @@ def find_table(rows: Rows, where: object) -> dict[str, Cells]:
     names, body = head[start] * named, rows[start + named :]
     body = _without_remarks(body, names, where)
     _check_widths(body, int(rows.widths[start]), len(names), where)
+    header = names.copy()
     if names and not rows[start:][:1].column(0).quoted[0]:  # NumPy writes "# x,y"
         names[0] = names[0].removeprefix("# ")
     names += [""] * (int(body.extents.max(initial=0)) - len(names))
-    columns = zip(
-        distinct_names(names, where), names, map(body.column, range(len(names))), strict=True
-    )
-    return {name: cells for name, given, cells in columns if given or cells.lengths.any()}
+    places = {
+        name: place
+        for place, name in enumerate(distinct_names(names, where))
+        if names[place] or body.column(place).lengths.any()
+    }
+    return Layout(header, places, body)
+
+
+def continues_table(rows: Rows, layout: Layout) -> bool:
+    """Whether rows are plainly data of a table, wherever in it they stand."""
+    if not len(rows):
+        return True
+    width = max(layout.places.values(), default=-1) + 1
+    if not layout.header or rows.widths.min() < width or rows.extents.max() > width:
+        return False
+    margins = set(range(width)) - set(layout.places.values())
+    if any(rows.column(place).lengths.any() for place in margins):
+        return False
+    if (rows.extents[-1] == 1 < width) or _TOTAL.fullmatch(rows.row(-1)[0]):
+        return False
+    return not _comments_and_repeats(rows, layout.header).any()
 
 
 def _table_start(head: list[list[str]], widths: list[int]) -> tuple[int, bool]:
@@ -134,14 +175,7 @@ def _without_remarks(body: Rows, names: list[str], where: object) -> Rows:
     """Leave out comments, repeats of the header, rows of units, totals and footnotes."""
     if len(names) < 2 or not len(body):
         return body
-    firsts = body.column(0)
-    words = firsts.words()
-    hashed = np.strings.startswith(words, b"#") & ~firsts.quoted & (body.extents < len(names))
-    remark = hashed & (np.strings.startswith(words, b"# ") | (body.widths < len(names)))
-    for number in np.flatnonzero(
-        (words == names[0].encode()) & (body.extents == len(names))
-    ).tolist():
-        remark[number] = body.row(number) == names
+    remark = _comments_and_repeats(body, names)
     end = len(body) - _footnotes(body)
     remark[end - _ends_with_total(body[:end]) :] = True
     remark[: _subheadings(body[:end])] = True
@@ -155,10 +189,24 @@ def _without_remarks(body: Rows, names: list[str], where: object) -> Rows:
     return body[~remark]
 
 
+def _comments_and_repeats(body: Rows, names: list[str]) -> NDArray[np.bool_]:
+    firsts, name = body.column(0), names[0].encode()
+    remark = np.zeros(len(body), dtype=bool)
+    short = (body.extents < len(names)) & ~firsts.quoted
+    if short.any():
+        remark = (
+            short & firsts.starting(b"#") & (firsts.starting(b"# ") | (body.widths < len(names)))
+        )
+    alike = np.flatnonzero((firsts.lengths == len(name)) & (body.extents == len(names)))
+    for number in alike[firsts[alike].starting(name)].tolist():
+        remark[number] = body.row(number) == names
+    return remark
+
+
 def _footnotes(body: Rows) -> int:
     """Count the last rows that are prose in one cell, set off from the data."""
     count = 0
-    while count < min(len(body) - 1, _SAMPLE_ROWS) and body.extents[-1 - count] == 1:
+    while count < min(len(body) - 1, SAMPLE_ROWS) and body.extents[-1 - count] == 1:
         count += 1
     while count and not _PROSE.search(body.row(-count)[0]):
         count -= 1
@@ -171,7 +219,7 @@ def _ends_with_total(body: Rows) -> bool:
     """Whether the last row alone is called a total, and is unlike the row above."""
     if len(body) < 3 or not _TOTAL.fullmatch((last := body.row(-1))[0]):
         return False
-    if any(_TOTAL.fullmatch(text) for text in body[-_SAMPLE_ROWS:-1].column(0).texts()):
+    if any(_TOTAL.fullmatch(text) for text in body[-SAMPLE_ROWS:-1].column(0).texts()):
         return False
     above = body.row(-2)
     return sum(map(bool, last)) < sum(map(bool, above)) or is_number(above[0])

@@ -1,6 +1,7 @@
 """Giving each column of cells the type that all its values fit."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stdb_formats.columns import Column, Columns, null_column
-from stdb_formats.csv.cells import Cells
+from stdb_formats.csv.cells import Cells, Offsets
 from stdb_formats.dates.columns import COUNTED_FORMATS, DateError, iso_dates, read_dates
 from stdb_formats.dates.spelling import meanings
 from stdb_formats.errors import StdbError
@@ -27,7 +28,6 @@ from stdb_formats.numbers import (
     spread,
 )
 from stdb_formats.records import Decoding
-from stdb_formats.repeats import representatives
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"])
 # These are missing among numbers, and may well mean something among texts.
@@ -48,6 +48,7 @@ class _Source:
     words: Words
     positions: NDArray[np.intp]  # of each row's cell
     nodata: tuple[str, ...]
+    rows: Offsets  # the first that has each cell
 
     @cached_property
     def present(self) -> NDArray[np.bool_]:
@@ -77,15 +78,24 @@ class _Source:
 
     def row_of(self, marked: NDArray[np.bool_]) -> int:
         """Find the first row, counting from 1, with one of the marked values."""
-        return int(np.argmax(self.positions == np.flatnonzero(self.present)[marked.argmax()])) + 1
+        return int(self.rows[self.present][marked.argmax()]) + 1
 
 
 def typed_columns(
-    table: dict[str, Cells], delimiter: str, decoding: Decoding, where: object
+    table: dict[str, Cells],
+    delimiter: str,
+    decoding: Decoding,
+    where: object,
+    rows: Mapping[str, Offsets] | None = None,
 ) -> Columns:
-    """Type the columns together, since one may show which decimal mark another uses."""
-    nodata = tuple(marker for marker in decoding.nodata if not is_number(marker))
-    sources = [_source(name, cells, nodata) for name, cells in table.items()]
+    """Type the columns together, since one may show which decimal mark another uses.
+
+    Only the set of a column's cells counts, so it may be given as some cells and their ``rows``.
+    """
+    sources = [
+        _source(name, cells, decoding, rows[name] if rows else None)
+        for name, cells in table.items()
+    ]
     shown = {source.marks for source in sources} & {".", ","}
     # Quotes say "this is text" only in a file that leaves something else bare.
     telling = any((~each.cells.quoted & each.present).any() for each in sources)
@@ -104,16 +114,27 @@ def typed_columns(
     return columns
 
 
-def _source(name: str, cells: Cells, nodata: tuple[str, ...]) -> _Source:
-    words = cells.words()
-    if cells.lengths.max(initial=0) > LONGEST_WORD:
-        return _Source(name, cells, words, np.arange(len(cells)), nodata)
-    keys = words
-    if cells.quoted.any():  # "NA" is not NA, so the last byte of padding tells them apart
-        keys = words.copy()
-        keys.view(np.uint8)[words.itemsize - 1 :: words.itemsize] = cells.quoted
-    rows, positions = representatives(keys)
-    return _Source(name, cells[rows], words[rows], positions, nodata)
+def plain_type(name: str, cells: Cells, decoding: Decoding) -> str | None:
+    """Name the dtype of a column of numbers, if more plain ones could change no column's type."""
+    source = _source(name, cells, decoding)
+    if source.values is None or "." not in source.marks:
+        return None
+    if (
+        source.cells.quoted[source.present].all()
+        or (numbers := _numbers(source, ".", True)) is None
+    ):
+        return None
+    if numbers.dtype.kind == "i":
+        return None if has_marks(source.values) else "int64"
+    return "float64" if source.marks == "." and not _CODE_NAME.fullmatch(name) else None
+
+
+def _source(name: str, cells: Cells, decoding: Decoding, rows: Offsets | None = None) -> _Source:
+    nodata = tuple(marker for marker in decoding.nodata if not is_number(marker))
+    picked, positions = cells.distinct()
+    cells = cells[picked]
+    first_rows = picked if rows is None else rows[picked]
+    return _Source(name, cells, cells.words(), positions, nodata, first_rows)
 
 
 def _decimal_mark(
