@@ -28,6 +28,7 @@ TOPICS = (
     "queries",
     "files",
     "text",
+    "csv_reading",
     "viewer",
     "national",
     "startup",

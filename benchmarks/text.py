@@ -53,15 +53,6 @@ def growth(folder: Path, label: str, suffix: str, rows: int) -> Row:
     )
 
 
-def beside_pandas(path: Path) -> Row:
-    import pandas
-
-    ours = seconds(lambda: stdb.read(path), 2)
-    theirs = seconds(lambda: pandas.read_csv(path, dtype={"site": str}, parse_dates=["t"]), 2)
-    detail = f"{ours:.2f} s; pandas, told the types, {theirs:.2f} s"
-    return Row("Reading 3,000,000 rows of CSV", ours / theirs, "× pandas' time", detail)
-
-
 def estimates() -> list[Columns]:
     rng, count = np.random.default_rng(0), 200_000
     places = {
@@ -135,6 +126,5 @@ def refusals(folder: Path) -> Iterator[Row]:
 def run(folder: Path) -> Iterator[Row]:
     yield growth(folder, "CSV", ".csv", 300_000)
     yield growth(folder, "MLPQ", ".mlpq", 10_000)
-    yield beside_pandas(folder / "3000000.csv")
     yield from streaming(folder / "estimates")
     yield from refusals(folder)

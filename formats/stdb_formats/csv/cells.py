@@ -143,7 +143,7 @@ def packed(parts: Sequence[Cells]) -> Cells:
         for part in parts
     ]
     data = b"".join([*texts, _PADDING])
-    lengths = [[0], *(part.lengths for part in parts)]
+    lengths = [np.zeros(1, np.intp), *(part.lengths for part in parts)]
     edges = np.cumsum(np.concatenate(lengths), dtype=_offset_type(len(data)))
     return Cells(data, edges[:-1], edges[1:], np.concatenate([part.quoted for part in parts]))
 
