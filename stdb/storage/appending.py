@@ -1,6 +1,6 @@
 """--append: the rows of one relation after those of another."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -34,8 +34,7 @@ def appended(old: Relation, new: Relation) -> Relation:
     """Return ``old`` with the rows of ``new``, in the CRS and under the column names of ``old``."""
     if not len(old) and not isinstance(old, type(new)):
         return new.replace(name=old.name)  # a file with no rows does not show its kind
-    _check_frames(old, new)
-    new = in_crs(new, old.crs, what="the new rows")
+    new = in_frame_of(old, new)
     if not len(old):
         old = old.replace(
             roles=replace(old.roles, t=old.roles.t or new.roles.t),
@@ -51,9 +50,12 @@ def appended(old: Relation, new: Relation) -> Relation:
     return longer.replace(fits={}) if isinstance(old, PointRelation) else longer
 
 
-def _check_frames(old: Relation, new: Relation) -> None:
+def in_frame_of(old: Relation, new: Relation) -> Relation:
+    """Return rows in the CRS of those that they follow; refuse another kind or sort of time."""
     if old.kind != new.kind:
         raise StdbError(f"cannot append {new.kind} to {old.name}, which holds {old.kind}")
+    if getattr(old, "order", 1) != getattr(new, "order", 1):
+        raise StdbError(f"cannot append Voronoi cells of another order to {old.name}")
     if old.frame.time != new.frame.time and len(old) and len(new):
         raise StdbError(
             f"cannot append rows with {new.frame.time or 'no'} time to {old.name}, which has "
@@ -61,6 +63,18 @@ def _check_frames(old: Relation, new: Relation) -> None:
         )
     if old.crs is None and new.crs is not None and not isinstance(old, Table):
         note(f"{old.name} has no CRS: the new rows are added as they are, in {crs_label(new.crs)}")
+    return in_crs(new, old.crs, what="the new rows")
+
+
+def paired_names(
+    old: Relation, new: Relation, old_names: Collection[str], new_names: Collection[str]
+) -> dict[str, str]:
+    """Map the names of new columns to those of the old that have their role or their name."""
+    known = _same_roles(old, new)
+    # Another column of the old may have the very name, as a layer's key has.
+    spare = {fold(name) for name in old_names if name not in old.attributes}
+    known = {name: paired for name, paired in known.items() if fold(name) not in spare}
+    return {own: paired for paired, own in _sources(old_names, new_names, known).items()}
 
 
 def _same_roles(old: Relation, new: Relation) -> dict[str, str]:
@@ -74,15 +88,22 @@ def _same_roles(old: Relation, new: Relation) -> dict[str, str]:
     }
 
 
-def _stacked(
-    old: Columns, old_count: int, new: Columns, new_count: int, known: dict[str, str]
-) -> Columns:
+def _sources(old: Collection[str], new: Collection[str], known: dict[str, str]) -> dict[str, str]:
+    """Map the name that each new column will have to its own."""
     by_name = {fold(name): name for name in old if name not in new}
     renamed = {known.get(n) or (n if n in old else by_name.get(fold(n), n)): n for n in new}
     if len(renamed) < len(new):
         raise StdbError(
-            f"the new columns, {listed(list(new))}, do not pair off with {listed(list(old))}"
+            f"the new columns, {listed(list(new))}, do not pair off with "
+            f"{listed(list(dict.fromkeys(old)))}"
         )
+    return renamed
+
+
+def _stacked(
+    old: Columns, old_count: int, new: Columns, new_count: int, known: dict[str, str]
+) -> Columns:
+    renamed = _sources(old, new, known)
     if lacking := [name for name in old if name not in renamed]:
         note(f"the new rows have no {listed(lacking)}, which stays empty in them")
     if extra := [name for name in renamed if name not in old]:
@@ -117,15 +138,13 @@ def _one_column(name: str, old: Column, new: Column) -> Column:
 
 
 def _regions(old: RegionRelation, new: RegionRelation) -> Relation:
-    if getattr(old, "order", 1) != getattr(new, "order", 1):
-        raise StdbError(f"cannot append Voronoi cells of another order to {old.name}")
     if (old.table is None) != (new.table is None):
-        return _regions(*(_flat(each) for each in (old, new)))
+        return _regions(*(flat(each) for each in (old, new)))
     known = _same_roles(old, new)
     position = np.arange(len(old), len(old) + len(new))
     table = None
     if old.table is not None and new.table is not None:
-        position = _positions(old, new)
+        position = region_positions(old, new)
         before, after = old.table, new.table
         table = TimeTable(
             np.concatenate([before.region, position[after.region]]),
@@ -138,12 +157,13 @@ def _regions(old: RegionRelation, new: RegionRelation) -> Relation:
     )
 
 
-def _flat(regions: RegionRelation) -> RegionRelation:
+def flat(regions: RegionRelation) -> RegionRelation:
+    """Give regions a row for each observation, in place of their time table."""
     columns, shapes = flat_regions(regions)
     return regions.replace(columns=columns, shapes=shapes, table=None)
 
 
-def _positions(old: RegionRelation, new: RegionRelation) -> Integers:
+def region_positions(old: RegionRelation, new: RegionRelation) -> Integers:
     """Place each new region: on the old one with its shape and id, or else after the last."""
     import shapely
 

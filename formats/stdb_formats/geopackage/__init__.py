@@ -1,1 +1,1 @@
-"""GeoPackage 1.3 on an SQLite connection: its own tables, layers, geometries and R-trees."""
+"""GeoPackage on an SQLite connection: its own tables, layers, geometries and R-trees."""

@@ -97,19 +97,23 @@ def register_crs(connection: sqlite3.Connection, crs: str | None) -> int:
 
 def read_crs(connection: sqlite3.Connection, srs_id: int) -> str | None:
     """Return the CRS of an ``srs_id``, or None if it is undefined."""
+    return next(iter(crs_spellings(connection, srs_id)), None)
+
+
+def crs_spellings(connection: sqlite3.Connection, srs_id: int) -> list[str]:
+    """List the ways in which a file gives a CRS, best first: by its code, and as WKT."""
     wkt2 = "definition_12_063" if _has_wkt2_column(connection) else "NULL"
     row = connection.execute(
-        f"SELECT organization, organization_coordsys_id, {wkt2}, definition "
+        f"SELECT upper(organization), organization_coordsys_id, {wkt2}, definition "
         "FROM gpkg_spatial_ref_sys WHERE srs_id = ?",
         (srs_id,),
     ).fetchone()
     if row is None:
-        return None
+        return []
     authority, code, *definitions = row
-    if authority.upper() in ("EPSG", "ESRI"):
-        return f"{authority.upper()}:{code}"
+    codes = [f"{authority}:{code}"] if authority in ("EPSG", "ESRI") else []
     # GDAL marks an unknown CRS with a local system named "Undefined ...".
-    return next((wkt for wkt in definitions if wkt and "undefined" not in wkt[:24].lower()), None)
+    return codes + [wkt for wkt in definitions if wkt and "undefined" not in wkt[:24].lower()]
 
 
 def _has_wkt2_column(connection: sqlite3.Connection) -> bool:

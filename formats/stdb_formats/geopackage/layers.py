@@ -1,17 +1,13 @@
-"""Feature and attribute tables as layers."""
+"""Which layers a file has, and how each is declared."""
 
 import sqlite3
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from stdb_formats.columns import Column, column_type, unique_name
+from stdb_formats.columns import ColumnType
 from stdb_formats.geopackage import rtree
-from stdb_formats.geopackage.core import read_crs, register_crs
-from stdb_formats.geopackage.sql import has_table, insert, object_names, quoted, table_type
-from stdb_formats.geopackage.values import SQL_TYPES, from_sql, to_sql
-from stdb_formats.records import Layer
+from stdb_formats.geopackage.sql import has_table, object_names, quoted, table_type
+from stdb_formats.geopackage.values import declared_kind
 
 # The tables, the standard's and GDAL's, that may have rows about a layer; referrers come first.
 _REGISTERS = (
@@ -22,22 +18,75 @@ _REGISTERS = (
     "gpkg_geometry_columns",
     "gpkg_contents",
 )
+_SYSTEM_PREFIXES = ("gpkg", "vgpkg_", "rtree_", "sqlite_", "_sqlite_", "stdb_", "ogr_empty_table")
+_SYSTEM_VIEWS = ("spatial_ref_sys", "geometry_columns")  # also with st_ in front
+_GENERATED = (2, 3)  # as `PRAGMA table_xinfo` marks such columns
 
 
-class Written(NamedTuple):
-    """What a table could not say about its layer."""
+class Field(NamedTuple):
+    """A column as its table declares it."""
 
-    renamed: dict[str, str]  # a column's name in SQL, which ignores case, to its own
-    promoted: bool  # see `blobs.GeometryColumn`
-    crs: str | None  # as it will be read back
+    name: str
+    declared: str
+    has_default: bool
+    generated: bool
+
+    @property
+    def kind(self) -> ColumnType | None:
+        return declared_kind(self.declared)
 
 
-class Rows(NamedTuple):
-    """A table's layer, and its primary key."""
+class Geometry(NamedTuple):
+    """A row of ``gpkg_geometry_columns``."""
 
-    layer: Layer
-    key_name: str | None
-    keys: Column
+    column: str
+    type_name: str
+    srs_id: int
+    z: int  # 0 if no shape may have it, 1 if all must, 2 if some may
+    m: int
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What a file says of a layer, without a look at its rows."""
+
+    name: str
+    is_view: bool
+    fields: dict[str, Field]  # all the columns but the geometry
+    key: str | None  # the primary key, if it is one column
+    geometry: Geometry | None
+    index: str | None  # the R-tree, if triggers keep it true
+    has_curves: bool
+
+    @property
+    def row_id(self) -> str | None:
+        """The key, if it is the integer that SQLite numbers the rows by."""
+        is_integer = self.key and self.fields[self.key].declared.upper() == "INTEGER"
+        return self.key if is_integer else None
+
+
+def declaration(connection: sqlite3.Connection, name: str) -> Declaration:
+    """Describe a table or a view."""
+    about = connection.execute(
+        "SELECT name, type, dflt_value IS NOT NULL, hidden, pk FROM pragma_table_xinfo(?)", (name,)
+    ).fetchall()
+    geometry = _geometry(connection, name)
+    shaped = [row[0] for row in about if geometry and row[0].lower() == geometry.column.lower()]
+    fields = {
+        column: Field(column, declared, bool(has_default), hidden in _GENERATED)
+        for column, declared, has_default, hidden, _ in about
+        if column not in shaped and hidden in (0, *_GENERATED)
+    }
+    keys = [row[0] for row in about if row[-1] and row[0] in fields]
+    return Declaration(
+        name=name,
+        is_view=table_type(connection, name) == "view",
+        fields=fields,
+        key=keys[0] if len(keys) == 1 else None,
+        geometry=geometry if shaped else None,
+        index=rtree.kept_index(connection, name, shaped[0]) if shaped else None,
+        has_curves=bool(shaped) and _has_curves(connection, name),
+    )
 
 
 def layer_names(connection: sqlite3.Connection) -> list[str]:
@@ -51,83 +100,62 @@ def layer_names(connection: sqlite3.Connection) -> list[str]:
     return [name for (name,) in rows if has_table(connection, name)]
 
 
-def write_layer(
-    connection: sqlite3.Connection, layer: Layer, bare_type: str = "GEOMETRY"
-) -> Written:
-    """Create a table with keys that count from 1. ``bare_type`` declares a lack of any shape."""
-    names: dict[str, str] = {}
-    for name in layer.columns:
-        names[unique_name(name, names)] = name
-    key = unique_name("fid", names)
-    declared = {key: "INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL"}
-    values: list[Iterable[object]] = [range(1, len(layer) + 1)]
-    geometry, column, srs_id, extent = unique_name("geom", names), None, None, [None] * 4
-    if layer.shapes is not None:
-        from stdb_formats.geopackage.blobs import encode
-
-        srs_id = register_crs(connection, layer.crs)
-        column = encode(layer.shapes, srs_id)
-        declared[geometry] = column.type_name if any(column.blobs) else bare_type
-        values.append(column.blobs)
-        if (boxes := column.boxes[~np.isnan(column.boxes[:, 0])]).size:
-            extent = [*boxes[:, 0::2].min(axis=0).tolist(), *boxes[:, 1::2].max(axis=0).tolist()]
-    declared |= {sql: SQL_TYPES[column_type(layer.columns[name])] for sql, name in names.items()}
-
-    _create_table(connection, layer.name, declared, [*values, *map(to_sql, layer.columns.values())])
-    connection.execute(
-        "INSERT INTO gpkg_contents (table_name, identifier, data_type, min_x, min_y, max_x, max_y,"
-        " srs_id) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        (layer.name, layer.name, "attributes" if column is None else "features", *extent, srs_id),
+def unregistered_names(connection: sqlite3.Connection) -> list[str]:
+    """List the other tables and views that GDAL shows: all, until one is registered as such."""
+    if not has_table(connection, "gpkg_contents"):
+        return []
+    registered = dict(connection.execute("SELECT lower(table_name), data_type FROM gpkg_contents"))
+    if not {"attributes", "aspatial"}.isdisjoint(registered.values()):
+        return []
+    rows = connection.execute(
+        "SELECT name, lower(name) FROM sqlite_master "
+        "WHERE type IN ('table', 'view') AND sql NOT LIKE 'CREATE VIRTUAL%'"
     )
-    renamed = {sql: name for sql, name in names.items() if sql != name}
-    if column is None or srs_id is None:
-        return Written(renamed, promoted=False, crs=None)
-    connection.execute(
-        "INSERT INTO gpkg_geometry_columns VALUES (?, ?, ?, ?, ?, ?)",
-        (layer.name, geometry, declared[geometry], srs_id, column.z, column.m),
-    )
-    rtree.create_index(connection, layer.name, key, geometry, column.boxes)
-    return Written(renamed, column.promoted, read_crs(connection, srs_id))
+    return [
+        name
+        for name, lower in rows
+        if lower not in registered
+        and not lower.startswith(_SYSTEM_PREFIXES)
+        and lower.removeprefix("st_") not in _SYSTEM_VIEWS
+    ]
 
 
-def _create_table(
-    connection: sqlite3.Connection,
-    name: str,
-    declared: dict[str, str],
-    columns: list[Iterable[object]],
+def register(
+    connection: sqlite3.Connection, name: str, srs_id: int | None = None, description: str = ""
 ) -> None:
-    definitions = ", ".join(f"{quoted(column)} {kind}" for column, kind in declared.items())
-    connection.execute(f"CREATE TABLE {quoted(name)} ({definitions})")
-    insert(connection, name, columns)
+    """Enter a table in ``gpkg_contents``: as features if it has an ``srs_id``.
+
+    The first attributes table would hide the unregistered ones from GDAL, so it brings them along.
+    """
+    hidden = unregistered_names(connection) if srs_id is None else []
+    for table in [*(other for other in hidden if other != name), name]:
+        taken = connection.execute("SELECT 1 FROM gpkg_contents WHERE identifier = ?", (table,))
+        connection.execute(
+            "INSERT INTO gpkg_contents (table_name, identifier, data_type, description, srs_id) "
+            "VALUES (?, ?, ?, ?, ?)",
+            (
+                table,
+                None if taken.fetchall() else table,
+                "attributes" if srs_id is None else "features",
+                description if table == name else "",
+                srs_id,
+            ),
+        )
 
 
-def read_layer(connection: sqlite3.Connection, name: str, *, demote: bool = False) -> Rows:
-    """Read a table in the order of its keys. ``demote`` undoes `Written.promoted`."""
-    about = connection.execute(
-        "SELECT name, type, pk FROM pragma_table_info(?)", (name,)
-    ).fetchall()
-    keys = [column for column, declared, primary in about if primary]
-    key = keys[0] if len(keys) == 1 else None
-    selected = ", ".join(quoted(column) for column, _, _ in about)
-    order = f"ORDER BY {quoted(key)}" if key else ""
-    rows = connection.execute(f"SELECT {selected} FROM {quoted(name)} {order}").fetchall()
-    geometry, srs_id = _geometry_column(connection, name) or ("", 0)
-
-    columns, shapes, crs = {}, None, None
-    for position, (column, declared, _) in enumerate(about):
-        values = [row[position] for row in rows]
-        if geometry and column.casefold() == geometry.casefold():
-            from stdb_formats.geopackage.blobs import decode
-
-            shapes, crs = decode(values, demote=demote), read_crs(connection, srs_id)
-        else:
-            columns[column] = from_sql(values, declared)
-    key_values = columns.pop(key) if key else np.arange(1, len(rows) + 1)
-    return Rows(Layer(name, columns, shapes, crs), key, key_values)
+def drop_layer(connection: sqlite3.Connection, name: str) -> None:
+    """Remove a table or a view, if it exists, with its index and every mention of it."""
+    if (geometry := _geometry(connection, name)) is not None:
+        index = rtree.index_name(name, geometry.column)
+        connection.execute(f"DROP TABLE IF EXISTS {quoted(index)}")
+    if (kind := table_type(connection, name)) is not None:
+        connection.execute(f"DROP {kind} {quoted(name)}")
+    present = object_names(connection)
+    for table in filter(present.__contains__, _REGISTERS):
+        connection.execute(f"DELETE FROM {table} WHERE table_name = ? COLLATE NOCASE", (name,))
 
 
-def has_curves(connection: sqlite3.Connection, name: str) -> bool:
-    """Whether a table declares geometry types, such as arcs, beyond the standard's core."""
+def _has_curves(connection: sqlite3.Connection, name: str) -> bool:
     query = (
         "SELECT 1 FROM gpkg_extensions "
         "WHERE table_name = ? COLLATE NOCASE AND extension_name GLOB 'gpkg_geom_*'"
@@ -135,21 +163,12 @@ def has_curves(connection: sqlite3.Connection, name: str) -> bool:
     return has_table(connection, "gpkg_extensions") and any(connection.execute(query, (name,)))
 
 
-def drop_layer(connection: sqlite3.Connection, name: str) -> None:
-    """Remove a table or a view, if it exists, with its index and every mention of it."""
-    if (geometry := _geometry_column(connection, name)) is not None:
-        connection.execute(f"DROP TABLE IF EXISTS {quoted(rtree.index_name(name, geometry[0]))}")
-    if (kind := table_type(connection, name)) is not None:
-        connection.execute(f"DROP {kind} {quoted(name)}")
-    present = object_names(connection)
-    for register in filter(present.__contains__, _REGISTERS):
-        connection.execute(f"DELETE FROM {register} WHERE table_name = ? COLLATE NOCASE", (name,))
-
-
-def _geometry_column(connection: sqlite3.Connection, table: str) -> tuple[str, int] | None:
+def _geometry(connection: sqlite3.Connection, table: str) -> Geometry | None:
     if not has_table(connection, "gpkg_geometry_columns"):
         return None
-    return connection.execute(
-        "SELECT column_name, srs_id FROM gpkg_geometry_columns WHERE table_name = ? COLLATE NOCASE",
+    row = connection.execute(
+        "SELECT column_name, upper(geometry_type_name), srs_id, z, m FROM gpkg_geometry_columns "
+        "WHERE table_name = ? COLLATE NOCASE",
         (table,),
     ).fetchone()
+    return None if row is None else Geometry(*row)

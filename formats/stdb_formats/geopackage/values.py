@@ -12,6 +12,7 @@ from stdb_formats.columns import (
     as_column,
     column_type,
     nulls,
+    to_text,
     with_nulls,
 )
 from stdb_formats.dates.iso import iso_column
@@ -30,7 +31,32 @@ _DECLARED: dict[str, ColumnType] = {
     **dict.fromkeys(("INT", "TINYINT", "SMALLINT", "MEDIUMINT", "BIGINT"), "integer"),
     **dict.fromkeys(("FLOAT", "DOUBLE"), "real"),
 }
+_NUMBERS, _TIMES = {"boolean", "integer", "real"}, {"date", "datetime"}
 _STORED_AS = {"integer": int, "boolean": int, "real": float, "binary": bytes}  # the rest as str
+
+
+def declared_kind(declared: str) -> ColumnType | None:
+    """Name the type that a declaration such as ``TEXT(20)`` means, if it is a known one."""
+    return _DECLARED.get(declared.partition("(")[0].strip().upper())
+
+
+def converted(column: Column, kind: ColumnType | None) -> Column | None:
+    """Return a column in another type, or None if that would change a value."""
+    own, missing = column_type(column), nulls(column)
+    if kind in (None, own) or missing.all():
+        return column
+    if kind == "text":
+        return as_column(to_text(column), "text")
+    if own == "text" and kind in _TIMES:
+        times = iso_column(column.tolist(), kind)
+        return None if times.dtype == object else converted(times, kind)
+    if not ({own, kind} <= _NUMBERS or {own, kind} <= _TIMES):
+        return None
+    data = np.ma.getdata(column)
+    with np.errstate(invalid="ignore"):
+        changed = data.astype(DTYPES[kind])
+        same = changed.astype(data.dtype) == data
+    return with_nulls(changed, missing) if (same | missing).all() else None
 
 
 def to_sql(column: Column) -> list[Any]:
@@ -54,7 +80,7 @@ def from_sql(values: Sequence[Any], declared: str) -> Column:
 
     SQLite lets a program put anything in any column, and none of it may be lost.
     """
-    kind = _DECLARED.get(declared.partition("(")[0].strip().upper())
+    kind = declared_kind(declared)
     classes = set(map(type, values))
     if kind is None or not classes <= {_STORED_AS.get(kind, str), type(None)}:
         return as_column(values)

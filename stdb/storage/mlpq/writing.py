@@ -14,6 +14,7 @@ from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 from stdb.storage.mlpq.values import spell_values
+from stdb.storage.origins import recorded_origin
 from stdb_formats.atomic import replacing
 from stdb_formats.columns import Columns, renamed, row_count, take
 from stdb_formats.errors import StdbError, UsageError
@@ -105,7 +106,7 @@ def _description(
         crs=relation.crs or "",
         time=relation.frame.time or "",
         order=relation.order if isinstance(relation, VoronoiRelation) else 0,
-        origin=dict(relation.origin),
+        origin=recorded_origin(relation),
     )
 
 

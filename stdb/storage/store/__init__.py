@@ -2,11 +2,13 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from stdb.reading.options import Reading
 from stdb.relations.base import Relation
 from stdb.storage.store.catalogue import same_name
 from stdb.storage.store.contents import Contents
@@ -14,7 +16,8 @@ from stdb.storage.store.database import Database
 from stdb.storage.store.value_function import ValueFunction
 from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.notes import note
+from stdb_formats.geopackage.reading import count_rows as layer_size
+from stdb_formats.notes import listed, note
 
 
 class Store(Mapping[str, Relation]):
@@ -108,12 +111,63 @@ def _reading(database: Database) -> Iterator[Contents]:
         yield Contents(connection, database.path)
 
 
-def read_store(path: Path, name: str | None = None) -> list[tuple[Relation, bool]]:
-    """Read one relation of any GeoPackage, or all, in one transaction, and say which are bare."""
+@contextmanager
+def opened(path: Path) -> Iterator[Contents]:
+    """Look at any GeoPackage, in one transaction."""
     if not path.exists():
         raise StdbError(f"{path} does not exist")
     with closing(Database(path)) as database, _reading(database) as contents:
-        return list(map(contents.load_bare, contents.entries() if name is None else [name]))
+        yield contents
+
+
+def read_store(
+    path: Path, name: str | None, reading: Reading | None = None
+) -> list[tuple[Relation, bool]]:
+    """Read one relation or all, and say which are bare.
+
+    Rows that cannot meet the filters of ``reading`` may be left out; the caller applies them.
+    """
+    with opened(path) as contents:
+        names = list(contents.entries()) if name is None else [name]
+        reading = reading or Reading()
+        if len(names) > 1:  # the filters may be meant for only some of them
+            reading = replace(reading, where=None, bbox=None)
+        return [found for each in names for found in contents.batches(each, reading)]
+
+
+def relation_names(path: Path) -> list[str]:
+    """List the relations that hold a store's data, as its styles do not."""
+    with opened(path) as contents:
+        return contents.data_names()
+
+
+def default_name(path: Path) -> str:
+    """Name the one relation that holds a store's data, or ask which is meant."""
+    if not (names := relation_names(path)):
+        raise StdbError(f"{path} holds no relation")
+    if len(names) > 1:
+        raise StdbError(
+            f"{path} holds several relations: {listed(names, 20)}; "
+            f"name one, as in {path}:{names[0]}"
+        )
+    return names[0]
+
+
+def count_rows(path: Path, name: str | None) -> int | None:
+    """Count the rows of a relation, unless it holds constraints."""
+    name = name or default_name(path)
+    with opened(path) as contents:
+        stored = contents.layer(contents.require(name), Reading())
+        return None if stored is None else layer_size(contents.connection, stored.table.name)
+
+
+def read_batches(
+    path: Path, name: str | None, reading: Reading, rows: int
+) -> Iterator[tuple[Relation, bool]]:
+    """Read a relation as `read_store` does, about ``rows`` at a time where it can be divided."""
+    name = name or default_name(path)
+    with opened(path) as contents:
+        yield from contents.batches(name, reading, rows)
 
 
 def check_store(path: Path, name: str | None, *, overwrite: bool) -> None:
@@ -134,6 +188,20 @@ def write_store(
                 contents.append(relation)
             else:
                 contents.save(relation, overwrite=overwrite)
+
+
+def write_batches(
+    batches: Iterable[Relation], path: Path, *, overwrite: bool, append: bool
+) -> None:
+    """Save one relation from its parts, whole or not at all. The first names and describes it."""
+    more = iter(batches)
+    first = next(more)
+    with closing(Database(path)) as database, database.writing(long=True) as connection:
+        contents = Contents(connection, path)
+        if append:
+            contents.append(first, more)
+        else:
+            contents.save(first, more, overwrite=overwrite)
 
 
 def _distinctly_named(relations: Sequence[Relation]) -> Iterator[Relation]:

@@ -12,15 +12,17 @@ from typing import Any
 from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles
+from stdb.storage.origins import recorded_origin
 from stdb.storage.store import schema
 from stdb.storage.store.database import Database
 from stdb.storage.store.schema import CATALOGUE
 from stdb_formats.errors import StdbError
-from stdb_formats.geopackage.layers import drop_layer, layer_names
+from stdb_formats.geopackage.layers import drop_layer, layer_names, unregistered_names
 from stdb_formats.geopackage.sql import has_table
 from stdb_formats.notes import note
 
 _RESERVED = ("gpkg_", "rtree_", "sqlite_", "_sqlite_", "stdb_")
+_MOMENT = 0.5  # seconds for which a fit waits for a lock; an answer must not wait for it
 _ORIGIN = ("source", "method", "options")
 
 
@@ -47,6 +49,7 @@ def entries(connection: sqlite3.Connection) -> dict[str, Entry | None]:
     An entry whose layer another program has deleted is left out.
     """
     layers = [name for name in layer_names(connection) if name != CATALOGUE]
+    layers += unregistered_names(connection)
     found: dict[str, Entry | None] = {}
     for entry in _recorded(connection):
         if entry.kind == "constraints" or entry.name in layers:
@@ -76,7 +79,7 @@ def _entry(number: int, name: str, kind: str, crs: Any, time: Any, *rest: Any) -
 def record(connection: sqlite3.Connection, relation: Relation, layout: dict[str, Any]) -> int:
     """Add a relation's entry, and return its id."""
     roles = {role: name for role, name in asdict(relation.roles).items() if name is not None}
-    source, method, options = map(relation.origin.get, _ORIGIN)
+    source, method, options = map(recorded_origin(relation).get, _ORIGIN)
     number = connection.execute(
         f"INSERT INTO {CATALOGUE} VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
         (
@@ -92,6 +95,14 @@ def record(connection: sqlite3.Connection, relation: Relation, layout: dict[str,
     ).lastrowid
     assert number is not None
     return number
+
+
+def amend(connection: sqlite3.Connection, entry: Entry, changes: dict[str, Any]) -> None:
+    """Record that a relation has gained rows: its layout may change, and its fits are void."""
+    roles = {role: name for role, name in asdict(entry.roles).items() if name is not None}
+    layout = json.dumps({"roles": roles, **entry.layout, **changes})
+    connection.execute(f"UPDATE {CATALOGUE} SET layout = ? WHERE id = ?", (layout, entry.id))
+    connection.execute("DELETE FROM stdb_fits WHERE relation = ?", (entry.id,))
 
 
 def _plain(value: Any) -> Any:
@@ -148,7 +159,8 @@ class StoredFits(UserDict[str, str]):
         if not self._path.exists():
             return
         try:
-            with closing(Database(self._path)) as database, database.writing() as connection:
+            database = Database(self._path, patience=_MOMENT)
+            with closing(database), database.writing() as connection:
                 save_fits(connection, self._relation, {key: fit})
         except StdbError as error:
             note(f"the fitted choice is not kept for next time: {error}")

@@ -6,6 +6,7 @@ from typing import Any
 
 from stdb_formats.errors import StdbError
 from stdb_formats.geopackage.core import create_core
+from stdb_formats.geopackage.layers import register
 from stdb_formats.geopackage.sql import has_table
 
 CATALOGUE = "stdb_relations"
@@ -53,11 +54,8 @@ def _create_tables(database: Any) -> None:
             (table, "docs/store.md in the source of stdb-gis"),
         )
     # Once one attributes table is registered, GDAL hides those that are not.
-    database.execute(
-        "INSERT OR REPLACE INTO gpkg_contents (table_name, identifier, data_type, description) "
-        "VALUES (?, ?, 'attributes', 'The catalogue of stdb')",
-        (CATALOGUE, CATALOGUE),
-    )
+    database.execute("DELETE FROM gpkg_contents WHERE table_name = ?", (CATALOGUE,))
+    register(database.conn, CATALOGUE, description="The catalogue of stdb")
 
 
 # In order. A released migration never changes: a change of format is a new entry.
