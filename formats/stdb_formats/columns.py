@@ -11,6 +11,9 @@ datetime  datetime64[us], UTC    NaT
 text      object, holding str    None
 binary    object, holding bytes  None
 ========  =====================  =========================
+
+A time that was written with no offset is held as if it were UTC. Its zone may come to light only
+later, in another column or by an option, so the dtype of its column says how it was written.
 """
 
 import datetime as dt
@@ -40,6 +43,32 @@ DTYPES: dict[ColumnType, str] = {
 EPOCH = np.datetime64("1970-01-01", "D")
 MICROSECONDS_PER_DAY = 86_400_000_000
 LARGEST_EXACT_INTEGER = 2**53  # in a float
+# How times were written: with no offset, in UTC, with one offset such as +07:00, or else:
+WALL, UTC = "wall", "Z"
+SEVERAL, MIXED = "several", "mixed"  # with differing offsets; some with and some without
+
+
+def clock_of(column: Column) -> str:
+    """Say how a column of times was written. Unless marked, dates are local and instants UTC."""
+    usual = WALL if column.dtype == DTYPES["date"] else UTC
+    metadata = column.dtype.metadata
+    return usual if metadata is None else str(metadata.get("clock", usual))
+
+
+def marked(column: Column, clock: str) -> Column:
+    """Record how times were written. Selecting rows keeps the mark, and arithmetic drops it."""
+    plain = column.view(column.dtype.name)
+    if clock_of(plain) == clock:
+        return plain
+    return plain.view(np.dtype(plain.dtype.name, metadata={"clock": clock}))
+
+
+def common_clock(clocks: Iterable[str]) -> str:
+    """Say how times were written, taken together."""
+    distinct = set(clocks) or {WALL}
+    if len(distinct) == 1:
+        return distinct.pop()
+    return SEVERAL if distinct.isdisjoint((WALL, MIXED)) else MIXED
 
 
 def column_type(column: Column) -> ColumnType:
@@ -142,6 +171,9 @@ def take(columns: Mapping[str, Column], rows: Any) -> Columns:
 
 def concatenate(parts: Sequence[Column]) -> Column:
     """Join columns end to end, in a type that holds them all."""
+    if parts and all(part.dtype.kind == "M" for part in parts):
+        clock = common_clock(clock_of(part) for part in parts if not np.isnat(part).all())
+        return marked(np.concatenate(parts), clock)
     if len({part.dtype for part in parts}) == 1:
         data = np.concatenate([np.ma.getdata(part) for part in parts])
         return with_nulls(data, np.concatenate([np.ma.getmaskarray(part) for part in parts]))
@@ -167,6 +199,14 @@ def codes(column: Column) -> NDArray[np.int64]:
         ranks = {value: rank for rank, value in enumerate(sorted(set(column) - {None}), 1)}
         return np.array([ranks.get(value, 0) for value in column], np.int64)
     return np.where(nulls(column), 0, 1 + np.unique(np.ma.getdata(column), return_inverse=True)[1])
+
+
+def joint_codes(columns: Iterable[Column], count: int) -> NDArray[np.int64]:
+    """Number ``count`` rows from 1, alike where they agree in all the columns."""
+    joint = np.ones(count, np.int64)
+    for column in columns:
+        joint = codes(joint * (count + 1) + codes(column))
+    return joint
 
 
 def to_list(column: Column) -> list[Any]:

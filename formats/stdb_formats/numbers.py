@@ -18,6 +18,9 @@ from stdb_formats.repeats import representatives
 Words: TypeAlias = NDArray[np.bytes_]
 
 LONGEST_WORD = 64  # bytes; anything longer is text
+MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"])
+# These are missing among numbers, and may well mean something among texts.
+NO_NUMBER = frozenset(["none", "-", "--", ".", "..", "–", "—", "?", "n.a.", "#div/0!", "#value!"])
 _GLANCE = 64  # words, which show most columns not to match
 _ALIKE = bytes.maketrans(b"23456789", b"11111111")
 _LOOKALIKES = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
@@ -61,6 +64,11 @@ def all_match(pattern: str, words: Words) -> bool:
 def is_number(text: str) -> bool:
     """Whether a text is a number, with either decimal mark."""
     return len(text) <= LONGEST_WORD and _ANY_NUMBER.fullmatch(text.translate(_PLAIN)) is not None
+
+
+def plain_text(text: str) -> str:
+    """Do to one text what `plain_signs` does to words."""
+    return text.translate(_PLAIN)
 
 
 def plain_signs(words: Words) -> Words:

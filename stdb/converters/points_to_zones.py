@@ -7,11 +7,12 @@ from stdb.converters.site_network import means_by, measurements
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.ragged import offsets_of, spread
 from stdb.relations.base import Relation
+from stdb.relations.mixtures import check_one_quantity
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles
 from stdb.relations.times import decode_times
-from stdb_formats.columns import Columns, names_with_room, renamed, unique_name
+from stdb_formats.columns import Columns, joint_codes, names_with_room, renamed, unique_name
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import TURNS
 from stdb_formats.notes import counted, note
@@ -32,6 +33,10 @@ def points_to_zones(points: PointRelation, zones: Relation) -> RegionRelation:
     if outside := len(rows) - len(np.unique(row)):
         note(f"{counted(outside, 'row lies', 'rows lie')} in no zone")
     row = rows[row]
+    alike = joint_codes([points.columns[name] for name in points.roles.axes.values()], len(points))
+    sample_of = np.where(np.bincount(row, minlength=len(points)) > 0, alike, -1)
+    for name, each in values.items():
+        check_one_quantity(points, name, each, sample_of)
 
     observed: Columns = {}
     region, group = np.arange(len(regions)), zone

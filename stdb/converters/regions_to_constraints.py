@@ -35,7 +35,7 @@ def regions_to_constraints(
 ) -> ConstraintRelation:
     """Return tuples over the id, x, y, the time if any, what was observed, and the attributes."""
     _check_fit(relation, fit, max_error)
-    regions = _present(_with_room(tabled(relation.with_value(_sole_value(relation)))))
+    regions = _present(_with_room(tabled(_with_sole_value(relation))))
     if fit == "piecewise" and max_error is not None:
         regions = thinned(regions, max_error)
     elif fit == "linear":
@@ -82,12 +82,10 @@ def _check_fit(relation: RegionRelation, fit: str | None, max_error: float | Non
         )
 
 
-def _sole_value(relation: RegionRelation) -> str | None:
+def _with_sole_value(relation: RegionRelation) -> RegionRelation:
     """Name the value now, while the time table still tells it from the other attributes."""
-    try:
-        return relation.value_name()
-    except StdbError:
-        return None
+    sole = len(relation.value_candidates()) == 1 or relation.table is not None
+    return relation.measured() if sole and relation.has_value() else relation
 
 
 def _with_room(regions: RegionRelation) -> RegionRelation:

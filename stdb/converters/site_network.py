@@ -8,6 +8,7 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ragged import grouped
 from stdb.interpolation.samples import Samples, gather_samples
+from stdb.relations.mixtures import check_one_quantity
 from stdb.relations.points import PointRelation
 from stdb.relations.roles import value_candidates
 from stdb_formats.columns import Column, Columns, codes, nulls, to_floats
@@ -43,6 +44,8 @@ class Network:
             roles=replace(points.roles, z=None, value=name),
         )
         samples, sample_of = gather_samples(present)
+        for name, each in values.items():
+            check_one_quantity(points, name, each, sample_of)
         means = {name: means_by(sample_of, each, len(samples)) for name, each in values.items()}
 
         rows = np.flatnonzero(sample_of >= 0)
@@ -72,7 +75,9 @@ class Network:
 def measurements(points: PointRelation) -> dict[str, Floats]:
     """Return the value if there is one, and otherwise every column that could be it."""
     names = value_candidates(points.attributes, points.roles)
-    names = [points.value_name()] if len(names) == 1 else names
+    if len(names) < 2 and points.has_value():
+        points = points.measured()
+        names = [points.value_name()]
     return {name: to_floats(points.columns[name]) for name in names}
 
 

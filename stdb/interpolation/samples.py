@@ -12,12 +12,13 @@ from stdb.geometry.arrays import Floats, Integers, resolution
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.relations.field import Domain
 from stdb.relations.frame import EARTH_RADIUS, Frame
+from stdb.relations.mixtures import check_one_quantity
 from stdb.relations.points import PointRelation
 from stdb.relations.time_series import TimeSeries
 from stdb_formats.columns import to_floats
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import unwrap_sites
-from stdb_formats.notes import counted, note
+from stdb_formats.notes import counted, listed, note
 
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 
@@ -131,6 +132,7 @@ class Samples:
 
 def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
     """Return the samples of a relation, and the sample of each row (-1 if it is incomplete)."""
+    relation = relation.measured()
     name, axes = relation.value_name(), tuple(relation.roles.axes)
     values = to_floats(relation.columns[name])
     points = np.column_stack([relation.coordinates(axis) for axis in axes])
@@ -148,12 +150,14 @@ def gather_samples(relation: PointRelation) -> tuple[Samples, Integers]:
     rows = rows[np.lexsort((values[rows], *points[rows].T[::-1]))]
     starts = _run_starts(points[rows])
     counts = np.diff(starts, append=rows.size)
-    if repeated := int(counts[counts > 1].sum()):
-        shared = "place and time" if "t" in axes else "place"
-        note(f"averaged {repeated:,} rows that share their {shared}")
     means = np.add.reduceat(values[rows], starts) / counts
     sample_of = np.full(len(values), -1)
     sample_of[rows] = np.repeat(np.arange(starts.size), counts)
+    differing = check_one_quantity(relation, name, values, sample_of)
+    if repeated := int(counts[counts > 1].sum()):
+        shared = "place and time" if "t" in axes else "place"
+        apart = f" and differ in {listed(differing, 4)}; --where chooses" if differing else ""
+        note(f"averaged {repeated:,} rows that share their {shared}{apart}")
     return Samples(name, relation.frame, axes, points[rows[starts]], means), sample_of
 
 

@@ -98,6 +98,7 @@ def _places(scene: Scene, field: Field, at: Any) -> Floats:
 
 def table_figure(table: Table, ax: Axes | None) -> Figure:
     """Draw a table's value: a line per id over time, or without time a bar per row."""
+    table = table.measured()
     name = table.value_name()
     values = to_floats(table.columns[name])
     if np.isnan(values).all():

@@ -171,11 +171,13 @@ def _band_name(low: float, high: float) -> str:
 def _has_value(source: Source) -> bool:
     if not isinstance(source, Relation):
         return True
+    if source.has_value():
+        return True
     if len(candidates := source.value_candidates()) > 1:
         note(
             f"drawing only the shapes of {source.name}; --value chooses among {listed(candidates)}"
         )
-    return len(candidates) == 1
+    return False
 
 
 def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:

@@ -29,9 +29,10 @@ def meeting_condition(relation: Relation, text: str, where: object) -> Relation:
     assert isinstance(relation, PointRelation | RegionRelation | Table)
     table = relation.table if isinstance(relation, RegionRelation) else None
     if table is None or used.isdisjoint(table.columns):
-        return _selected(relation, rows_meeting(condition, relation.columns, len(relation), where))
+        met = rows_meeting(condition, relation.columns, len(relation), where, relation)
+        return _selected(relation, met)
     flat = take(relation.columns, table.region) | table.columns
-    met = rows_meeting(condition, flat, len(table.region), where)
+    met = rows_meeting(condition, flat, len(table.region), where, relation)
     fewer = relation.replace(table=TimeTable(table.region[met], take(table.columns, met)))
     return _selected(fewer, np.isin(np.arange(len(relation)), table.region[met]))
 

@@ -11,7 +11,9 @@ from stdb.geometry.arrays import Bounds
 from stdb.reading.address import Location
 from stdb.relations.base import Relation
 from stdb.relations.frame import crs_text
-from stdb_formats.errors import UsageError
+from stdb_formats.dates.zones import find_zone
+from stdb_formats.errors import UsageError, check_choice
+from stdb_formats.quantities import NONDETECT_SHARES, Notation
 from stdb_formats.records import Decoding
 
 FLAGS = {
@@ -40,7 +42,9 @@ class ReadingOptions(TypedDict, total=False):
     encoding: str | None
     decimal: str | None
     nodata: str | float | Sequence[str | float] | None
+    nondetect: str | None
     date_format: str | None
+    timezone: str | None
     where: str | None
     bbox: str | Sequence[float] | None
     table: Any
@@ -63,7 +67,9 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     nodata: tuple[str, ...] = ()
+    nondetect: str | None = None
     date_format: str | None = None
+    timezone: str | None = None
     where: str | None = None
     bbox: Bounds | None = None
     table: Location | Relation | None = None
@@ -83,6 +89,7 @@ class Reading:
                 raise UsageError(f"{name} must be text, not {value!r:.60}")
         if given.get("decimal") not in (None, ".", ","):
             raise UsageError(f"--decimal is . or , not {given['decimal']!r}")
+        check_choice("--nondetect", given.get("nondetect"), NONDETECT_SHARES)
         if "key" in given and "table" not in given:
             raise UsageError("--key joins a time table, so it needs --table FILE")
         return cls(**given)
@@ -91,7 +98,18 @@ class Reading:
     def named(self) -> dict[str, str]:
         """The column that a flag names for each role."""
         names = self.x_col, self.y_col, self.z_col, self.t_col, self.id_col, self.value, self.group
-        return {role: name for role, name in zip(FLAGS, names, strict=True) if name is not None}
+        named = {role: name for role, name in zip(FLAGS, names, strict=True) if name is not None}
+        return {role: name for role, name in named.items() if role != "t" or not self.timeless}
+
+    @property
+    def timeless(self) -> bool:
+        """Whether --t-col says to ignore time."""
+        return self.t_col in ("none", "None", "NONE")
+
+    @property
+    def notation(self) -> Notation:
+        """How to read a value that is text."""
+        return Notation(self.nondetect, self.decimal, self.nodata)
 
     def decoding(self, layer: str | None) -> Decoding:
         """Return what a format needs to know."""
@@ -100,6 +118,14 @@ class Reading:
 
 def _markers(values: Any) -> tuple[str, ...]:
     return tuple(str(value).strip() for value in ([values] if np.ndim(values) == 0 else values))
+
+
+def _zone(zone: Any) -> str:
+    if find_zone(name := str(zone)) is None:
+        raise UsageError(
+            f"--timezone is a name such as Europe/Paris or an offset such as +07:00, not {name!r}"
+        )
+    return name
 
 
 def _box(values: Any) -> Bounds:
@@ -118,5 +144,6 @@ _FORMS: dict[str, Callable[[Any], Any]] = {
     "src_crs": crs_text,
     "dst_crs": crs_text,
     "nodata": _markers,
+    "timezone": _zone,
     "bbox": _box,
 }

@@ -2,20 +2,30 @@
 
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from stdb.geometry.tolerances import PAST_POLE
-from stdb.reading.values import as_numbers, is_mostly_numbers
+from stdb.reading.values import is_mostly_numbers, plain_numbers
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import WGS84, crs_label, parse_crs
 from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
-from stdb.relations.roles import LATITUDES, LONGITUDES, USUAL_NAMES, fold, usual_column
-from stdb_formats.columns import Column, Columns, as_column, nulls, renamed, to_floats, unique_name
+from stdb.relations.roles import LATITUDES, LONGITUDES, USUAL_NAMES, fold, usual_column, words
+from stdb_formats.columns import (
+    Column,
+    Columns,
+    as_column,
+    nulls,
+    renamed,
+    to_floats,
+    to_text,
+    unique_name,
+)
 from stdb_formats.errors import StdbError
-from stdb_formats.notes import flag, note
+from stdb_formats.notes import counted, flag, note
 
 _PAIRS = (
     (("x",), ("y",)),
@@ -23,12 +33,18 @@ _PAIRS = (
     (("easting",), ("northing",)),
     (USUAL_NAMES["x"], USUAL_NAMES["y"]),
 )
-_TWINS = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"))
+_TWINS = (
+    *(("longitud", "latitud"), ("long", "lat"), ("lon", "lat"), ("lng", "lat")),
+    *(("longitude", "lattitude"), ("länge", "breite"), ("laenge", "breite")),
+    *(("längen", "breiten"), ("laengen", "breiten"), ("lengte", "breedte")),
+)
+_AXIS_MARKS = ("x", "y", "e", "n", "east", "north", "dege", "degn")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _DEGREES = re.compile(
     rf"([-−]|[NSEW]) ?{_PART}(?:[°º:d ] ?(?:{_PART}(?:['′’:m ] ?(?:{_PART}(?:\"|″|”|'')?)?)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
+_OPEN_SEA = 4.0  # degrees around (0, 0) with no land
 _MOST_LATITUDE = 100  # in grads, the smallest unit of angle in use
 
 
@@ -57,12 +73,22 @@ def _could_be_place(name: str, columns: Columns) -> bool:
 
 def as_coordinates(column: Column, name: str, where: object) -> Column:
     """Read numbers, or degrees such as ``88.2 W`` and ``41°52'55"N``."""
-    if column.dtype == object and not is_mostly_numbers(column):
-        degrees = {text: _degrees(str(text)) for text in set(column.tolist()) - {None}}
-        if None not in degrees.values():
-            return as_column([degrees.get(text) for text in column.tolist()], "real")
-    numbers = as_numbers(column, name, where)
+    numbers = plain_numbers(column)
+    if numbers.dtype.kind not in "ifb":
+        numbers = _spelled_degrees(column, name, where)
     return to_floats(numbers) if nulls(numbers).any() else numbers
+
+
+def _spelled_degrees(column: Column, name: str, where: object) -> Column:
+    texts = to_text(column)
+    degrees = {text: _degrees(text) for text in dict.fromkeys(texts) if text is not None}
+    for text, number in degrees.items():
+        if number is None:
+            raise StdbError(
+                f"{where}, row {texts.index(text) + 1}: {name} is {text[:40]!r}, not a number; "
+                "--nodata marks a value that means missing"
+            )
+    return as_column([degrees.get(text or "") for text in texts], "real")
 
 
 def _degrees(text: str) -> float | None:
@@ -86,9 +112,19 @@ def implied_crs(x: str, y: str) -> str | None:
 
 def degree_pairs(names: Collection[str]) -> list[tuple[str, str]]:
     """Pair the names that differ only in longitude and latitude, as INTPTLONG and INTPTLAT do."""
-    by_name = {fold(name): name for name in names}
-    twins = ((x, fold(x).replace(lon, lat)) for x in names for lon, lat in _TWINS if lon in fold(x))
-    return [(x, by_name[y]) for x, y in twins if y in by_name]
+    by_name = {_unmarked(name): name for name in names}
+    twins = (
+        (x, spelled.replace(lon, lat))
+        for spelled, x in by_name.items()
+        for lon, lat in _TWINS
+        if lon in spelled
+    )
+    return list(dict.fromkeys((x, by_name[y]) for x, y in twins if y in by_name))
+
+
+def _unmarked(name: str) -> str:
+    """Spell a name without the marks of its axis, as in Longitude (°E) or Latitude (y)."""
+    return "".join(word for word in words(name).split() if word not in _AXIS_MARKS)
 
 
 def note_if_off_earth(relation: Relation, where: object) -> None:
@@ -102,8 +138,25 @@ def note_if_off_earth(relation: Relation, where: object) -> None:
             )
 
 
-def check_degrees(points: PointRelation, where: object) -> None:
-    """Refuse longitudes and latitudes that are not on the Earth."""
+def note_null_island(points: PointRelation, where: object) -> None:
+    """Point out rows at (0, 0), far from the rest, where programs put what they cannot place."""
+    x, y = points.coordinates("x"), points.coordinates("y")
+    if not (origin := (x == 0) & (y == 0)).any() or points.crs is None:
+        return
+    others = np.column_stack([x, y])[~origin & np.isfinite(x + y)]
+    if len(others) < 2 or np.any(others == 0):  # a grid has more nodes on its axes
+        return
+    nearest = np.hypot(*others.T).min()
+    if nearest > (_OPEN_SEA if points.frame.geographic else np.hypot(*np.ptp(others, axis=0))):
+        names = [n if n.isidentifier() else f"[{n}]" for n in map(points.roles.axes.get, "xy") if n]
+        note(
+            f"{where}: {counted(int(origin.sum()), 'row lies', 'rows lie')} at (0, 0), far from "
+            f'the rest; if that means no place, give --where "{names[0]} <> 0 OR {names[1]} <> 0"'
+        )
+
+
+def check_degrees(points: PointRelation, where: object, condition: str | None = None) -> None:
+    """Refuse longitudes and latitudes that are not on the Earth, in rows that meet --where."""
     crs, names = points.crs, points.roles.axes
     if crs is None or not points.frame.geographic:
         return
@@ -111,6 +164,11 @@ def check_degrees(points: PointRelation, where: object) -> None:
         return
     x, y = points.coordinates("x"), points.coordinates("y")
     off = (np.abs(y) > 90 + PAST_POLE) | (np.abs(x) > 360 + PAST_POLE)
+    if off.any() and condition is not None:
+        from stdb.reading.where import parse_condition, rows_meeting
+
+        with suppress(StdbError):  # it may name columns of --table
+            off &= rows_meeting(parse_condition(condition), points.columns, len(off), where, points)
     if not off.any():
         return
     row = int(off.argmax())

@@ -2,29 +2,37 @@
 
 from collections.abc import Collection
 from dataclasses import asdict, replace
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeVar
 
+import numpy as np
+
+from stdb.reading.coordinate_names import agency_coordinates, with_split_coordinates
+from stdb.reading.local_times import in_zone
 from stdb.reading.options import FLAGS, Reading
 from stdb.reading.places import as_coordinates, check_degrees, coordinate_names, implied_crs
-from stdb.reading.times import TimeColumn, named_time, usual_time
-from stdb.reading.values import as_numbers, note_suspects, without_nodata
+from stdb.reading.time_parts import TimeColumn
+from stdb.reading.times import named_time, unusual_time, usual_time
+from stdb.reading.values import as_numbers, plain_numbers, without_nodata
 from stdb.relations.base import Relation, Table
+from stdb.relations.clock import Clock
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.frame import Frame, TimeKind
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles, find_column, fold, usual_column
-from stdb_formats.columns import Columns, column_type, to_text
+from stdb_formats.columns import Column, Columns, to_text
 from stdb_formats.dates.columns import DateError
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import flag, listed, note
-from stdb_formats.numbers import read_numbers
 
 _Source: TypeAlias = Literal["table", "points", "regions"]  # what the file held
+Rows = TypeVar("Rows", PointRelation, Table)
 
 
 def with_roles(relation: Relation, reading: Reading, where: object, *, guess: bool) -> Relation:
     """Apply the options that concern columns and the CRS. ``guess`` fills roles by their names."""
+    if guess and isinstance(relation, Table):
+        relation = with_split_coordinates(relation, reading, where)
     named = _named(reading, relation.attributes, where)
     axes = [name for role, name in named.items() if role in "xyzt"]
     if len(set(axes)) < len(axes):
@@ -37,11 +45,14 @@ def with_roles(relation: Relation, reading: Reading, where: object, *, guess: bo
         if name not in taken or role in ("id", "group", "height", "measure")
     }
     roles = Roles(**kept | named)
+    if reading.timeless:
+        roles = replace(roles, t=None)
     if reading.src_crs is not None:
         relation = relation.replace(frame=replace(relation.frame, crs=reading.src_crs))
     if isinstance(relation, ConstraintRelation):
         return _constraints_with(relation, roles, reading, where)
-    if not guess and not (named or reading.nodata or reading.date_format or reading.src_crs):
+    of_time = reading.date_format or reading.timezone or reading.timeless
+    if not guess and not (named or reading.nodata or of_time or reading.src_crs):
         return relation
     if isinstance(relation, RegionRelation):
         return _regions_with(relation, roles, reading, where, guess=guess)
@@ -53,7 +64,37 @@ def table_with_roles(columns: Columns, roles: Roles, reading: Reading, where: ob
     """Settle the time and the value of a table that stays one, even if it has coordinates."""
     roles = replace(roles, **_named(reading, columns, where))
     columns, roles, time = _settled(columns, roles, reading, where, True, "table")
-    return Table(columns=columns, roles=roles, frame=Frame(time=time.kind if time else None))
+    table = Table(columns=columns, roles=roles, frame=time)
+    return with_unusual_time(table, reading, where)
+
+
+def with_unusual_time(relation: Rows, reading: Reading, where: object) -> Rows:
+    """Give rows that have no time the dates of any column, if they make it a series."""
+    roles = relation.roles
+    if roles.t is not None or reading.timeless:
+        return relation
+    places = _places(relation.columns, roles)
+    time = unusual_time(_free(relation.columns, roles), reading.date_format, where, places)
+    if time is None:
+        return relation
+    values, clock = in_zone(time, relation.columns, roles, reading.timezone, where)
+    return relation.replace(
+        columns=relation.columns | {time.name: values},
+        roles=replace(roles, t=time.name),
+        frame=Frame(relation.crs, time.kind, clock),
+    )
+
+
+def _places(columns: Columns, roles: Roles) -> list[Column]:
+    """Return the columns that say where a row is."""
+    names = [roles.x, roles.y, roles.z] if roles.x else [roles.id]
+    return [columns[name] for name in names if name is not None and name in columns]
+
+
+def _framed(relation: Relation, found: Frame, roles: Roles, reading: Reading) -> Frame:
+    """Combine a relation's frame with the time that was found, keeping a clock that it recorded."""
+    recorded = roles.t is not None and roles.t == relation.roles.t and reading.timezone is None
+    return Frame(relation.crs, found.time, relation.frame.clock if recorded else found.clock)
 
 
 def _named(reading: Reading, names: Collection[str], where: object) -> dict[str, str]:
@@ -71,7 +112,7 @@ def _rows_with(
         roles = _with_place(relation.columns, roles, where)
     source: _Source = "table" if plain else "points"
     columns, roles, time = _settled(relation.columns, roles, reading, where, guess, source)
-    frame = Frame(relation.crs, time.kind if time else None)
+    frame = _framed(relation, time, roles, reading)
     if roles.x is None or roles.y is None:
         return Table(
             columns=columns, roles=roles, frame=frame, name=relation.name, origin=relation.origin
@@ -84,12 +125,12 @@ def _rows_with(
         frame = replace(frame, crs=implied_crs(roles.x, roles.y) or frame.crs)
     points = PointRelation.from_columns(columns, roles=roles, frame=frame, name=relation.name)
     if plain or reading.src_crs or reading.x_col or reading.y_col:
-        check_degrees(points, where)
+        check_degrees(points, where, reading.where)
     unchanged = replace(roles, value=None) == replace(relation.roles, value=None)
     if (
         isinstance(relation, PointRelation)
         and unchanged
-        and not (reading.nodata or reading.src_crs)
+        and not (reading.nodata or reading.src_crs or reading.timezone)
     ):
         points = points.replace(fits=relation.fits)
     return points.replace(origin=relation.origin)
@@ -98,7 +139,7 @@ def _rows_with(
 def _with_place(columns: Columns, roles: Roles, where: object) -> Roles:
     free = _free(columns, roles)
     if roles.x is None and roles.y is None:
-        x, y = coordinate_names(free) or (None, None)
+        x, y = coordinate_names(free) or agency_coordinates(free, where) or (None, None)
         return replace(roles, x=x, y=y)
     x, y = roles.x or usual_column("x", free), roles.y or usual_column("y", free)
     if x is None or y is None:
@@ -121,43 +162,48 @@ def _regions_with(
         observed, roles, time = _settled(table.columns, roles, reading, where, False, "table")
         columns = without_nodata(regions.columns, reading.nodata, roles)
         table = TimeTable(table.region, observed)
-    frame = Frame(regions.crs, time.kind if time else None)
+    frame = _framed(regions, time, roles, reading)
     return regions.replace(columns=columns, table=table, roles=roles, frame=frame)
 
 
 def _settled(
     columns: Columns, roles: Roles, reading: Reading, where: object, guess: bool, source: _Source
-) -> tuple[Columns, Roles, TimeColumn | None]:
-    """Settle the id, the missing values, the time and the value."""
+) -> tuple[Columns, Roles, Frame]:
+    """Settle the id, the missing values, the time and the value. The frame has no CRS."""
     if guess and roles.id is None:
         roles = replace(roles, id=usual_column("id", _free(columns, roles)))
     columns = without_nodata(columns, reading.nodata, roles)
-    time = None
+    time, frame, places = None, Frame(clock=Clock(reading.timezone)), _places(columns, roles)
+    seeking = not reading.timeless
     if roles.t is not None:
         time = named_time(roles.t, columns[roles.t], reading.date_format, where)
-    elif reading.date_format or (guess and source == "table"):
-        time = usual_time(_free(columns, roles), reading.date_format, where)
-    elif guess:
-        time = _time_of_shapes(_free(columns, roles), where, source)
+    elif seeking and (reading.date_format or (guess and source == "table")):
+        time = usual_time(_free(columns, roles), reading.date_format, where, places)
+    elif seeking and guess:
+        time = _time_of_shapes(_free(columns, roles), where, source, places)
     if time is not None:
-        columns[time.name], roles = time.values, replace(roles, t=time.name)
-    for name in (roles.z, roles.value if reading.value else None):
-        if name is not None and name in columns:
-            columns[name] = as_numbers(columns[name], name, where)
-    if guess:
-        if source == "table":
-            _read_named_value(columns)
-        note_suspects(columns, roles, where, among_texts=source != "regions")
-    return columns, roles, time
+        values, clock = in_zone(time, columns, roles, reading.timezone, where)
+        columns[time.name], roles = values, replace(roles, t=time.name)
+        frame = Frame(None, time.kind, clock)
+    if roles.z is not None and roles.z in columns:
+        columns[roles.z] = as_numbers(columns[roles.z], roles.z, where)
+    for name in columns:
+        # A column called value holds quantities, even if they are quoted or have leading zeros.
+        usual = guess and source == "table" and fold(name) == "value"
+        if usual or (reading.value and name == roles.value):
+            columns[name] = plain_numbers(columns[name])
+    return columns, roles, frame
 
 
-def _time_of_shapes(columns: Columns, where: object, source: _Source) -> TimeColumn | None:
+def _time_of_shapes(
+    columns: Columns, where: object, source: _Source, places: list[Column]
+) -> TimeColumn | None:
     """Shapes are worth reading whatever their attributes hold, so a doubtful time is only noted.
 
     Regions are mostly copied or used as zones, so a guess never retypes an attribute of theirs.
     """
     try:
-        time = usual_time(columns, None, where)
+        time = usual_time(columns, None, where, places)
     except DateError as error:
         note(f"no column is taken as the time: {error}")
         return None
@@ -172,14 +218,6 @@ def _time_of_shapes(columns: Columns, where: object, source: _Source) -> TimeCol
     return None
 
 
-def _read_named_value(columns: Columns) -> None:
-    """A column called value holds quantities, even if they are quoted or have leading zeros."""
-    for name, column in columns.items():
-        if fold(name) == "value" and column_type(column) == "text":
-            numbers = read_numbers(column)
-            columns[name] = column if numbers is None else numbers
-
-
 def _free(columns: Columns, roles: Roles) -> Columns:
     taken = set(asdict(roles).values())
     return {name: column for name, column in columns.items() if name not in taken}
@@ -190,9 +228,10 @@ def _constraints_with(
 ) -> Relation:
     if reading.nodata:
         note(f"--nodata changes nothing in {where}, which holds constraints")
-    if roles == relation.roles:
-        return relation
     frame = relation.frame
+    if reading.timezone is not None and frame.time == "calendar":
+        daily = frame.clock.shift is None and not np.any(relation.times % 1)
+        frame = replace(frame, clock=Clock(reading.timezone, daily))
     if roles.t != relation.roles.t:
         dated = relation.attributes.get(roles.t or "") in ("date", "datetime")
         kind: TimeKind = "calendar" if dated else "numeric"

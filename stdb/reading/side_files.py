@@ -3,16 +3,15 @@
 import numpy as np
 
 from stdb.reading.options import Reading
-from stdb.reading.places import coordinate_names, degree_pairs, implied_crs
+from stdb.reading.places import coordinate_names, implied_crs
 from stdb.relations.base import Relation, Table
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.roles import Roles, fold, usual_column
 from stdb_formats.columns import to_floats
-from stdb_formats.notes import note
 
 
-def side_reading(side: Relation, frame: Frame, source: Roles, where: object) -> Reading:
+def side_reading(side: Relation, frame: Frame, source: Roles) -> Reading:
     """Name the source's columns for the roles that the side file's own names leave open."""
     if not isinstance(side, Table | PointRelation):
         return Reading()
@@ -26,9 +25,6 @@ def side_reading(side: Relation, frame: Frame, source: Roles, where: object) -> 
         own, same = coordinate_names(side.columns), (shared(source.x), shared(source.y))
         if own is None and all(same):
             x, y = same
-        elif own is None and len(pairs := degree_pairs(side.columns)) == 1:
-            x, y = pairs[0]  # no flag could name them
-            note(f"{where}: taking {x} and {y} as longitude and latitude")
         elif own and own == same and implied_crs(*own) and not _could_be_degrees(side, own[1]):
             crs = frame.crs  # the source's lon and lat were not degrees either
     z = (shared(source.z) or shared("z")) if source.z and not side.roles.z else None

@@ -14,7 +14,6 @@ from stdb.reading.roles import table_with_roles
 from stdb.reading.values import without_nodata
 from stdb.reading.wide_tables import lengthened
 from stdb.relations.base import Relation, Table
-from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles, find_column, fold, usual_column
@@ -62,7 +61,7 @@ def with_table(
     roles = replace(
         own, t=its.t or own.t, value=its.value or own.value, group=its.group or own.group
     )
-    frame = Frame(relation.crs, table.frame.time or relation.frame.time)
+    frame = replace((table if table.frame.time else relation).frame, crs=relation.crs)
     joined = relation.replace(roles=replace(roles, id=roles.id or left), frame=frame)
     if isinstance(relation, PointRelation):
         return joined.replace(columns=take(relation.columns, own_rows) | take(added, rows), fits={})

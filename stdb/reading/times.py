@@ -1,48 +1,38 @@
-"""Finding the time among columns: in one, or in several that are combined."""
+"""Finding the time among columns: by its usual names, or by what it holds."""
 
 import re
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats
-from stdb.relations.frame import TimeKind
-from stdb.relations.roles import USUAL_NAMES, fold
+from stdb.reading.time_parts import TimeColumn, cell_texts, from_parts, usual_names, with_clock
+from stdb.relations.roles import USUAL_NAMES, fold, words
 from stdb_formats.columns import (
     Column,
     Columns,
-    as_column,
     column_type,
+    joint_codes,
     null_column,
     nulls,
     to_floats,
     to_text,
     unique_name,
-    with_nulls,
 )
 from stdb_formats.dates.columns import COUNTED_FORMATS, DateError, counted_dates, read_dates
-from stdb_formats.dates.spelling import CENTURY_PIVOT, meanings, month_number, time_of_day
-from stdb_formats.notes import flag, note
+from stdb_formats.dates.spelling import meanings
+from stdb_formats.notes import flag, listed, note, quietly
 from stdb_formats.numbers import is_number, read_numbers
 
-_CLOCK_NAMES = ("time", "timelocal", "timeofday", "hour")
-_SHORT_PARTS = {"mo": ("month", 12), "dy": ("day", 31), "hr": ("hour", 24)}  # and their greatest
 _INTERVAL = re.compile(r"\d{4}(-\d\d-\d\d[^/]*)?/\d{4}(?(1)-.*)")  # as `zonal --during` writes one
+# These are sought in the `words` of a name.
+_DATE_NAME = re.compile(r"date|datum|fecha|stamp|yyyymm|\b(?:dt|day|time|data|zeit|dia|jour)\b")
+_AFTERWARDS = re.compile(r"updat|modif|creat|retriev|download|analy|report|receiv|change|\bend\b")
+_REPEATING = 1.2  # dates per place, from which they are a series and not a few second visits
 _YEARS = 1000, 2999  # in which digits such as 19870603 are taken for a date
 _SPREADSHEET_DAYS = 10_000, 80_000  # 1927 to 2119
 _UNIX_SECONDS = 1e8, 5e9  # 1973 to 2128
-
-
-class TimeColumn(NamedTuple):
-    """A column of numbers or dates. Its name is new if several were combined."""
-
-    name: str
-    values: Column
-
-    @property
-    def kind(self) -> TimeKind:
-        return "calendar" if self.values.dtype.kind == "M" else "numeric"
 
 
 def named_time(name: str, column: Column, date_format: str | None, where: object) -> TimeColumn:
@@ -56,27 +46,21 @@ def named_time(name: str, column: Column, date_format: str | None, where: object
     if date_format in COUNTED_FORMATS and numbers is not None:
         return TimeColumn(name, counted_dates(to_floats(numbers), date_format, where))
     if numbers is None or (date_format is not None and fold(name) != "year"):
-        return TimeColumn(name, read_dates(_texts(column), date_format, where))
+        return TimeColumn(name, read_dates(cell_texts(column), date_format, where))
     dates = _digits_as_dates(column, name)
     if dates is None:
         _note_if_counted(to_floats(numbers), name, where)
     return TimeColumn(name, numbers if dates is None else dates)
 
 
-def _texts(column: Column) -> list[str | None]:
-    if column.dtype.kind == "f":  # whole numbers become floats wherever nulls are NaN
-        return [text and text.removesuffix(".0") for text in to_text(column)]
-    return column.tolist() if column_type(column) == "text" else to_text(column)
-
-
 def _digits_as_dates(column: Column, name: str) -> Column | None:
     """Read 19870603, 199301 or 1993.01 as a date, if every row is one."""
-    first = next(filter(None, _texts(column[~nulls(column)][:1])), "")
+    first = next(filter(None, cell_texts(column[~nulls(column)][:1])), "")
     whole = "." not in first or column.dtype == object
     if fold(name) in ("t", "year") or not whole or not meanings(first).by_order:
         return None
     try:
-        dates = read_dates(_texts(column), None, name)
+        dates = read_dates(cell_texts(column), None, name)
     except DateError:
         return None
     years = dates[~nulls(dates)].astype("datetime64[Y]").astype(int) + 1970
@@ -101,11 +85,102 @@ def _note_if_counted(numbers: Floats, name: str, where: str) -> None:
             )
 
 
-def usual_time(columns: Columns, date_format: str | None, where: object) -> TimeColumn | None:
-    """Find the time by the usual names. Dates win over numbers: T may well be a temperature."""
-    by_name = {fold(name): name for name in reversed(columns)}
-    by_name |= {name: name for name in columns if name in by_name}  # t rather than T
-    by_name = _short_parts(columns, by_name) | by_name
+def usual_time(
+    columns: Columns, date_format: str | None, where: object, places: Sequence[Column] = ()
+) -> TimeColumn | None:
+    """Find the time by the usual names. ``places`` are the columns that say where a row is."""
+    first = _first_time(columns, date_format, where)
+    if first is None or first.kind != "calendar" or not places or not len(first.values):
+        return first
+    for rival in _rivals(first, columns, where):
+        if _is_another_time(rival, first) and _told_apart(places, rival) > _told_apart(
+            places, first
+        ):
+            spelled = listed(rival.parts or [rival.name])
+            note(
+                f"{where}: the time is {spelled}, and not {first.name!r}, which tells fewer rows "
+                "apart; --t-col chooses"
+            )
+            return rival
+    return first
+
+
+def _rivals(first: TimeColumn, columns: Columns, where: object) -> list[TimeColumn]:
+    """List the other times of rows whose first may only say when they were downloaded."""
+    others = {n: c for n, c in columns.items() if n not in (first.name, *first.parts)}
+    with suppress(DateError), quietly():
+        usual = _first_time(others, None, where)
+        if usual is not None and usual.parts:
+            return [usual._replace(name=unique_name(usual.name, columns))]
+        if usual is not None and (usual.kind == "calendar" or fold(usual.name) == "year"):
+            return [usual]
+        if fold(_source(first)) == "timestamp":
+            return [t for t in _dated(others, None, where) if not _AFTERWARDS.search(words(t.name))]
+    return []
+
+
+def _is_another_time(rival: TimeColumn, first: TimeColumn) -> bool:
+    """Whether they differ by more than zones, or the start and the end of a period, explain."""
+    if rival.kind == "numeric":
+        years = first.values.astype("datetime64[Y]").astype(np.int64) + 1970
+        return bool(np.mean(np.abs(to_floats(rival.values) - years) > 1) >= 0.25)
+    return bool(np.mean(np.abs(to_floats(rival.values) - to_floats(first.values)) > 2) >= 0.5)
+
+
+def _told_apart(places: Sequence[Column], time: TimeColumn) -> int:
+    """Count the distinct pairs of a place and a day. A download may last minutes."""
+    days = time.values.astype("datetime64[D]") if time.kind == "calendar" else time.values
+    return int(joint_codes([*places, days], len(days)).max(initial=0))
+
+
+def unusual_time(
+    columns: Columns, date_format: str | None, where: object, places: Sequence[Column]
+) -> TimeColumn | None:
+    """Take dates under any name as the time if places repeat at different dates; else note them."""
+    found = list(_dated(columns, date_format, where))
+    if not found or not len(found[0].values):
+        return None
+    count = len(found[0].values)
+    once = joint_codes(places, count).max()
+    # Of several, the time of measurement comes before that of an analysis or an update.
+    for time in sorted(found, key=lambda each: bool(_AFTERWARDS.search(words(_source(each))))):
+        dated = ~nulls(time.values)
+        pairs = len(np.unique(joint_codes([*places, time.values], count)[dated]))
+        if pairs >= _REPEATING * once:
+            note(
+                f"{where}: taking {listed(time.parts or [time.name])} as the time, since places "
+                "repeat at different dates; --t-col names another column, or none"
+            )
+            return time
+    name = _source(found[0])
+    note(f"{where}: {name!r} is not taken as the time; {flag('t_col', name)} makes it so")
+    return None
+
+
+def _source(time: TimeColumn) -> str:
+    return time.parts[0] if time.parts else time.name
+
+
+def _dated(columns: Columns, date_format: str | None, where: object) -> Iterator[TimeColumn]:
+    """Yield the columns that hold dates, or that are named so and can be read so."""
+    for name, column in columns.items():
+        if column.dtype.kind != "M" and not _DATE_NAME.search(words(name)):
+            continue
+        if column.dtype.kind == "b" or nulls(column).all():
+            continue
+        try:
+            with quietly():
+                time = named_time(name, column, date_format, where)
+            if time.kind == "calendar":
+                yield with_clock(time, columns, where)
+        except DateError as error:
+            if column.dtype == object and _has_dates(column):
+                note(f"{name!r} is not taken as the time: {error}")
+
+
+def _first_time(columns: Columns, date_format: str | None, where: object) -> TimeColumn | None:
+    """Take the usual names in their order. Dates win over numbers: T may well be a temperature."""
+    by_name = usual_names(columns)
     candidates = [by_name[usual] for usual in USUAL_NAMES["t"] if usual in by_name]
     numeric: TimeColumn | None = None
     unread: DateError | None = None
@@ -115,8 +190,9 @@ def usual_time(columns: Columns, date_format: str | None, where: object) -> Time
             continue
         if column_type(column) == "text" and all(_INTERVAL.fullmatch(t) for t in column if t):
             continue
-        if fold(name) in ("month", "year") and (day := _from_parts(columns, by_name, where)):
-            return _with_clock(day, columns, by_name, where)
+        is_part = name in (by_name.get("month"), by_name.get("year"))
+        if is_part and (day := from_parts(columns, by_name, where)):
+            return with_clock(day, columns, where)
         try:
             # A format is for the dates, not for a temperature or a counter beside them.
             plain = column.dtype.kind in "if" and fold(name) == "t" and len(candidates) > 1
@@ -129,7 +205,7 @@ def usual_time(columns: Columns, date_format: str | None, where: object) -> Time
         if found.kind == "calendar":
             if numeric is not None and fold(numeric.name) == "t":
                 note(f"{where}: the time is {name!r}, not {numeric.name!r}; --t-col chooses")
-            return _with_clock(found, columns, by_name, where)
+            return with_clock(found, columns, where)
         if numeric is None or fold(numeric.name) == "month":
             numeric = found
     if numeric is None and unread is not None:
@@ -137,104 +213,7 @@ def usual_time(columns: Columns, date_format: str | None, where: object) -> Time
     return numeric
 
 
-def _short_parts(columns: Columns, by_name: dict[str, str]) -> dict[str, str]:
-    """Find NASA's and NOAA's MO, DY and HR beside a year. Mo and Dy may be elements, though."""
-    found = {}
-    for short, (part, most) in _SHORT_PARTS.items() if "year" in by_name else ():
-        numbers = _whole_numbers(columns[by_name[short]], None) if short in by_name else None
-        if numbers is not None and np.all((numbers >= 0) & (numbers <= most)):
-            found[part] = by_name[short]
-    return found if found.keys() >= {"month", "day"} else {}
-
-
 def _has_dates(column: Column) -> bool:
     """Whether a column is meant as dates, though some row is not one."""
-    texts = filter(None, _texts(column[:: max(1, len(column) // 100)]))
+    texts = filter(None, cell_texts(column[:: max(1, len(column) // 100)]))
     return any(meanings(text).by_order or is_number(text) for text in texts)
-
-
-def _from_parts(columns: Columns, by_name: dict[str, str], where: object) -> TimeColumn | None:
-    """Combine a year with a month and perhaps a day, or with a day of the year."""
-    parts = {
-        part: _whole_numbers(columns[by_name[part]], month_number if part == "month" else None)
-        for part in ("year", "month", "day", "doy", "dayofyear")
-        if part in by_name
-    }
-    year, month = parts.get("year"), parts.get("month")
-    day = parts.get("day") if month is not None else parts.get("doy", parts.get("dayofyear"))
-    if year is None or (month is None and day is None):
-        return None
-    if (short := (year >= 0) & (year < 100)).any():
-        year = year + short * np.where(year < CENTURY_PIVOT, 2000, 1900)
-        note(f"{where}: years of two digits are read in full, the first as {year[short][0]:g}")
-    ones = np.ones(len(year))
-    stated = np.array([year, ones if month is None else month, ones if day is None else day])
-    missing = np.isnan(stated).any(axis=0)
-    years, months, days = np.where(missing, 1, np.clip(stated, -1, 10_000)).astype(np.int64)
-    starts = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
-    dates = starts + (days - 1).astype("timedelta64[D]")
-    wrong = (years < 1) | (years > 9999) | (months < 1) | (months > 12) | (days < 1)
-    wrong |= dates >= starts + np.timedelta64(12 if month is None else 1, "M")
-    if wrong.any():
-        row = int(wrong.argmax())
-        given = ", ".join(f"{k} {v[row]:g}" for k, v in parts.items() if v is not None)
-        raise DateError(f"{where}, row {row + 1}: {given} is not a date; --t-col names one column")
-    return TimeColumn(unique_name("date", columns), with_nulls(dates, missing))
-
-
-def _whole_numbers(column: Column, by_word: Callable[[str], int | None] | None) -> Floats | None:
-    numbers = column if column.dtype.kind in "if" else read_numbers(column)
-    if numbers is None and by_word is not None and column_type(column) == "text":
-        words = {text: by_word(text) for text in set(column.tolist()) - {None}}
-        if None not in words.values():
-            numbers = as_column([words.get(text) for text in column.tolist()])
-    values = None if numbers is None else to_floats(numbers)
-    if values is None or np.isinf(values).any() or np.any(values > np.floor(values)):
-        return None
-    return None if by_word and np.any(values > 99) else values  # 199301 is a month by itself
-
-
-def _with_clock(
-    day: TimeColumn, columns: Columns, by_name: dict[str, str], where: object
-) -> TimeColumn:
-    """Add the time of day that another column holds."""
-    others = [by_name[name] for name in _CLOCK_NAMES if by_name.get(name, day.name) != day.name]
-    if day.values.dtype != "datetime64[D]" or not others:
-        return day
-    seconds = _clock_seconds(others[0], columns[others[0]], where)
-    if seconds is None:
-        note(f"{where}: {others[0]!r} holds no times of day, so the time is the date alone")
-        return day
-    if fold(others[0]) == "hour":
-        for part, length in (("minute", 60), ("second", 1)):
-            if (
-                part in by_name
-                and (more := _whole_numbers(columns[by_name[part]], None)) is not None
-            ):
-                seconds = seconds + length * np.nan_to_num(more)
-    ticks = np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
-    return TimeColumn(unique_name("datetime", columns), day.values + ticks)
-
-
-def _clock_seconds(name: str, column: Column, where: object) -> Floats | None:
-    numbers = column if column.dtype.kind in "if" else read_numbers(column)
-    if numbers is not None:
-        values = to_floats(numbers)
-        if np.any((values < 0) | (values > 2400)):
-            return None
-        if not np.any(values > 24):
-            return 3600 * values if fold(name) in ("hour", "hr") else None
-        hours, minutes = np.divmod(values, 100)  # as in 0930
-        return None if np.any(minutes > 59) else 3600 * hours + 60 * minutes
-    texts = _texts(column)
-    clocks = {text: time_of_day(text) for text in dict.fromkeys(texts) if text is not None}
-    if not any(clock is not None for clock in clocks.values()):
-        return None
-    for text, clock in clocks.items():
-        if clock is None:
-            raise DateError(
-                f"{where}, column {name!r}, row {texts.index(text) + 1}: {text[:40]!r} is not a "
-                "time of day; --nodata marks a missing value"
-            )
-    seconds = {text: clock.total_seconds() for text, clock in clocks.items() if clock is not None}
-    return np.array([seconds.get(text or "", np.nan) for text in texts])

@@ -1,9 +1,11 @@
 """--where: an SQL condition on rows. sqlglot finds its columns and SQLite evaluates it."""
 
 import datetime as dt
+import functools
 import re
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,27 @@ import sqlglot
 from sqlglot import exp
 
 from stdb.geometry.arrays import Booleans
+from stdb.relations.base import Relation
+from stdb.relations.clock import Clock
 from stdb.relations.roles import find_column, fold
-from stdb_formats.columns import Column, Columns, ColumnType, column_type, to_list
-from stdb_formats.dates.iso import parse_time
+from stdb_formats.columns import (
+    MIXED,
+    UTC,
+    WALL,
+    Column,
+    Columns,
+    ColumnType,
+    as_column,
+    clock_of,
+    column_type,
+    marked,
+    to_list,
+)
+from stdb_formats.dates.iso import clock_in, compact_time, parse_time
+from stdb_formats.dates.zones import to_wall
 from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.notes import listed
+from stdb_formats.notes import listed, quietly
+from stdb_formats.quantities import Notation, read_quantities
 
 _AFFINITIES = {"integer": "NUMERIC", "boolean": "NUMERIC", "real": "REAL", "binary": "BLOB"}
 _COMPARISONS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between, exp.In)
@@ -53,24 +71,38 @@ def columns_used(condition: exp.Expr, names: list[str], where: object) -> dict[s
     return used
 
 
-def rows_meeting(condition: exp.Expr, columns: Columns, count: int, where: object) -> Booleans:
-    """Mark the rows, of ``count``, for which a condition is true."""
+def rows_meeting(
+    condition: exp.Expr, columns: Columns, count: int, where: object, relation: Relation
+) -> Booleans:
+    """Mark the rows, of ``count``, for which a condition on columns of a relation is true."""
     used = columns_used(condition, list(columns), where)
     aliases = {name: f"c{number}" for number, name in enumerate(dict.fromkeys(used.values()))}
     kinds = {alias: column_type(columns[name]) for name, alias in aliases.items()}
     condition = exp.paren(condition).transform(
         lambda node: exp.column(aliases[used[node.sql()]]) if isinstance(node, exp.Column) else node
     )
+    inputs = {alias: columns[name] for name, alias in aliases.items()}
+    clock = relation.frame.clock
     for comparison in list(condition.find_all(*_COMPARISONS)):
-        _compare_like_with_like(comparison, kinds)
+        _compare_like_with_like(comparison, inputs, clock)
+    for node in list(condition.find_all(exp.Column)):
+        column = inputs[node.name]
+        # A comparison is of instants, but a month, a day or a pattern is the clock's.
+        if _holds_instants(column) and not isinstance(node.parent, _COMPARISONS):
+            _clock_for(column, clock).note_utc()
+            if (zone := clock.tzinfo) is not None:
+                alias = f"{node.name}_wall"
+                inputs[alias], kinds[alias] = to_wall(column, zone), "datetime"
+                node.replace(exp.column(alias))
     for node in reversed(list(condition.find_all(exp.Func))):
         _spell_date_part(node)
     fields = [f"{alias} {_AFFINITIES.get(kind, 'TEXT')}" for alias, kind in kinds.items()]
-    rows = zip(range(count), *(_values(columns[name]) for name in aliases), strict=True)
+    rows = zip(range(count), *map(_values, inputs.values()), strict=True)
     met = np.zeros(count, dtype=bool)
     with closing(sqlite3.connect(":memory:")) as database:
         database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, _LONGEST_VALUE)
-        database.create_function("as_number", 1, _as_number, deterministic=True)
+        as_number = functools.cache(lambda text: _as_number(text, relation.notation))
+        database.create_function("as_number", 1, as_number, deterministic=True)
         try:
             database.execute(
                 f"CREATE TABLE source ({', '.join(['n INTEGER PRIMARY KEY', *fields])})"
@@ -89,18 +121,31 @@ def _values(column: Column) -> list[Any]:
     return [None if value is None else str(value) for value in column.tolist()]
 
 
-def _compare_like_with_like(comparison: exp.Expr, kinds: dict[str, ColumnType]) -> None:
+def _holds_instants(column: Column) -> bool:
+    return column_type(column) == "datetime" and clock_of(column) != WALL
+
+
+def _clock_for(column: Column, clock: Clock) -> Clock:
+    """Return the clock by which a column is compared, be it the relation's time or not."""
+    written = clock_of(column)
+    if clock.zone is None and written not in (UTC, WALL, MIXED):
+        return Clock(written=written)
+    return replace(clock, daily=not _holds_instants(column))
+
+
+def _compare_like_with_like(comparison: exp.Expr, inputs: Columns, clock: Clock) -> None:
     """SQLite would compare dates and codes as text, and get ``'01' = 1`` silently wrong."""
     operands = list(comparison.iter_expressions())
     column = next((node for node in operands if isinstance(node, exp.Column)), None)
     if column is None:
         return
-    kind, others = kinds[column.name], [node for node in operands if node is not column]
+    values = inputs[column.name]
+    kind, others = column_type(values), [node for node in operands if node is not column]
     constants = [node for node in others if not node.find(exp.Column, exp.Null)]
     if kind in ("date", "datetime"):
         for node in constants:
             if text := _date_text(node):
-                node.replace(exp.Literal.string(_as_stored(text, kind)))
+                node.replace(exp.Literal.string(_as_stored(text, kind, _clock_for(values, clock))))
     elif kind == "text" and constants and all(node.is_number for node in constants):
         column.replace(exp.Anonymous(this="as_number", expressions=[column.copy()]))
 
@@ -114,16 +159,20 @@ def _date_text(node: exp.Expr) -> str | None:
     return None if node.find(exp.Func) else node.sql().replace(" ", "")
 
 
-def _as_stored(text: str, kind: ColumnType) -> str:
+def _as_stored(text: str, kind: ColumnType, clock: Clock) -> str:
     if match := re.fullmatch(r"(\d{4})-(\d\d?)-(\d\d?)", text):
         text = "{}-{:0>2}-{:0>2}".format(*match.groups())
-    instant = parse_time(text)
+    instant = compact_time(text) or parse_time(text)
     if not isinstance(instant, dt.datetime):
         raise UsageError(
             f"--where compares a date with the number {text}; write a date such as '1987-07-04', "
             "or use year(COLUMN)"
         )
-    return str(instant.date() if kind == "date" and instant.time() == dt.time() else instant)
+    given = marked(as_column([instant]), clock_in([text]))
+    if clock_of(given) == WALL and not clock.daily:
+        clock.note_utc()
+    held: dt.datetime = clock.held(given).tolist()[0]
+    return str(held.date() if kind == "date" and held.time() == dt.time() else held)
 
 
 def _spell_date_part(node: exp.Func) -> None:
@@ -139,8 +188,10 @@ def _spell_date_part(node: exp.Func) -> None:
         node.replace(exp.cast(text, "INTEGER"))
 
 
-def _as_number(text: str | None) -> float | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return None
+def _as_number(text: str | None, notation: Notation) -> float | None:
+    """Read a code, or a measurement such as ``12 °C`` or ``<0.5``."""
+    with suppress(ValueError):
+        return float(text or "")
+    with suppress(StdbError), quietly():
+        return float(read_quantities(as_column([text], "text"), "", "", notation)[0])
+    return None

@@ -12,10 +12,12 @@ from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.relations.dataframes import to_dataframe
 from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles, find_column, fold, value_candidates
-from stdb.relations.times import read_times
+from stdb.relations.times import held_times
+from stdb.relations.values import guess_value, note_guess, read_value
 from stdb_formats.columns import Column, Columns, ColumnType, column_type, row_count
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import flag, listed
+from stdb_formats.quantities import PLAIN, Notation
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,6 +31,7 @@ class Relation(ABC):
     roles: Roles = field(default_factory=Roles)
     # The "source", "method" and "options" that it came from, as JSON values.
     origin: Mapping[str, Any] = field(default_factory=dict)
+    notation: Notation = PLAIN  # how to read a value that is text, such as <0.5
 
     @abstractmethod
     def __len__(self) -> int:
@@ -66,6 +69,31 @@ class Relation(ABC):
             return self
         name = find_column(value, self.attributes, option="--value", where=self.name)
         return self.replace(roles=replace(self.roles, value=name))
+
+    def measured(self) -> Self:
+        """Return the relation with its value settled and numeric, noting any guess and repair."""
+        if (columns := self._value_columns()) is None:
+            return self.with_value(self.value_name())
+        name = guess_value(columns, self.roles, self.name)
+        if self.roles.value is None:
+            note_guess(name, columns, self.origin)
+        columns = read_value(columns, name, self.origin.get("source", self.name), self.notation)
+        return self._with_value_columns(columns).replace(roles=replace(self.roles, value=name))
+
+    def has_value(self) -> bool:
+        """Whether one attribute is named as the value, or stands out as it."""
+        try:
+            columns = self._value_columns()
+            return bool(guess_value(columns, self.roles, "") if columns else self.value_name())
+        except StdbError:
+            return False
+
+    def _value_columns(self) -> Columns | None:
+        """Return the columns among which the value is; None if there are no rows."""
+        return getattr(self, "columns", None)
+
+    def _with_value_columns(self, columns: Columns) -> Self:
+        return self.replace(columns=columns)
 
     def value_name(self) -> str:
         """Name the attribute that holds the measurement, or ask for it."""
@@ -125,9 +153,9 @@ def column_types(columns: Mapping[str, Column]) -> dict[str, ColumnType]:
     return {name: column_type(column) for name, column in columns.items()}
 
 
-def distinct_times(column: Column) -> Floats:
+def distinct_times(column: Column, frame: Frame) -> Floats:
     """List the times in a column, in order."""
-    times = np.unique(read_times(column)[0])
+    times = np.unique(held_times(column, frame))
     return times[~np.isnan(times)]
 
 
@@ -148,7 +176,9 @@ class Table(Relation):
 
     @property
     def times(self) -> Floats:
-        return distinct_times(self.columns[self.roles.t]) if self.roles.t else np.empty(0)
+        if self.roles.t is None:
+            return np.empty(0)
+        return distinct_times(self.columns[self.roles.t], self.frame)
 
     def _rows(self) -> tuple[Columns, Shapes | None]:
         return self.columns, None

@@ -9,11 +9,13 @@ import numpy as np
 from stdb.geometry.arrays import Shapes
 from stdb.relations.frame import crs_text
 from stdb_formats.columns import (
+    WALL,
     Column,
     Columns,
     as_column,
     distinct_names,
     make_room,
+    marked,
     with_nulls,
 )
 from stdb_formats.dates.columns import days_if_midnight
@@ -47,6 +49,8 @@ def to_dataframe(
 
 
 def _series(column: Column, pandas: Any) -> Any:
+    if column.dtype.kind == "M":
+        return column.view(column.dtype.name)  # without the mark of its clock
     if not isinstance(column, np.ma.MaskedArray):
         return column
     nullable = pandas.arrays.BooleanArray if column.dtype == bool else pandas.arrays.IntegerArray
@@ -89,7 +93,11 @@ def _column(series: Any) -> Column:
         return _column(series.dt.start_time)
     if kind == "M":
         instants = series.to_numpy("datetime64[us]", copy=True)  # in UTC, whatever its zone
-        return instants if getattr(series.dtype, "tz", None) else days_if_midnight(instants)
+        return (
+            instants
+            if getattr(series.dtype, "tz", None)
+            else days_if_midnight(marked(instants, WALL))
+        )
     if kind == "f":
         return series.to_numpy(np.float64, copy=True, na_value=np.nan)
     if kind in "ib":

@@ -1,12 +1,13 @@
 """The frame of a relation: its coordinate reference system and its sort of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
 from stdb.geometry.arrays import Floats
+from stdb.relations.clock import Clock
 from stdb_formats.errors import StdbError
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class Frame:
 
     crs: str | None = None  # as `crs_text` spells it; None when unknown
     time: TimeKind | None = None  # calendar time is counted in days since 1970-01-01 UTC
+    clock: Clock = field(default_factory=Clock, compare=False)
 
     @property
     def geographic(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.time_series import TimeSeries
-from stdb.relations.times import read_times, spell_time
+from stdb.relations.times import held_times, spell_time
 from stdb_formats.columns import Columns, codes, column_type, take, to_floats
 from stdb_formats.errors import StdbError
 
@@ -59,7 +59,7 @@ def gather_histories(relation: RegionRelation) -> Histories:
     """Sort the time table of `tabled` regions. Rows with no time are left out."""
     table, roles = relation.table, relation.roles
     assert table is not None and roles.t is not None
-    times = read_times(table.columns[roles.t])[0]
+    times = held_times(table.columns[roles.t], relation.frame)
     group = np.zeros_like(table.region)
     if roles.group in table.columns:
         group = codes(table.columns[roles.group])
@@ -109,7 +109,7 @@ def _by_spell(cells: VoronoiRelation) -> RegionRelation:
     regions = RegionRelation(**{f.name: getattr(cells, f.name) for f in fields(RegionRelation)})
     if cells.table is None or cells.roles.t is None:
         return tabled(regions)
-    step = np.searchsorted(cells.times, read_times(cells.table.columns[cells.roles.t])[0])
+    step = np.searchsorted(cells.times, held_times(cells.table.columns[cells.roles.t], cells.frame))
     rows = np.lexsort((step, cells.table.region))
     cell = cells.table.region[rows]
     first = (np.diff(cell, prepend=-1) != 0) | (np.diff(step[rows], prepend=0) > 1)

@@ -10,8 +10,19 @@ from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.relations.base import Relation, column_types, distinct_times
 from stdb.relations.frame import Frame, crs_text
 from stdb.relations.roles import Roles, usual_column
-from stdb.relations.times import decode_times, read_times
-from stdb_formats.columns import Columns, ColumnType, as_column, row_count, to_floats, unique_name
+from stdb.relations.times import as_times, decode_times, held_times, read_times
+from stdb_formats.columns import (
+    UTC,
+    WALL,
+    Columns,
+    ColumnType,
+    as_column,
+    clock_of,
+    marked,
+    row_count,
+    to_floats,
+    unique_name,
+)
 from stdb_formats.errors import StdbError
 
 
@@ -44,6 +55,8 @@ class PointRelation(Relation):
             times, kind = read_times(t)
             frame = replace(frame, time=kind)
             columns["t"] = decode_times(times, frame)
+            if kind == "calendar":
+                columns["t"] = marked(columns["t"], clock_of(as_times(t)))
         roles = Roles(**{axis: axis for axis in columns}, id=usual_column("id", attributes))
         columns |= {name: as_column(values) for name, values in attributes.items()}
         if {column.shape for column in columns.values()} != {(columns["x"].size,)}:
@@ -92,7 +105,18 @@ class PointRelation(Relation):
     def coordinates(self, axis: str) -> Floats:
         """Return the x, y, z or t of every row as floats."""
         column = self.columns[self.roles.axes[axis]]
-        return read_times(column)[0] if axis == "t" else to_floats(column)
+        return held_times(column, self.frame) if axis == "t" else to_floats(column)
+
+    def on_clock(self, frame: Frame) -> Self:
+        """Read times that have no offset by the clock of another frame, unless these have one."""
+        name, own = self.roles.t, self.frame.clock
+        if name is None or self.frame.time != "calendar" or not frame.clock.shift or own.zone:
+            return self
+        column = self.columns[name]
+        if column.dtype != "datetime64[D]" or clock_of(column) != WALL:
+            column = marked(frame.clock.held(column).astype("datetime64[us]"), UTC)
+        own_frame = replace(self.frame, clock=frame.clock)
+        return self.replace(columns=self.columns | {name: column}, frame=own_frame)
 
     @property
     def shapes(self) -> Shapes:
@@ -132,4 +156,6 @@ class PointRelation(Relation):
 
     @property
     def times(self) -> Floats:
-        return distinct_times(self.columns[self.roles.t]) if self.roles.t else np.empty(0)
+        if self.roles.t is None:
+            return np.empty(0)
+        return distinct_times(self.columns[self.roles.t], self.frame)

@@ -28,6 +28,7 @@ class RegionField(Field):
     """
 
     def __init__(self, relation: RegionRelation) -> None:
+        relation = relation.measured()
         name, regions = relation.value_name(), tabled(relation)
         if (bounds := regions.bounds) is None:
             raise StdbError(f"{relation.name} has no shapes, so it has no value anywhere")

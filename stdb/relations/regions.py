@@ -57,7 +57,7 @@ class RegionRelation(Relation):
     def times(self) -> Floats:
         if self.roles.t is None:
             return np.empty(0)
-        return distinct_times((self.table or self).columns[self.roles.t])
+        return distinct_times((self.table or self).columns[self.roles.t], self.frame)
 
     def select(self, rows: Any) -> Self:
         """Keep the marked regions, or those at the given distinct positions."""
@@ -68,6 +68,14 @@ class RegionRelation(Relation):
             kept = position[table.region] >= 0
             table = TimeTable(position[table.region[kept]], take(table.columns, kept))
         return self.replace(shapes=self.shapes[rows], columns=take(self.columns, rows), table=table)
+
+    def _value_columns(self) -> Columns:
+        return self.columns if self.roles.value in self.columns else (self.table or self).columns
+
+    def _with_value_columns(self, columns: Columns) -> Self:
+        if self.table is None or self.roles.value in self.columns:
+            return self.replace(columns=columns)
+        return self.replace(table=TimeTable(self.table.region, columns))
 
     def value_candidates(self) -> list[str]:
         return value_candidates(column_types((self.table or self).columns), self.roles)

@@ -50,6 +50,11 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_]+", "", name).casefold()
 
 
+def words(name: str) -> str:
+    """Spell a name as words in lower case: ``SiteLatitude_dd`` is ``site latitude dd``."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
 def usual_column(role: str, names: Iterable[str]) -> str | None:
     """Find the column whose name says that it plays ``role``: x, y, t or id."""
     names = list(names)
@@ -83,10 +88,13 @@ def value_candidates(types: Mapping[str, ColumnType], roles: Roles) -> list[str]
         return [roles.value]
     numeric = [name for name, kind in types.items() if kind in ("integer", "real")]
     named = [name for name in numeric if fold(name) == "value"]
+    return named or [
+        name for name in numeric if name not in astuple(roles) and could_be_value(name)
+    ]
+
+
+def could_be_value(name: str) -> bool:
+    """Whether a name is none of those of a place, a time or an id."""
     positional = {*USUAL_NAMES["x"], *USUAL_NAMES["y"], *USUAL_NAMES["t"], *_PARTS_OF_TIME}
     positional |= {"column1", "unnamed:0"}  # the nameless row numbers that pandas and R write
-    return named or [
-        name
-        for name in numeric
-        if name not in astuple(roles) and fold(name) not in positional and not _is_id(name)
-    ]
+    return fold(name) not in positional and not _is_id(name)

@@ -10,17 +10,21 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import STEP_ROUNDING
+from stdb.relations.clock import instants
 from stdb.relations.frame import Frame, TimeKind
 from stdb_formats.columns import (
     EPOCH,
-    MICROSECONDS_PER_DAY,
+    WALL,
     Column,
     as_column,
+    clock_of,
+    marked,
+    nulls,
     to_floats,
     to_text,
     with_nulls,
 )
-from stdb_formats.dates.iso import parse_time
+from stdb_formats.dates.iso import clock_in, compact_time, parse_time
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.limits import check_limit
 
@@ -33,52 +37,92 @@ _DURATION = re.compile(
 )
 
 
-def read_times(values: Any) -> tuple[Floats, TimeKind]:
-    """Turn numbers, dates or ISO text of any shape into floats, and say which sort they were."""
-    array = np.asanyarray(values)
-    column = as_column(array.ravel())
+def as_times(values: Any) -> Column:
+    """Turn numbers, dates or ISO text into a flat column that knows if they had an offset."""
+    array = np.asanyarray(values).ravel()
+    column = as_column(array)
     if column.dtype == object:
         parsed = {text: parse_time(text) for text in set(column) - {None}}
         column = as_column([parsed.get(text) for text in column], None if parsed else "real")
         if column.dtype == object:
             raise UsageError("the times mix numbers and dates")
+        return marked(column, clock_in(parsed)) if column.dtype.kind == "M" else column
+    if column.dtype == "datetime64[us]" and array.dtype == object:
+        times = {time for time in array.tolist() if isinstance(time, dt.date) and time == time}
+        return marked(column, clock_in(time.isoformat() for time in times))
+    return column
+
+
+def read_times(values: Any) -> tuple[Floats, TimeKind]:
+    """Turn numbers, dates or ISO text of any shape into floats, and say which sort they were."""
+    column = as_times(values)
     kind: TimeKind = "calendar" if column.dtype.kind == "M" else "numeric"
-    return to_floats(column).reshape(array.shape), kind
+    return to_floats(column).reshape(np.shape(values)), kind
+
+
+def held_times(column: Column, frame: Frame) -> Floats:
+    """Turn a relation's own column of times into its frame's floats."""
+    column = as_times(column)
+    return to_floats(frame.clock.held(column) if column.dtype.kind == "M" else column)
 
 
 def encode_times(values: Any, frame: Frame) -> Floats:
-    """Turn times into the frame's floats, refusing times of the other sort."""
-    times, kind = read_times(values)
-    known = times[~np.isnan(times)]
-    if kind != frame.time and known.size:
-        if frame.time is None:
-            raise StdbError("a time was given, but the source has none; --t-col names its column")
-        given = spell_time(known[0], Frame(time=kind))
+    """Turn times into the frame's floats, refusing times of the other sort.
+
+    A time with no offset is on the frame's clock.
+    """
+    column = as_times(values)
+    known = to_floats(column)[~nulls(column)]
+    if known.size and frame.time is None:
+        raise StdbError("a time was given, but the source has none; --t-col names its column")
+    if known.size and frame.time == "calendar" and column.dtype.kind != "M":
+        column = _compact_times(to_floats(column))
+    elif known.size and frame.time == "numeric" and column.dtype.kind == "M":
         raise StdbError(
-            f"the source has calendar time, so {given} must be a date such as 1987-07-04"
-            if frame.time == "calendar"
-            else f"the source has numeric time, so {given} must be a number"
+            f"the source has numeric time, so {spell_time(known[0], Frame(time='calendar'))} must "
+            "be a number; if it has a spreadsheet's serial numbers or seconds since 1970, "
+            "--date-format excel or --date-format unix reads them as dates"
         )
-    return times
+    if column.dtype.kind == "M" and clock_of(column) == WALL:
+        frame.clock.note_utc()
+    return held_times(column, frame).reshape(np.shape(values))
+
+
+def _compact_times(numbers: Floats) -> Column:
+    """Take times as a file may have them: 2020081324."""
+    times = {number: compact_time(number) for number in np.unique(numbers[~np.isnan(numbers)])}
+    for number, time in times.items():
+        if time is None:
+            raise StdbError(
+                f"the source has calendar time, so {spell_time(number, Frame(time='numeric'))} "
+                "must be a date such as 1987-07-04"
+            )
+    return marked(as_column([times.get(number) for number in numbers], "datetime"), WALL)
 
 
 def decode_times(times: Floats, frame: Frame) -> Column:
-    """Make a time column: integers or dates if every time is whole, else reals or instants."""
+    """Make a time column: integers or dates if every time is whole, else reals or instants.
+
+    Dates are those of the frame's clock.
+    """
     missing = ~np.isfinite(times)
-    times = np.where(missing, 0.0, times)
-    whole = bool(np.all(times == np.round(times)))
+    shown = times if frame.clock.shift is None else frame.clock.to_wall(times)
+    shown = np.where(missing, 0.0, shown)
+    whole = bool(np.all(shown == np.round(shown)))
     if frame.time != "calendar":
-        return with_nulls(times.astype(np.int64) if whole else times, missing)
+        return with_nulls(shown.astype(np.int64) if whole else shown, missing)
     if whole:
-        return with_nulls(EPOCH + times.astype(np.int64), missing)
-    # A float of days resolves about a microsecond, so whole milliseconds come back exactly.
-    ticks = np.round(times * MICROSECONDS_PER_DAY, -3).astype("timedelta64[us]")
-    return with_nulls(EPOCH + ticks, missing)
+        return with_nulls(EPOCH + shown.astype(np.int64), missing)
+    return marked(instants(times), WALL) if frame.clock.daily else instants(times)
 
 
 def spell_time(time: float, frame: Frame) -> str:
-    """Spell one time for a message or a title."""
-    return to_text(decode_times(np.array([time], dtype=float), frame))[0] or str(time)
+    """Spell one time for a message or a title, on the frame's clock."""
+    column = decode_times(np.array([time], dtype=float), frame)
+    zone = frame.clock.shift
+    if zone is not None and isinstance(instant := column.tolist()[0], dt.datetime):
+        return instant.replace(tzinfo=dt.UTC).astimezone(zone).isoformat()
+    return to_text(column)[0] or str(time)
 
 
 def spell_span(times: Floats, frame: Frame) -> str:
@@ -130,6 +174,10 @@ def parse_step(step: float | str, frame: Frame) -> tuple[int, float]:
 def stepped_times(start: float, end: float, step: float | str, frame: Frame) -> Floats:
     """List the times from ``start`` to ``end``, both included."""
     months, length = parse_step(step, frame)
+    if frame.clock.shift is not None and length == int(length):
+        # Days and months are those of the clock, so some days have 23 hours or 25.
+        start, end = frame.clock.to_wall(np.array([start, end]))
+        return frame.clock.from_wall(stepped_times(start, end, step, Frame(time=frame.time)))
     count = (end - start) / (28 * months + length) + STEP_ROUNDING  # at least, given months
     check_limit("times", count, f"--step {step}")
     steps = np.arange(int(count) + 1)

@@ -12,6 +12,7 @@ from stdb.reading.filters import meeting_box, meeting_condition
 from stdb.reading.layers import bare_relation, to_layer
 from stdb.reading.options import Reading, ReadingOptions
 from stdb.reading.places import coordinate_names, note_if_off_earth, reprojected
+from stdb.reading.review import reviewed
 from stdb.reading.roles import with_roles
 from stdb.reading.side_files import side_reading
 from stdb.reading.time_table import with_table
@@ -87,7 +88,7 @@ def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -
     """
     try:
         relation, where, bare = _only(location, Reading())
-        reading = side_reading(relation, frame, roles or Roles(), where)
+        reading = side_reading(relation, frame, roles or Roles())
         relation = with_roles(relation, reading, where, guess=bare)
     except StdbError as error:
         if "--" not in error.args[0] or "--limit" in error.args[0]:
@@ -116,7 +117,7 @@ def _as_asked(found: _Found, reading: Reading) -> Relation:
         relation = _joined(found, reading)
     if bare:
         note_if_off_earth(relation, where)
-    count = len(relation)
+    relation, count = relation.replace(notation=reading.notation), len(relation)
     if reading.where is not None:
         relation = meeting_condition(relation, reading.where, where)
     if reading.bbox is not None:
@@ -125,6 +126,7 @@ def _as_asked(found: _Found, reading: Reading) -> Relation:
         filters = {"--where": reading.where, "--bbox": reading.bbox}
         flags = [flag for flag, given in filters.items() if given is not None]
         note(f"nothing in {where} meets {' and '.join(flags)}")
+    relation = reviewed(relation, reading, where, bare=bare)
     return relation if reading.dst_crs is None else reprojected(relation, reading.dst_crs, where)
 
 
@@ -142,6 +144,7 @@ def _joined(found: _Found, reading: Reading) -> Relation:
         group=reading.group,
         nodata=reading.nodata,
         date_format=reading.date_format,
+        timezone=reading.timezone,
         key=reading.key,
     )
     return with_table(

@@ -88,7 +88,7 @@ class QuerySources(Mapping[str, Source]):
         from stdb.reading.where import columns_used, parse_condition
 
         is_regions = isinstance(relation, RegionRelation)
-        if option in _COLUMN_OPTIONS:
+        if option in _COLUMN_OPTIONS and self._reading[option] != "none":
             in_table = is_regions and "table" in self._reading and option in ("t_col", "value")
             return in_table or fold(self._reading[option]) in map(fold, relation.attributes)
         if option == "where":

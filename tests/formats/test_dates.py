@@ -68,7 +68,7 @@ def test_one_row_settles_the_order_for_all():
         (["1987-06-03", "1987-02-30"], "row 2: '1987-02-30' is not a date"),
         (["1987-06-03 25:00"], "not a date"),
         (["1987-06-03 13:00 PM"], "not a date"),
-        (["1987-06-03 12:00 CST"], "not a date; date_format="),
+        (["1987-06-03 12:00 IST"], "not a date; date_format="),
         (["03/06"], "not a date"),
     ],
 )

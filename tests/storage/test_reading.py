@@ -136,7 +136,7 @@ def test_a_date_format(read, cell, date_format, time):
         ("x,y,time\n0,0,morning\n", "no column is taken as the time"),
         ("x,y,T,date\n0,0,21.5,1987-06-03\n", "the time is 'date', not 'T'"),
         ("x,y,v\n0,0,5\n1,0,-9999\n2,0,-9999\n", "v is -9999 in 2 rows; .* nodata=-9999"),
-        ("x,y,z,v\n0,0,1,5\n1,0,2,M\n2,0,3,6\n", "row 2: v is 'M', so the column is text"),
+        ("x,y,z,v\n0,0,1,5\n1,0,2,err\n2,0,3,6\n", "row 2: v is 'err', so the column is text"),
     ],
 )
 def test_a_doubt_is_noted(read, caplog, text, noted):
@@ -330,7 +330,7 @@ def test_a_code_never_stands_in_for_a_value_that_is_text(read):
 
 def test_longitude_and_latitude_under_an_agency_s_names(read, tmp_path, caplog):
     text = "GEOID,INTPTLAT,INTPTLONG\n1,41.9,-88.2\n"
-    assert read(text).kind == "table"
+    assert read(text).roles.axes == {"x": "INTPTLONG", "y": "INTPTLAT"}
     assert read(text, x_col="INTPTLONG", y_col="INTPTLAT").crs == "EPSG:4326"
     side = read_side(tmp_path / "data.csv", frame=Frame("EPSG:5070"))
     assert (side.crs, side.bounds[:2]) == ("EPSG:4326", (-88.2, 41.9))

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from stdb_formats.columns import distinct_names
 from stdb_formats.csv.cells import Cells, Rows
-from stdb_formats.csv.values import MISSING
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import counted, note
-from stdb_formats.numbers import is_number
+from stdb_formats.numbers import MISSING, is_number
 from stdb_formats.records import Decoding
 
 DELIMITERS = ",\t;|"

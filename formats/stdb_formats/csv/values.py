@@ -17,6 +17,8 @@ from stdb_formats.errors import StdbError
 from stdb_formats.notes import note
 from stdb_formats.numbers import (
     LONGEST_WORD,
+    MISSING,
+    NO_NUMBER,
     Words,
     all_match,
     decimal_marks,
@@ -29,14 +31,13 @@ from stdb_formats.numbers import (
 )
 from stdb_formats.records import Decoding
 
-MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"])
-# These are missing among numbers, and may well mean something among texts.
-_NO_NUMBER = frozenset(["none", "-", "--", ".", "..", "–", "—", "?", "n.a.", "#div/0!", "#value!"])
 _SPELLINGS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NaT", "\\N")
 MISSING_TEXTS = frozenset(["", *_SPELLINGS, "null", "NULL", "Null"])  # "Na" and "Nan" are names
 _LIKELY_DECIMALS = ((".", "\t"), (".", "|"), (".", ";"), (",", ";"))  # with these delimiters
 # Under such a name, 1.10 is not 1.1 and 1E5 is not 100000.
 _CODE_NAME = re.compile(r"(?i:site|station|month|code|geoid|fips|(?:.*[\W_])?id)|.*[a-z]I[Dd]")
+
+_PLACE_NAME = re.compile(r"(?i)^iso[ _]?a?2?$|alpha.?2|country|continent")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class _Source:
         words, lengths = self.words, np.minimum(self.cells.lengths, LONGEST_WORD)
         last = words.view(np.uint8)[np.arange(len(words)) * words.itemsize + lengths - 1]
         unsure = np.flatnonzero(((last < ord("0")) | (last > ord("9"))) & (lengths < 8))
-        markers = [marker.encode() for marker in MISSING | _NO_NUMBER]
+        markers = [marker.encode() for marker in MISSING | NO_NUMBER]
         present = np.ones(len(words), dtype=bool)
         # Agencies pad cells inside their quotes.
         present[unsure] = ~np.isin(np.strings.lower(np.strings.strip(words[unsure])), markers)
@@ -200,11 +201,25 @@ def _booleans_or_dates(words: Words, date_format: str | None) -> Column | None:
     return None
 
 
+def _has_code_na(source: _Source, texts: list[str], telling: bool) -> bool:
+    """Whether NA is Namibia, North America or sodium, being spelled like the codes around it."""
+    others = set(texts) - MISSING_TEXTS
+    if telling and others and source.cells.quoted[source.present].all():
+        return False  # R quotes every text, and leaves what is missing bare
+    if not all(re.fullmatch("[A-Z][A-Z0-9]{0,4}", text) for text in others):
+        return False
+    if 2 in map(len, others):
+        return True
+    return bool(_PLACE_NAME.search(source.name))
+
+
 def _texts(source: _Source, telling: bool) -> Column:
     if not len(source.cells):
         return null_column("text", 0)
     texts = source.cells.texts()
     shared: dict[str, str | None] = dict.fromkeys([*MISSING_TEXTS, *source.nodata])
+    if "NA" in texts and "NA" not in source.nodata and _has_code_na(source, texts, telling):
+        del shared["NA"]
     column = np.array([shared.setdefault(text, text) for text in texts], dtype=object)
     if telling:
         for row in np.flatnonzero(source.cells.quoted & ~source.present):

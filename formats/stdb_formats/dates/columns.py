@@ -7,9 +7,19 @@ from contextlib import suppress
 
 import numpy as np
 
-from stdb_formats.columns import Column, as_column, with_nulls
+from stdb_formats.columns import (
+    UTC,
+    WALL,
+    Column,
+    as_column,
+    clock_of,
+    common_clock,
+    marked,
+    with_nulls,
+)
 from stdb_formats.dates.iso import CLOCK, DAY, in_utc
 from stdb_formats.dates.spelling import CENTURY_PIVOT, ORDERS, Meanings, meanings
+from stdb_formats.dates.zones import clock_for
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import note
 from stdb_formats.numbers import Words, all_match
@@ -35,7 +45,7 @@ def iso_dates(words: Words) -> Column | None:
         if all_match(_ISO_DAY, words):
             return words.astype("datetime64[D]")
         if all_match(_ISO_DAY + _ISO_CLOCK, words):
-            return days_if_midnight(words.astype("datetime64[us]"))
+            return days_if_midnight(marked(words.astype("datetime64[us]"), WALL))
         if all_match(f"{_ISO_DAY}{_ISO_CLOCK}Z", words):
             return np.strings.rstrip(words, b"Z").astype("datetime64[us]")
     return None
@@ -44,7 +54,8 @@ def iso_dates(words: Words) -> Column | None:
 def days_if_midnight(instants: Column) -> Column:
     """Return dates if no instant has a time of day."""
     days = instants.astype("datetime64[D]")
-    return days if np.array_equal(days, instants, equal_nan=True) else instants
+    whole = np.array_equal(days, instants, equal_nan=True)
+    return marked(days, clock_of(instants)) if whole else instants
 
 
 def counted_dates(numbers: Column, date_format: str, where: str) -> Column:
@@ -60,6 +71,7 @@ def counted_dates(numbers: Column, date_format: str, where: str) -> Column:
     if date_format == "excel":  # a float of days resolves no finer
         ticks = np.round(ticks, -3)
     instants = start + np.nan_to_num(ticks).astype("timedelta64[us]")
+    instants = marked(instants, WALL if date_format == "excel" else UTC)
     return days_if_midnight(with_nulls(instants, np.isnan(numbers)))
 
 
@@ -91,7 +103,8 @@ def read_dates(
             f"lies in {1900 + CENTURY_PIVOT}-{1999 + CENTURY_PIVOT}; --date-format sets the order"
         )
     instants = as_column([*(each.by_order[order] for each in read.values()), None], "datetime")
-    if not any(each.zoned for each in read.values()):
+    instants = marked(instants, common_clock(map(clock_for, {m.offset for m in read.values()})))
+    if clock_of(instants) == WALL:
         instants = days_if_midnight(instants)
     position = {text: number for number, text in enumerate([*read, None])}
     return instants[np.fromiter(map(position.__getitem__, texts), np.intp, len(texts))]
@@ -109,13 +122,13 @@ def _as_told(text: str, date_format: str) -> Meanings:
     """Follow a strptime format, or else just its order, as of ``DD/MM/YYYY`` or ``dmy``."""
     with suppress(ValueError, OverflowError, re.error):
         instant = dt.datetime.strptime(text.strip(), date_format)
-        return Meanings(dict.fromkeys(ORDERS, in_utc(instant)), zoned=bool(instant.tzinfo))
+        return Meanings(dict.fromkeys(ORDERS, in_utc(instant)), instant.utcoffset())
     fields = re.findall("%([dmbByY])", date_format) or re.findall("(?i)[dmy]", date_format)
     order = "".join(dict.fromkeys("".join(fields).lower().replace("b", "m")))
     free = meanings(text)
     if order not in free.by_order:
         return Meanings({})
-    return Meanings(dict.fromkeys(ORDERS, free.by_order[order]), free.zoned, free.partial)
+    return Meanings(dict.fromkeys(ORDERS, free.by_order[order]), free.offset, free.partial)
 
 
 def _settled_order(read: dict[str, Meanings], located: Callable[[str], str]) -> str:

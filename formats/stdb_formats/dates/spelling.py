@@ -6,7 +6,8 @@ import unicodedata
 from contextlib import suppress
 from typing import NamedTuple
 
-from stdb_formats.dates.iso import in_utc
+from stdb_formats.dates.iso import from_iso, in_utc
+from stdb_formats.dates.zones import ABBREVIATIONS
 
 ORDERS = ("dmy", "mdy", "ymd")
 CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068 and 69 is 1969
@@ -42,11 +43,14 @@ _CLOCK = re.compile(
     r"(?:(?<=\d)t|(?<=[a-z]\d{4}):|(?<![\d:]))(?P<hour>\d\d?)"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?|(?= ?[ap]\.?m\b))"
     r"(?![\d:]) ?(?:(?P<half>[ap])\.?m\b\.?)? ?"
-    r"(?P<zone>(?:z|utc|gmt)?(?: ?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?)"
+    rf"(?P<zone>(?P<named>{'|'.join(ABBREVIATIONS).lower()})?"
+    r"(?: ?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?)"
     r"(?![\w:])",
     re.ASCII,
 )
 _ISO_BASIC = re.compile(r"\d{4}-?(?:W\d\d-?\d|\d\d-?\d\d)(?:T[\d:.,Z+-]+)?", re.ASCII)
+# As in 20200813 1430, the German weather service's 2020081314:30, and 20200813:14.
+_STAMP = re.compile(r"(\d{8})(?:[ _:-]|(?=\d\d:))(\d\d(?::?\d\d){0,2})", re.ASCII)
 _DIGITS_ALONE = (6, 10, 12, 14)  # down to the month, hour, minute or second
 
 
@@ -54,9 +58,16 @@ class Meanings(NamedTuple):
     """The instants, in UTC, that a text could mean."""
 
     by_order: dict[str, dt.datetime]  # empty if it is not a date
-    zoned: bool = False  # it names its time zone
+    offset: dt.timedelta | None = None  # from UTC, if it names its time zone
     partial: bool = False  # it lacks a day, a century or separators, so it may well be a code
     short_year: bool = False
+
+
+class TimeOfDay(NamedTuple):
+    """A reading of a clock."""
+
+    elapsed: dt.timedelta  # since midnight, less the offset
+    offset: dt.timedelta | None
 
 
 def month_number(text: str) -> int | None:
@@ -64,8 +75,8 @@ def month_number(text: str) -> int | None:
     return _MONTH_OF.get(_plain(text).rstrip("."))
 
 
-def time_of_day(text: str) -> dt.timedelta | None:
-    """Read a clock time such as ``14:30`` or ``2:30 pm``, less its offset from UTC."""
+def time_of_day(text: str) -> TimeOfDay | None:
+    """Read a clock time such as ``14:30`` or ``2:30 pm``."""
     match = _CLOCK.fullmatch(_plain(text)) if len(text) <= _LONGEST else None
     return _since_midnight(match) if match else None
 
@@ -88,20 +99,22 @@ def _plain(text: str) -> str:
 
 def _unseparated(text: str) -> Meanings | None:
     if _ISO_BASIC.fullmatch(text):
-        instant = dt.datetime.fromisoformat(text)
+        instant = from_iso(text)
     elif text.isdigit() and len(text) in _DIGITS_ALONE:
-        instant = dt.datetime.fromisoformat(f"{text[:8]}T{text[8:]}" if text[8:] else f"{text}01")
+        instant = from_iso(f"{text[:8]}T{text[8:]}" if text[8:] else f"{text}01")
+    elif stamp := _STAMP.fullmatch(text):
+        instant = from_iso(f"{stamp[1]}T{stamp[2].replace(':', '')}")
     else:
         return None
-    return Meanings(dict.fromkeys(ORDERS, in_utc(instant)), bool(instant.tzinfo), text.isdigit())
+    return Meanings(dict.fromkeys(ORDERS, in_utc(instant)), instant.utcoffset(), text.isdigit())
 
 
 def _separated(text: str) -> Meanings:
-    since_midnight, zoned = dt.timedelta(), False
+    since_midnight, offset = dt.timedelta(), None
     if clock := _CLOCK.search(text):
-        if (elapsed := _since_midnight(clock)) is None:
+        if (time := _since_midnight(clock)) is None:
             return Meanings({})
-        since_midnight, zoned = elapsed, bool(clock["zone"])
+        since_midnight, offset = time
         text = f"{text[: clock.start()]} {text[clock.end() :]}"
     text = _FILLERS.sub(" ", text)
     if not re.fullmatch(r"[\s,]*[a-z0-9][a-z0-9\s,./'-]*", text):
@@ -112,7 +125,7 @@ def _separated(text: str) -> Meanings:
         with suppress(ValueError):
             by_order[order] = _day(parts, order) + since_midnight
     short_year = not any(len(part) == 4 and part.isdigit() for part in parts)
-    return Meanings(by_order, zoned, short_year or len(parts) < 3, short_year)
+    return Meanings(by_order, offset, short_year or len(parts) < 3, short_year)
 
 
 def _day(parts: list[str], order: str) -> dt.datetime:
@@ -137,7 +150,7 @@ def _day(parts: list[str], order: str) -> dt.datetime:
     return dt.datetime(century + int(year), _MONTH_OF[names[0]] if names else int(month), int(day))
 
 
-def _since_midnight(clock: re.Match[str]) -> dt.timedelta | None:
+def _since_midnight(clock: re.Match[str]) -> TimeOfDay | None:
     hour, minute, second, hours, minutes = (
         int(clock[name] or 0) for name in ("hour", "minute", "second", "hours", "minutes")
     )
@@ -152,6 +165,9 @@ def _since_midnight(clock: re.Match[str]) -> dt.timedelta | None:
         or hours > 14
     ):
         return None
-    offset = (60 * hours + minutes) * (-1 if clock["sign"] == "-" else 1)
+    offset = dt.timedelta(hours=hours, minutes=minutes) * (-1 if clock["sign"] == "-" else 1)
+    if clock["named"] and not clock["sign"]:
+        offset = dt.timedelta(hours=ABBREVIATIONS[clock["named"].upper()])
     microseconds = int((clock["fraction"] or "")[:6].ljust(6, "0"))
-    return dt.timedelta(0, second, microseconds, minutes=60 * hour + minute - offset)
+    shown = dt.timedelta(0, second, microseconds, minutes=60 * hour + minute)
+    return TimeOfDay(shown - offset, offset if clock["zone"] else None)

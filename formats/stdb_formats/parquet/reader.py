@@ -10,7 +10,16 @@ import numpy as np
 
 from stdb_formats.arrow import from_arrow
 from stdb_formats.batching import BATCH_BYTES
-from stdb_formats.columns import Column, as_column, distinct_names, unique_name, with_nulls
+from stdb_formats.columns import (
+    UTC,
+    WALL,
+    Column,
+    as_column,
+    distinct_names,
+    marked,
+    unique_name,
+    with_nulls,
+)
 from stdb_formats.errors import StdbError, require
 from stdb_formats.limits import check_limit
 from stdb_formats.notes import Tally, renumbering
@@ -152,7 +161,8 @@ def _column(array: Any) -> Column:
     if types.is_date(kind) or types.is_timestamp(kind):
         unit, dtype = ("s", "M8[D]") if types.is_date(kind) else (kind.unit, "M8[us]")
         moments = from_arrow(array, f"M8[{unit}]")
-        return np.where(missing, np.array("NaT", moments.dtype), moments).astype(dtype)
+        times = np.where(missing, np.array("NaT", moments.dtype), moments).astype(dtype)
+        return marked(times, UTC if getattr(kind, "tz", None) else WALL)
     if types.is_floating(kind):
         return as_column(np.where(missing, np.nan, from_arrow(array, f"float{kind.bit_width}")))
     if types.is_string(kind) or types.is_large_string(kind):

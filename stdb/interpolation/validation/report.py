@@ -177,7 +177,7 @@ def validate(
     methods = methods or method.pop("method", None)
     settings = _settings(methods, {**method})
     options = Method(covariate=method.get("covariate"), circular=method.get("circular"))
-    points = _as_points(points, "validation").with_value(value)
+    points = _as_points(points, "validation").with_value(value).measured()
     points = beside_covariates(points, parse_covariates(options.covariate))
     holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points), options)
     if holdout.scheme in ("sites", "times"):
@@ -226,6 +226,7 @@ def _like(test: Relation | None, points: PointRelation) -> PointRelation | None:
         raise StdbError(
             f"{test.name} has {test.frame.time} time, but {points.name}'s is {points.frame.time}"
         )
+    test = test.on_clock(points.frame)
     extra = dict.fromkeys(axis for axis in test.roles.axes if axis not in points.roles.axes)
     test = test.replace(roles=replace(test.roles, **extra))
     return test.with_value(points.value_name() if points.value_name() in test.columns else None)

@@ -45,6 +45,7 @@ class Holdout:
         cls, points: PointRelation, scheme: str, test: PointRelation | None, options: Method
     ) -> Self:
         """Gather the samples, with the covariates and the sort of value that the options name."""
+        points, test = points.measured(), None if test is None else test.measured()
         samples, sample_of = samples_for(points, options)
         relation = points if test is None else test
         targets, target_of = (samples, sample_of) if test is None else samples_for(test, options)

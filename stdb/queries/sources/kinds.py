@@ -105,6 +105,7 @@ def _table(name: str, columns: Columns, sorts: Mapping[str, Sort], size: int) ->
 
 
 def _points(name: str, points: PointRelation) -> Predicate:
+    points = points.measured() if points.roles.value else points
     value, roles = _value(points), points.roles
     sorts = _sorts(points.with_value(value)) | {_NUMBER: Sort("integer", "id")}
     table = _table(name, points.columns | {_NUMBER: np.arange(len(points)) + 1}, sorts, len(points))
@@ -118,6 +119,7 @@ def _points(name: str, points: PointRelation) -> Predicate:
 def _regions(name: str, regions: RegionRelation, *, tiling: bool = False) -> Predicate:
     from stdb.queries.sources.region_blocks import RegionBlocks
 
+    regions = regions.measured() if regions.roles.value else regions
     value, names = _value(regions), regions.attributes
     key = regions.roles.id if regions.roles.id in regions.columns else unique_name("id", names)
     x, y = (unique_name(axis, names) for axis in (regions.roles.x or "x", regions.roles.y or "y"))
