@@ -54,6 +54,9 @@ LIFT = 1e-5
 # A neighbour whose variance the nearer ones explain but for this share adds nothing to kriging.
 REDUNDANT = 1e-11
 
+# A covariate whose variance the others explain but for this share is a linear function of them.
+COLLINEAR = 1e-8
+
 # Two methods whose RMSEs differ by this share of the values' spread draw, and the earlier wins.
 SAME_RMSE = 1e-9
 

@@ -1,7 +1,8 @@
 """``--method auto``: the method and options that best estimate sites held out of the data.
 
 One fold of sites is held out after another. After each the worse half of the candidates drops out
-(successive halving), so most cost one fit.
+(successive halving), so most cost one fit. The best of the first method, kriging, stays in and wins
+unless it is clearly beaten, since with few sites the least RMSE is often luck.
 """
 
 import hashlib
@@ -13,7 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import SAME_RMSE
+from stdb.interpolation.fields import fit
 from stdb.interpolation.kriging.fitting import Sizes, excerpt
 from stdb.interpolation.kriging.likelihood import picked
 from stdb.interpolation.kriging.variogram import parse_variogram, spell_variogram
@@ -29,6 +32,8 @@ _TRIED_PER_FOLD = 2000  # samples
 _ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out
 _FINALISTS = 3
 _CONTENDER = 1.1  # a method's best settings stay in while their RMSE is within this factor
+_CLEARLY = 2.0  # standard errors of the gain over the sites, by which a challenger must win
+_PREVIEW = 10_000  # samples held out to tell which fit is worth a transform
 
 
 def choose(samples: Samples, method: Method, fits: MutableMapping[str, str]) -> Method:
@@ -48,23 +53,24 @@ def choose(samples: Samples, method: Method, fits: MutableMapping[str, str]) -> 
 def _key(samples: Samples, method: Method) -> str:
     described = _EDITION, samples.axes, samples.frame.geographic, method.options
     digest = hashlib.sha256(json.dumps(described, default=float).encode())
-    for array in (samples.points, samples.values):
+    for array in (samples.points, samples.values, *samples.covariates.values()):
         digest.update(np.ascontiguousarray(array, "<f8").data)
     return f"auto {digest.hexdigest()}"
 
 
 def _best(samples: Samples, asked: Method) -> tuple[Method, str]:
     sizes = Sizes.of(samples)
-    samples = excerpt(samples, sizes)
     entrants = _candidates(samples, sizes, asked)
     if not entrants:
         raise StdbError(f"no method takes all of {_flags(asked)}; leave some out")
-    contest = _hold_contest(samples, entrants)
+    contest = _hold_contest(excerpt(samples, sizes), entrants)
     winner = contest.winner.replace(outside=asked.outside or contest.winner.outside)
     if not contest.samples:
         return winner, "there are too few sites to hold any out, so nothing was compared"
+    lucky = any(ratio < 1 for ratio in contest.rivals.values())
+    verdict = "none clearly beat its RMSE" if lucky else "it had the least RMSE"
     reason = (
-        f"of {counted(len(entrants), 'candidate')} it had the least RMSE, {contest.rmse:.4g}, "
+        f"of {counted(len(entrants), 'candidate')} {verdict}, {contest.rmse:.4g}, "
         f"on {counted(contest.samples, 'sample')} of sites held out"
     )
     rivals = ", ".join(f"{name} ({ratio - 1:+.1%})" for name, ratio in contest.rivals.items())
@@ -91,7 +97,7 @@ def _variations(samples: Samples, sizes: Sizes, given: Method, approach: str) ->
     offers = dict(entry.candidates[approach])
     factors = offers.pop("time_scale", (1.0,))
     if entry.prefits:
-        starts = entry.load().prefit(samples, given)
+        starts = _prefitted(samples, given)
     else:
         starts = [given.replace(outside="nearest" if reduced or entry.ends_at_hull else None)]
         if samples.timed:
@@ -100,10 +106,28 @@ def _variations(samples: Samples, sizes: Sizes, given: Method, approach: str) ->
             offers = {"time_scale": tuple(sizes.time_scale * each for each in factors)} | offers
     if "neighbors" in offers:
         available = len(samples.sites if reduced else samples)
-        offers["neighbors"] = tuple(min(count, available) for count in offers["neighbors"])
+        offers["neighbors"] = tuple(
+            count and min(count, available) for count in offers["neighbors"]
+        )
     offers = {name: values for name, values in offers.items() if name not in given.options}
     for start, values in product(starts, product(*offers.values())):
-        yield start.replace(**dict(zip(offers, values, strict=True)))
+        pairs = zip(offers, values, strict=True)
+        yield start.replace(**{name: value for name, value in pairs if value is not None})
+
+
+def _prefitted(samples: Samples, given: Method) -> list[Method]:
+    """Settle each fit that a method suggests, and the best again under its likeliest transform."""
+    methods = list(given.entry.load().worth_fitting(samples, given))
+    fields = [fit(samples, each) for each in methods]
+    settled = [Method(**each.settings) for each in fields]
+    if given.transform or (given.variogram and parse_variogram(given.variogram).complete):
+        return settled
+    previews = (each.held_out(_PREVIEW) for each in fields)
+    losses = [np.nansum((found.values - samples.values[rows]) ** 2) for rows, found in previews]
+    best = int(np.argmin(losses))
+    if transform := fit(samples, settled[best].replace(transform="auto")).settings.get("transform"):
+        settled.append(Method(**fit(samples, methods[best].replace(transform=transform)).settings))
+    return settled
 
 
 def _flags(method: Method) -> str:
@@ -130,30 +154,46 @@ class _Contest(NamedTuple):
 
 def _hold_contest(samples: Samples, candidates: list[Method]) -> _Contest:
     """Find the candidate with the least RMSE. One that leaves a sample unanswered cannot win."""
-    site_of = samples.site_of
+    site_of, inputs, favourite = samples.site_of, samples.inputs, candidates[0].method
     if site_of[-1] == 0:
         return _Contest(candidates[0], math.nan, 0, {})
-    squares: dict[Method, list[float]] = {candidate: [] for candidate in candidates}  # per fold
+    # For each fold, the sum of the squared residuals at each of its sites.
+    squares: dict[Method, list[Floats]] = {candidate: [] for candidate in candidates}
     running, tried, sites = candidates, 0, 0
     folds = range(min(FOLDS, site_of[-1] + 1))
     for fold in progress(folds, "choosing a method", len(folds)):
         held = np.flatnonzero(site_of % FOLDS == fold)
         held = held[picked(len(held), _TRIED_PER_FOLD)]
         training = samples.select(np.flatnonzero(site_of % FOLDS != fold))
+        owners = np.unique(site_of[held], return_inverse=True)[1]
         for candidate in running:
-            estimates = estimate_from(training, candidate, samples.points[held]).values
-            total = float(np.sum((estimates - samples.values[held]) ** 2))
-            squares[candidate].append(math.inf if math.isnan(total) else total)
-        tried, sites = tried + len(held), sites + len(np.unique(site_of[held]))
+            estimates = estimate_from(training, candidate, inputs[held], errors=False).values
+            sums = np.bincount(owners, (estimates - samples.values[held]) ** 2)
+            squares[candidate].append(np.where(np.isnan(sums), np.inf, sums))
+        tried, sites = tried + len(held), sites + len(sums)
         rmses = {
-            each: math.sqrt(sum(squares[each]) / tried) for each in candidates if each in running
+            each: math.sqrt(_total(squares[each]) / tried) for each in candidates if each in running
         }
         least = min(rmses.values()) + SAME_RMSE * samples.values.std()
         running = sorted(rmses, key=lambda each: max(rmses[each], least))
+        holder = next(each for each in running if each.method == favourite)
         if sites >= _ENOUGH_SITES and tried >= _ENOUGH_SAMPLES:
-            running = _survivors(running, rmses)
-    winner = running[0]
-    return _Contest(winner, rmses[winner], tried, _rivals(winner, squares))
+            running = list(dict.fromkeys([*_survivors(running, rmses), holder]))
+    winner = running[0] if _clearly_less(squares[running[0]], squares[holder]) else holder
+    totals = {each: [float(fold.sum()) for fold in own] for each, own in squares.items()}
+    return _Contest(winner, rmses[winner], tried, _rivals(winner, totals))
+
+
+def _total(folds: list[Floats]) -> float:
+    return float(sum(fold.sum() for fold in folds))
+
+
+def _clearly_less(these: list[Floats], those: list[Floats]) -> bool:
+    """Compare the squared residuals of the same sites, as a paired t-test does."""
+    if _total(those) == math.inf:
+        return _total(these) < math.inf
+    gains = np.concatenate(those) - np.concatenate(these)
+    return bool(gains.mean() > _CLEARLY * gains.std() / math.sqrt(max(len(gains) - 1, 1)))
 
 
 def _survivors(ranked: list[Method], rmses: dict[Method, float]) -> list[Method]:

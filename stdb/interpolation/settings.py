@@ -81,10 +81,11 @@ class Entry:
     discrete: bool = False  # whether it has the raster form of `grid --discrete`
     compared: bool = True  # by a validation that names no method
     chooses: bool = False  # another method: its module has `choose` in place of `fit`
-    # By approach, the values of options that `auto` combines. Time scales are times a typical one.
+    # By approach, the values of options that `auto` combines, with None for the method's own.
+    # Time scales are times a typical one.
     candidates: Mapping[str, Mapping[str, tuple[Any, ...]]] = field(default_factory=dict)
-    prefits: bool = False  # whether candidates start from its module's `prefit(samples, method)`
-    rank: float = math.inf  # of candidates that are equally good, `auto` takes the lowest
+    prefits: bool = False  # whether it is fitted once for each of its module's `worth_fitting`
+    rank: float = math.inf  # `auto` keeps the lowest unless another is clearly better
 
     def load(self) -> ModuleType:
         """Import the method's module."""
@@ -120,6 +121,11 @@ METHODS = {
         label="Kriging",
         options=(
             _NEIGHBORS,
+            Option(
+                "neighborhood",
+                "Krige without seams, or from just the nearest; nearest if --neighbors is given.",
+                choices=("smooth", "nearest"),
+            ),
             Option("variogram", "The variogram of kriging; fitted unless told.", metavar="SPEC"),
             Option("drift", "Krige with a linear trend along this axis.", choices=("z", "t")),
             Option(
@@ -134,7 +140,7 @@ METHODS = {
                 choices=("local", "none"),
             ),
         ),
-        candidates={"extension": {"neighbors": (24, 12, 48)}},
+        candidates={"extension": {"neighbors": (None, 16, 48)}},
         prefits=True,
         rank=1,
     ),
@@ -202,6 +208,7 @@ class MethodOptions(TypedDict, total=False):
     approach: str | None
     neighbors: int | None
     power: float | None
+    neighborhood: str | None
     variogram: str | None
     drift: str | None
     covariate: str | Sequence[str] | None

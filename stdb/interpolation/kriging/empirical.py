@@ -8,7 +8,7 @@ from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation import kriging
 from stdb.interpolation.kriging.likelihood import picked
 from stdb.interpolation.kriging.neighbours import Neighbourhoods
-from stdb.interpolation.kriging.systems import Systems, drift_slope
+from stdb.interpolation.kriging.systems import lags_to
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
 from stdb_formats.notes import quietly
@@ -30,23 +30,18 @@ class EmpiricalVariogram(NamedTuple):
 
 
 def empirical_variogram(samples: Samples, method: Method) -> EmpiricalVariogram:
-    """Bin the pairs that kriging weighs, once any drift is taken out."""
+    """Bin the pairs that kriging weighs, once the overall trend is taken out."""
     with quietly():
         field = kriging.fit(samples, method)
-    variogram = field.variogram
-    around = Neighbourhoods(samples, field.metric, _PARTNERS, field.time_scale, variogram.z_scale)
+    problem = field.problem
+    around = Neighbourhoods(*problem.search(_PARTNERS))
     centres = picked(len(samples), _CENTRES)
     partners = around.around(around.positions[centres])
     first, second = centres.repeat((partners >= 0).sum(axis=1)), partners[partners >= 0]
     positions = around.positions
-    lags = Systems(field.metric, positions, positions[first], second[:, None], None).lags
-    fitted = variogram.semivariances(lags, field.time_scale)[: len(first)]
-    distances = np.sqrt(lags.arcs[: len(first)])
-
-    values = samples.values
-    if field.drift is not None:
-        along = samples.points[:, samples.axes.index(field.drift)]
-        values = values - drift_slope(samples, field.drift) * along
+    lags = lags_to(problem.space, positions, positions[first], second[:, None])
+    fitted = problem.variogram.semivariances(lags, problem.time_scale)
+    distances, values = np.sqrt(lags.arcs), problem.samples.values
     measures = np.array([distances, (values[first] - values[second]) ** 2 / 2, fitted])
     measures = measures[:, np.argsort(distances, kind="stable")[np.sum(distances == 0) :]]
     # The bins widen with distance, since short lags are few and matter most.

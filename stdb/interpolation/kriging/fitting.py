@@ -2,30 +2,34 @@
 
 Fitting a curve to an empirical variogram weighs lags that local kriging never uses. The likelihood
 of held-out samples rewards exactly what is wanted: small residuals, and standard errors to match.
+Thinner copies of the samples are held out too, so that the fit sees the lags across wide gaps.
 First guesses follow from sizes in the data, so units do not matter.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from stdb.geometry.distances import HEIGHT
 from stdb.geometry.tolerances import SAME_LOSS
+from stdb.interpolation.kriging.covariates import LEFT_OUT, is_static
 from stdb.interpolation.kriging.likelihood import (
     NEIGHBOURS,
     Likelihood,
-    Model,
-    Parameter,
+    Search,
     picked,
     site_trial,
     time_trial,
 )
-from stdb.interpolation.kriging.variogram import Structure, Variogram
+from stdb.interpolation.kriging.model import STRETCHES, Model, Parameter
+from stdb.interpolation.kriging.space import Space, drift_slope, raised
+from stdb.interpolation.kriging.variogram import Covariate, Structure, Variogram
 from stdb.interpolation.metric import Metric
 from stdb.interpolation.samples import Samples
+from stdb.relations.frame import EARTH_RADIUS
 from stdb_formats.notes import note
 
 _FEW_SAMPLES = 30  # too few to tell two structures apart, or a pattern from none
@@ -37,9 +41,15 @@ _EXCERPT, _PATCHES = 48_000, 8  # samples that stand for larger data, and the pa
 
 _ROUGH_TRIAL, _FINE_TRIAL = 800, 4000  # samples held out with their sites
 _TIME_SHARE = 6  # a sixth as many are held out with their times
-_ROUGH_ROUNDS, _FINE_ROUNDS = 12, 6
+_ROUGH_ROUNDS, _FINE_ROUNDS, _LAST_ROUNDS = 12, 6, 2
 _TIME_SCALES = 4.0 ** np.array([0, 1, -1, 2, -2, 3, -3])  # times the guess
 _NO_SKILL = 0.97  # of the variance, left unexplained
+
+_THINNING, _FEWEST_THINNED = 4, 200  # from one copy of the sites to the next, and sites in the last
+_THINNED_SHARE = 8  # an eighth as many are held out of each copy
+_SKEWED = 1.0  # a covariate that is more skewed may do better as its square root
+_STRETCH_SPREAD = 0.35  # of each of the two parts of the logarithm of an anisotropy's ratio
+_WORTH = {"variance": 0.5, "scale": 1.5, "stretch": 3.0}  # the log-likelihood that each must gain
 
 
 @dataclass(frozen=True)
@@ -137,6 +147,8 @@ def _in_space(template: Variogram, sizes: Sizes) -> Iterator[Parameter]:
             yield Parameter((index,), "sill", sill, least=1e-10, most=1e8)
         if index in unranged:
             yield Parameter((index,), "range", shortest * growth, least=1e-2, most=1e3)
+        if each.angle is not None and each.ratio is None:
+            yield Parameter((index,), "ratio", 0.5, least=1e-2, most=1.99)
     tall = [
         index
         for index, each in structures.items()
@@ -164,46 +176,144 @@ def _in_time(template: Variogram, sizes: Sizes) -> Iterator[Parameter]:
 
 
 def fit_variogram(
-    samples: Samples, template: Variogram | None, drift: str | None, time_scale: float | None
+    samples: Samples,
+    template: Variogram | None,
+    terms: tuple[Covariate, ...],
+    drift: str | None,
+    time_scale: float | None,
 ) -> tuple[Variogram, float]:
-    """Fill in what a template leaves open, or choose one. Return the time scale too.
+    """Fill in what a template and the covariates' terms leave open. Return the time scale too.
 
-    Without a given time scale each structure gets its own range in time, and the scale that is
-    returned is the one that finds the best neighbours.
+    Without a template one is chosen. Without a given time scale each structure gets its own range
+    in time, and the scale that is returned is the one that finds the best neighbours.
     """
     sizes = Sizes.of(samples, drift)
+    scale = time_scale or sizes.time_scale
     if np.ptp(samples.values) == 0:
-        return Variogram((Structure("nugget", 0.0),)), time_scale or sizes.time_scale
-    samples = excerpt(samples, sizes)
+        return Variogram((Structure("nugget", 0.0),), (LEFT_OUT,) * len(terms)), scale
     own_times = sizes.span > 0 and time_scale is None
     templates = [template] if template else _usual_templates(samples, sizes, own_times=own_times)
-    models = [_first_model(each, sizes, own_times=own_times) for each in templates]
-
-    def likelihood(size: int, scale: float, z_scale: float) -> Likelihood:
-        trials = [site_trial(samples, size, drift, scale, z_scale)]
-        if sizes.stations:
-            trials.append(
-                time_trial(samples, sizes.step, size // _TIME_SHARE, drift, scale, z_scale)
-            )
-        return Likelihood([trial for trial in trials if len(trial)], sizes.variance)
-
-    scale = time_scale or sizes.time_scale
-    rough = likelihood(_ROUGH_TRIAL, scale, models[0].variogram.z_scale)
+    models = [
+        _first_model(replace(each, covariates=terms), sizes, own_times=own_times)
+        for each in templates
+    ]
+    trials = _Trials(samples, sizes, drift)
+    rough = trials.likelihood(models[0], _ROUGH_TRIAL, scale)
     models = [rough.maximise(each, _ROUGH_ROUNDS) for each in models]
     model = models[_first_least([rough.loss(each) for each in models])]
-    z_scale = model.variogram.z_scale
     if own_times:
         scales = scale * _TIME_SCALES
-        losses = [likelihood(2 * _ROUGH_TRIAL, each, z_scale).loss(model) for each in scales]
-        scale = float(scales[_first_least(losses)])
-    fine = likelihood(_FINE_TRIAL, scale, z_scale)
-    variogram = fine.maximise(model, _FINE_ROUNDS).variogram
+        tried = (trials.likelihood(model, 2 * _ROUGH_TRIAL, each, thinned=False) for each in scales)
+        scale = float(scales[_first_least([each.loss(model) for each in tried])])
+    model = _with_powers(model, trials, scale)
+    model = model.extended(_refinements(model, samples, sizes, shapes=template is None))
+    fine = trials.likelihood(model, _FINE_TRIAL, scale)
+    model = fine.maximise(model, _FINE_ROUNDS)
+    if (pruned := _pruned(model, fine)) is not model:
+        model = fine.maximise(pruned, _LAST_ROUNDS)
+    variogram = _with_slopes(model.variogram, fine)
     if len(samples) >= _FEW_SAMPLES and fine.unexplained(variogram) > _NO_SKILL:
         note(
             f"{samples.name} looks like a pure nugget, with no pattern in space: kriging "
             "estimates a site that is held out no better than the overall mean does"
         )
     return variogram, scale
+
+
+class _Trials:
+    """Holds out samples, less their overall drift, and thinner copies of them."""
+
+    def __init__(self, samples: Samples, sizes: Sizes, drift: str | None) -> None:
+        if drift:
+            along = samples.points[:, samples.axes.index(drift)]
+            trend = drift_slope(samples, drift) * (along - along.mean())
+            samples = replace(samples, values=samples.values - trend)
+        self._all, self._sizes, self._drift = samples, sizes, drift
+        self.samples, self._copies = excerpt(samples, sizes), []
+        sites = len(samples.site_starts) - 1
+        count = sites // _THINNING
+        while count >= _FEWEST_THINNED:
+            rows = np.flatnonzero(np.isin(samples.site_of, picked(sites, count)))
+            self._copies.append(excerpt(samples.select(rows), sizes))
+            count //= _THINNING
+
+    def likelihood(
+        self, model: Model, size: int, time_scale: float, *, thinned: bool = True
+    ) -> Likelihood:
+        space = Space.under(self._all, model.fullest, self._drift)
+        search = Search(space, time_scale, model.variogram.z_scale)
+        trials = [site_trial(self.samples, size, search)]
+        if self._sizes.stations:
+            trials.append(time_trial(self.samples, self._sizes.step, size // _TIME_SHARE, search))
+        held = min(size, len(self.samples)) // _THINNED_SHARE
+        trials += [site_trial(copy, held, search) for copy in self._copies if thinned]
+        return Likelihood([trials[0], *filter(len, trials[1:])], self._sizes.variance)
+
+
+def _with_powers(model: Model, trials: _Trials, time_scale: float) -> Model:
+    """Take the square root of each skewed covariate that explains more so."""
+
+    def loss(model: Model) -> float:
+        return trials.likelihood(model, _FINE_TRIAL // 2, time_scale, thinned=False).loss(model)
+
+    least = None
+    for index, column in enumerate(trials.samples.covariates.values()):
+        skew = np.mean((column - column.mean()) ** 3)
+        if model.template.covariates[index] == Covariate() and skew > _SKEWED * column.std() ** 3:
+            rooted, least = model.with_covariate(index, power=0.5), least or loss(model)
+            if (lost := loss(rooted)) < least - SAME_LOSS:
+                model, least = rooted, lost
+    return model
+
+
+def _refinements(model: Model, samples: Samples, sizes: Sizes, *, shapes: bool) -> list[Parameter]:
+    """List what is kept only if it is worth its while.
+
+    That is a local slope for each covariate that is constant in time, and with ``shapes`` also
+    the covariate as a further axis of each structure, and one anisotropy for them all.
+    """
+    structures = dict(enumerate(model.variogram.structures))
+    ranges = {i: each.range for i, each in structures.items() if 0 < (each.range or 0) < math.inf}
+    shapes = shapes and len(samples.site_starts) > _FEW_SAMPLES
+    found = []
+    for index, column in enumerate(samples.covariates.values()):
+        term = model.template.covariates[index]
+        if term.variance is None and np.ptp(column) and is_static(samples, column):
+            spread = float(raised(column, term.power or 1.0).std())
+            found.append(Parameter((), "variance", sizes.semivariance / spread**2 / 30, index))
+            found += [
+                Parameter((i,), "scale", min(reach or 0.0, sizes.across) / spread / 8, index)
+                for i, reach in ranges.items()
+                if shapes
+            ]
+    if shapes and sizes.across and not (samples.frame.geographic and sizes.across > EARTH_RADIUS):
+        bounds = {"least": 0.2, "most": 5.0, "spread": _STRETCH_SPREAD}
+        found += [Parameter(tuple(ranges), "stretch", 1.0, part, **bounds) for part in STRETCHES]
+    return found
+
+
+def _pruned(model: Model, likelihood: Likelihood) -> Model:
+    """Drop the refinements that gain less than they must, the least useful first."""
+    misfit = likelihood.misfit(model)
+
+    def surplus(parameter: Parameter) -> tuple[float, Model, float]:
+        simpler = model.without(parameter)
+        lost = likelihood.misfit(simpler)
+        return (lost - misfit) * likelihood.independent - _WORTH[parameter.name], simpler, lost
+
+    optional = [each for each in model.parameters if each.name in _WORTH]
+    for parameter in sorted(optional, key=lambda each: surplus(each)[0]):
+        if parameter in model.parameters and (outcome := surplus(parameter))[0] < 0:
+            _, model, misfit = outcome
+    return model
+
+
+def _with_slopes(variogram: Variogram, likelihood: Likelihood) -> Variogram:
+    terms = [
+        replace(term, slope=float(f"{slope:.12g}"), variance=term.variance or 0.0)
+        for term, slope in zip(variogram.covariates, likelihood.slopes(variogram), strict=True)
+    ]
+    return replace(variogram, covariates=tuple(terms))
 
 
 def _first_least(losses: list[float]) -> int:

@@ -1,4 +1,4 @@
-"""Which samples kriging uses.
+"""The neighbours of ``--neighborhood nearest``.
 
 Each site offers its sample at the time asked for, or else the last before and the first after.
 The nearest of those offers in space and time are the neighbours, so that one station's own series
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.distances import TIME
+from stdb.geometry.distances import TIME, WIDTH
 from stdb.geometry.kernels import in_parallel
 from stdb.geometry.neighbours import Neighbours, Tree
 from stdb.interpolation.metric import Metric
@@ -26,9 +26,12 @@ class Neighbourhoods:
     ) -> None:
         self.samples, self.metric, self.count = samples, metric, count
         self.time_scale, self.z_scale = time_scale, z_scale
-        self.positions = metric.positions(samples.points)
+        self.positions = metric.positions(samples.inputs)
         self.tree = metric.tree(
-            self.positions, time_scale=time_scale, z_scale=z_scale, windows=self._windows()
+            self.positions[:, :WIDTH],
+            time_scale=time_scale,
+            z_scale=z_scale,
+            windows=self._windows(),
         )
 
     def _windows(self) -> Floats:
@@ -41,7 +44,7 @@ class Neighbourhoods:
 
     def around(self, positions: Floats, skip: Integers | None = None) -> Integers:
         """Return the neighbours of positions, nearest first, and -1 where they run out."""
-        return self.tree.nearest(positions, self.count, skip).rows
+        return self.tree.nearest(positions[:, :WIDTH], self.count, skip).rows
 
     def bracketing(
         self, positions: Floats, rows: Integers, absent: Integers | None = None
@@ -73,7 +76,8 @@ class Neighbourhoods:
 
     def without_each(self, rows: Integers) -> Integers:
         """Return the neighbours that each of some samples would have if it were missing."""
-        found = self.tree.nearest(self.positions[rows], self.count, rows[:, None] + np.arange(2))
+        skip = rows[:, None] + np.arange(2)
+        found = self.tree.nearest(self.positions[rows, :WIDTH], self.count, skip)
         # Its site would then offer the samples on either side of it.
         sides = (rows[:, None] + np.array([-1, 1])).clip(0, len(self.samples) - 1)
         offered = (self.site_of[sides] == self.site_of[rows, None]) & (sides != rows[:, None])
@@ -116,25 +120,22 @@ class Moment(NamedTuple):
 class Shortlists:
     """The sites nearest to fixed places, which spare a search at each new time."""
 
-    def __init__(self, neighbourhoods: Neighbourhoods, places: Floats) -> None:
+    def __init__(self, neighbourhoods: Neighbourhoods, positions: Floats) -> None:
         self._around = around = neighbourhoods
-        sites = around.positions[around.samples.site_starts[:-1]]
+        sites = around.positions[around.samples.site_starts[:-1], :WIDTH]
         tree = around.metric.tree(sites, time_scale=None, z_scale=around.z_scale)
-        finite = np.flatnonzero(np.isfinite(places).all(axis=1))
-        positions = around.metric.positions(places[finite])
         order = tree.arrange(positions)
-        self.places, self._positions = finite[order], positions[order]  # blocks are of these
-        shape = len(finite), min(around.count * 3 // 2 + 4, len(sites))  # with spares for gaps
+        self.places, self._positions = order, positions[order]  # blocks are of these
+        shape = len(order), min(around.count * 3 // 2 + 4, len(sites))  # with spares for gaps
         self._nearest = Neighbours(np.empty(shape, np.int64), np.empty(shape))
-        in_parallel(self._search, len(finite), tree)
+        in_parallel(self._search, len(order), tree)
 
     def _search(self, start: int, stop: int, tree: Tree) -> None:
         rows, distances = self._nearest
-        found = tree.nearest(self._positions[start:stop], rows.shape[1])
+        found = tree.nearest(self._positions[start:stop, :WIDTH], rows.shape[1])
         rows[start:stop], distances[start:stop] = found
 
     def moment(self, time: float) -> Moment:
-        time -= self._around.metric.origin[-1]
         return Moment(time, self._around.offers(time))
 
     def around(self, block: slice, moment: Moment) -> tuple[Floats, Integers]:

@@ -5,8 +5,8 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from stdb_formats.errors import UsageError
 
 _MATERN_REACH = 700.0  # ranges; past this its correlation underflows
 
+EAST, NORTH, FIRST_COVARIATE = range(3)  # the further axes that a lag may have
+
 
 class Lags(NamedTuple):
     """Squared separations. None stands for nothing but zeros."""
@@ -24,6 +26,7 @@ class Lags(NamedTuple):
     chords: Floats  # the same as the arcs on a plane
     heights: Floats | None = None
     times: Floats | None = None
+    further: Mapping[int, Floats] | None = None  # by axis, and with their signs, not squared
 
 
 def _exponential(squares: Floats, _: float | None) -> Floats:
@@ -75,6 +78,9 @@ class Structure:
     z_scale: float | None = None  # the length of a unit of z
     nu: float | None = None  # the smoothness of a Matérn model
     separable: bool = False
+    angle: float | None = None  # of the longest range, in degrees clockwise from north
+    ratio: float | None = None  # the shortest range over the longest
+    scales: tuple[float, ...] = ()  # the length of a unit of each covariate
 
     @property
     def ranged(self) -> bool:
@@ -82,7 +88,21 @@ class Structure:
 
     @property
     def complete(self) -> bool:
-        return self.sill is not None and (self.range is not None or not self.ranged)
+        ranged = self.range is not None or not self.ranged
+        return self.sill is not None and ranged and (self.angle is None or self.ratio is not None)
+
+    @property
+    def further_axes(self) -> list[int]:
+        """Those that its lags need."""
+        directions = [EAST, NORTH] if self.ratio not in (None, 1) else []
+        return directions + [FIRST_COVARIATE + i for i, scale in enumerate(self.scales) if scale]
+
+    def with_scale(self, covariate: int, scale: float) -> "Structure":
+        scales = [*self.scales, *[0.0] * (covariate + 1 - len(self.scales))]
+        scales[covariate] = scale
+        while scales and not scales[-1]:
+            scales.pop()
+        return replace(self, scales=tuple(scales))
 
     def shape(self, lags: Lags, time_scale: float) -> Floats:
         """Return the semivariance for a sill of 1."""
@@ -93,6 +113,8 @@ class Structure:
             space = space + lags.heights * (self.z_scale or 1.0) ** 2
         if self.model == "nugget":
             return self._nugget(space > 0, lags.times)
+        if lags.further:
+            space = self._stretched(space, lags.further)
         reach = self.range or 1.0
         space, time = space * reach**-2, None
         if lags.times is not None:
@@ -106,6 +128,18 @@ class Structure:
             correlations *= CORRELATIONS[self.model](time, self.nu)
         return np.subtract(1.0, correlations, out=correlations)
 
+    def _stretched(self, squares: Floats, further: Mapping[int, Floats]) -> Floats:
+        """Lengthen lags across the direction of the longest range, and by their covariates."""
+        if self.ratio and self.ratio != 1:
+            angle, stretch = math.radians(self.angle or 0.0), math.sqrt(self.ratio**-2 - 1)
+            across = further[EAST] * (stretch * math.cos(angle))
+            across -= further[NORTH] * (stretch * math.sin(angle))
+            squares = squares + across * across
+        for axis, scale in enumerate(self.scales, FIRST_COVARIATE):
+            if scale:
+                squares = squares + np.square(further[axis] * scale)
+        return squares
+
     def _nugget(self, elsewhere: np.ndarray, times: Floats | None) -> Floats:
         """With a range in time, a nugget is what sets a site apart for that long."""
         shape = elsewhere.astype(np.float64)
@@ -117,10 +151,24 @@ class Structure:
 
 
 @dataclass(frozen=True)
+class Covariate:
+    """How the values follow one covariate. What is None is still to be fitted."""
+
+    slope: float | None = None  # over all the samples
+    variance: float | None = None  # of a neighbourhood's own slope around that; infinite if free
+    power: float | None = None  # that the covariate is raised to first, keeping its sign
+
+    @property
+    def complete(self) -> bool:
+        return self.slope is not None and self.variance is not None
+
+
+@dataclass(frozen=True)
 class Variogram:
     """Half the expected squared difference between two values, by their separation."""
 
     structures: tuple[Structure, ...]
+    covariates: tuple[Covariate, ...] = ()  # in the order of the samples'
 
     def semivariances(self, lags: Lags, time_scale: float) -> Floats:
         total = np.zeros(len(lags.arcs))
@@ -132,13 +180,18 @@ class Variogram:
         return total
 
     def in_space(self, distances: Floats) -> Floats:
-        """Return the semivariance between places at one height and time."""
+        """Return the semivariance at one height and time, in the direction of the longest range."""
         return self.semivariances(Lags(distances**2, distances**2), 1.0)
 
     @property
     def complete(self) -> bool:
         """Whether nothing is left to fit."""
-        return all(each.complete for each in self.structures)
+        return all(each.complete for each in self.structures + self.covariates)
+
+    @property
+    def further_axes(self) -> tuple[int, ...]:
+        """Those that its lags need."""
+        return tuple(sorted({axis for each in self.structures for axis in each.further_axes}))
 
     @property
     def firmness(self) -> float:
@@ -164,31 +217,38 @@ class Variogram:
         return scales[max(scales)] if scales else None
 
 
-_RANGED = ("sill", "range", "time", "z_scale")
+_RANGED = ("sill", "range", "time", "z_scale", "angle", "ratio")
 _PARAMETERS = {
     "nugget": ("sill", "time"),
-    "linear": ("slope", "z_scale"),
+    "linear": ("slope", "z_scale", "angle", "ratio"),
     "drift": ("variance",),
     **dict.fromkeys(CORRELATIONS, _RANGED),
     "matern": (*_RANGED, "nu"),
+    "covariate": ("slope", "variance", "power"),
 }
+_SCALE = re.compile(r"scale([1-9]\d?)")  # of the covariate with that number
 _SILLS = ("sill", "slope", "variance")  # each model's name for what multiplies it
 _UNNAMED = (*_SILLS, "range", "nugget")  # as in gstat and PyKrige, a nugget follows the range
 # A model's numbers stand in parentheses, or after a colon or a comma.
 _TERM = re.compile(r"(?:(separable|metric)\b[\s:]*)?(\w*)\s*(?:\(([^()]*)\)|[:,]([^()]*))?")
 _PLUS = re.compile(r"(?<![\d.]e)\+")  # but not that of 1e+5
 _SMOOTHEST = 20.0  # a smoother Matérn model overflows, and is a Gaussian one in all but name
+_LEAST_SHARE = 1e-6
 _EXAMPLE = "such as 'nugget(2) + exponential(sill=9, range=300)', or just 'spherical'"
 
 
 def parse_variogram(text: str) -> Variogram:
     """Read a sum of structures. If no number is given at all, a nugget is fitted too."""
     terms = _PLUS.split(str(text).lower().replace("é", "e"))
-    structures = [structure for term in terms for structure in _structures(term)]
+    parts = [part for term in terms for part in _parts(term)]
+    structures = [each for each in parts if isinstance(each, Structure)]
+    if not structures:
+        raise UsageError(f"--variogram needs a model beside its covariates, {_EXAMPLE}")
     bare = all(each.sill is None and each.range is None for each in structures)
     if bare and all(each.model != "nugget" for each in structures):
         structures.insert(0, Structure("nugget"))
-    return Variogram(tuple(structures))
+    covariates = [each for each in parts if isinstance(each, Covariate)]
+    return Variogram(tuple(structures), tuple(covariates))
 
 
 def spell_variogram(variogram: Variogram, digits: int | None = None) -> str:
@@ -199,17 +259,23 @@ def spell_variogram(variogram: Variogram, digits: int | None = None) -> str:
             name: getattr(structure, "sill" if name in _SILLS else name)
             for name in _PARAMETERS[structure.model]
         }
-        given = [
-            f"{name}={float(f'{number:.{digits or 17}g}')!r}".removesuffix(".0")
-            for name, number in numbers.items()
-            if number is not None
-        ]
-        term = f"{structure.model}({', '.join(given)})"
+        numbers |= {f"scale{i}": scale or None for i, scale in enumerate(structure.scales, 1)}
+        term = _spell_term(structure.model, numbers, digits)
         terms.append(f"separable {term}" if structure.separable else term)
+    terms += [_spell_term("covariate", vars(each), digits) for each in variogram.covariates]
     return " + ".join(terms)
 
 
-def _structures(term: str) -> list[Structure]:
+def _spell_term(model: str, numbers: Mapping[str, float | None], digits: int | None) -> str:
+    given = [
+        f"{name}={float(f'{number:.{digits or 17}g}')!r}".removesuffix(".0")
+        for name, number in numbers.items()
+        if number is not None
+    ]
+    return f"{model}({', '.join(given)})"
+
+
+def _parts(term: str) -> list[Structure | Covariate]:
     """Read one term, which may name a nugget among its parameters."""
     match = _TERM.fullmatch(term.strip())
     if match is None or not any(match.groups()[:2]):
@@ -222,8 +288,14 @@ def _structures(term: str) -> list[Structure]:
         raise UsageError(f"--variogram: a {model} model cannot be separable")
     numbers = _numbers(model, enclosed or trailing)
     nuggets = [Structure("nugget", numbers.pop("nugget"))] if "nugget" in numbers else []
+    if model == "covariate":
+        return [*nuggets, Covariate(**numbers)]
+    scales = {name: numbers.pop(name) for name in list(numbers) if _SCALE.fullmatch(name)}
     given: dict[str, Any] = {"sill" if name in _SILLS else name: n for name, n in numbers.items()}
-    return [*nuggets, Structure(model, separable=coupling == "separable", **given)]
+    structure = Structure(model, separable=coupling == "separable", **given)
+    for name, scale in scales.items():
+        structure = structure.with_scale(int(name.removeprefix("scale")) - 1, scale)
+    return [*nuggets, structure]
 
 
 def _numbers(model: str, listing: str) -> dict[str, float]:
@@ -233,21 +305,28 @@ def _numbers(model: str, listing: str) -> dict[str, float]:
         name, _, text = (part.strip() for part in item.rpartition("="))
         name = name.replace("-", "_").replace("psill", "sill")
         name = name or "".join(unnamed[place : place + 1])
-        if name not in (*names, "nugget") or name in numbers:
+        known = name in (*names, "nugget") or ("z_scale" in names and _SCALE.fullmatch(name))
+        if not known or name in numbers:
             raise UsageError(
                 f"--variogram: {model} takes {', '.join(names)} and nugget, each once, "
                 f"not {item.strip()!r}"
             )
-        numbers[name] = _number(name, text)
+        numbers[name] = _number(model, name, text)
     return numbers
 
 
-def _number(name: str, text: str) -> float:
+def _number(model: str, name: str, text: str) -> float:
     try:
         number = float(text)
     except ValueError:
         raise UsageError(f"--variogram: the {name} must be a number, not {text!r}") from None
-    if name in (*_SILLS, "nugget"):
+    if name == "angle" or (model, name) == ("covariate", "slope"):
+        wanted, valid = "finite", math.isfinite(number)
+    elif (model, name) == ("covariate", "variance"):
+        wanted, valid = "0 or more", number >= 0
+    elif name in ("ratio", "power"):
+        wanted, valid = f"from {_LEAST_SHARE:g} to 1", _LEAST_SHARE <= number <= 1
+    elif name in (*_SILLS, "nugget") or _SCALE.fullmatch(name):
         wanted, valid = "0 or more", 0 <= number < math.inf
     elif name == "nu":
         wanted, valid = f"above 0 and at most {_SMOOTHEST:g}", 0 < number <= _SMOOTHEST
