@@ -34,7 +34,7 @@ class Patch(NamedTuple):
 class Raster:
     """North-up square cells, with a layer per variable, time and level."""
 
-    variables: tuple[str, ...]  # the value, then its error if any
+    variables: tuple[str, ...]  # the value, then any error, quantiles and probabilities
     x: NDArray[np.float64]
     y: NDArray[np.float64]
     z: NDArray[np.float64] | None

@@ -9,6 +9,7 @@ import numpy as np
 from stdb.analysis.measure import ellipsoid_of
 from stdb.analysis.results import checked_box, name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
+from stdb.analysis.terrain import Level, on_terrain
 from stdb.geometry.areas import shape_areas
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.geometry.clipping import beyond
@@ -53,7 +54,7 @@ def contour(
     below: float | None = None,
     time: Any = None,
     step: float | str | None = None,
-    z: float | None = None,
+    z: Level | None = None,
     bbox: Sequence[float] | None = None,
     max_error: float | None = None,
     **method: Unpack[FieldOptions],
@@ -70,9 +71,9 @@ def contour(
     array([4.])
     """
     bands = _bands(levels, above, below)
-    field = interpolate(source, **method)
+    field, level = on_terrain(interpolate(source, **method), z)
     frame = field.domain.frame
-    slicer = Slicer(field, z, checked_box(bbox, frame), max_error)
+    slicer = Slicer(field, level, checked_box(bbox, frame), max_error)
     times = choose_times(frame, field.times, time, step)
     shapes = _band_shapes(slicer, bands, [None] if times is None else times.tolist())
     when, band = np.nonzero(np.not_equal(shapes, np.array(None)))

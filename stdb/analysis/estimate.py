@@ -1,6 +1,7 @@
 """Estimates at given places, each at its own time or at every one of many times."""
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, Unpack
@@ -8,9 +9,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from stdb.analysis.periods import note_lone_step, period_means, period_starts
+from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
+from stdb.analysis.terrain import on_terrain
 from stdb.geometry.arrays import Floats
-from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.covariates import covariate_column
+from stdb.interpolation.fields import Source
 from stdb.interpolation.settings import FieldOptions
 from stdb.relations.base import Relation, unexpected
 from stdb.relations.field import Estimates, Field
@@ -18,7 +22,7 @@ from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs
-from stdb.relations.roles import Roles
+from stdb.relations.roles import Roles, fold
 from stdb.relations.times import choose_times, decode_times, encode_times
 from stdb_formats.columns import (
     Columns,
@@ -42,21 +46,36 @@ def estimate(
     time: Any = None,
     step: float | str | None = None,
     period: float | str | None = None,
+    z: str | os.PathLike[str] | None = None,
+    quantile: Numbers = None,
+    exceed: Numbers = None,
     scheduler: Any = None,
     **method: Unpack[FieldOptions],
 ) -> PointRelation:
     """Return the points with the column ``estimate``, and ``error`` if the method has one.
 
     With ``time``, or if the points have none of their own, each is repeated for every time, or
-    with ``period`` for every period's mean. ``scheduler`` is a Dask address or client.
+    with ``period`` for every period's mean. Each ``quantile`` adds a column such as ``q05``, and
+    each ``exceed`` one such as ``exceed_35``. ``z`` is a raster that gives the points their
+    heights. ``scheduler`` is a Dask address or client.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
     >>> stdb.estimate(points, stdb.PointRelation(x=[1, 3], y=[2, 2])).columns["estimate"]
     array([2., 6.])
     """
-    field = interpolate(source, **method)
-    return Estimation.plan(field, points, time=time, step=step, period=period).relation(scheduler)
+    odds = asked_odds(quantile, exceed)
+    field = at_heights(field_for(odds, source, method), z)
+    estimation = Estimation.plan(field, points, time=time, step=step, period=period, odds=odds)
+    return estimation.relation(scheduler)
+
+
+def at_heights(field: Field, z: str | os.PathLike[str] | None) -> Field:
+    """Let a raster, if one is named, give places their z."""
+    field, level = on_terrain(field, z)
+    if level is not None:
+        raise UsageError("--z takes a raster of heights here; a number is part of each place")
+    return field
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +84,14 @@ class Estimation:
 
     field: Field
     points: PointRelation  # the input, with room made for the output's columns
-    coordinates: Floats  # in the field's frame; with a time unless `times` gives them
+    coordinates: Floats  # in the field's frame: space, time unless `times` gives it, covariates
     times: Floats | None
     periods: Floats | None  # the start of each time's period
+    odds: Odds
 
     @classmethod
     def plan(
-        cls, field: Field, places: Relation, *, time: Any, step: Any, period: Any
+        cls, field: Field, places: Relation, *, time: Any, step: Any, period: Any, odds: Odds = ()
     ) -> "Estimation":
         """Check the request, and settle the coordinates and times."""
         points, frame = _as_points(places), field.domain.frame
@@ -81,15 +101,22 @@ class Estimation:
         if period is not None:
             if times is None:
                 raise UsageError("--period needs times to average: --time START/END --step S")
+            if odds:
+                raise UsageError(
+                    "--quantile and --exceed describe one time, not the mean over a --period"
+                )
             times = np.sort(times)
             periods = period_starts(times, period, frame)
             note_lone_step(periods, frame)
         axes = field.domain.axes if times is None else field.domain.axes[:-1]
         coordinates = _coordinates(points, axes, frame)
+        if field.covariates:
+            coordinates = np.column_stack([coordinates, *_covariates(points, field)])
         outputs = ["estimate", "error"] if field.has_error else ["estimate"]
+        outputs += [each.name for each in odds]
         if times is not None:
             outputs.append("time")
-        return cls(field, _with_room(points, outputs), coordinates, times, periods)
+        return cls(field, _with_room(points, outputs), coordinates, times, periods, odds)
 
     def blocks(self, scheduler: Any = None) -> Iterator[Columns]:
         """Yield the output's rows: all the points in their order, for one time after another."""
@@ -127,7 +154,7 @@ class Estimation:
         spans = [slice(at, at + size) for at in range(0, max(1, len(self.points)), size)]
         results = sweep(self.field, (Block(self.coordinates[span]) for span in spans), scheduler)
         for span, result in zip(spans, progress(results, "estimating", len(spans)), strict=True):
-            yield take(self.points.columns, span) | _columns(_by_time(result))
+            yield take(self.points.columns, span) | self._columns(_by_time(result))
 
     def _crossed(self, times: Floats, scheduler: Any) -> Iterator[Columns]:
         """Yield the rows of every point at every time, or in every period."""
@@ -135,7 +162,8 @@ class Estimation:
         each = (step for result in results for step in _by_time(result))
         steps = progress(each, "estimating", len(times))
         if self.periods is not None:
-            steps, times = period_means(steps, self.periods), np.unique(self.periods)
+            steps = period_means(steps, self.periods, circular=self.field.circular)
+            times = np.unique(self.periods)
 
         # Every full block shares its input columns, so a writer need encode them only once.
         count = len(self.points)
@@ -145,18 +173,19 @@ class Estimation:
         for start in range(0, len(times), repeats):
             time = labels[start : start + repeats]
             rows = inputs if len(time) == repeats else take(inputs, slice(len(time) * count))
-            yield rows | {"time": time.repeat(count)} | _columns([next(steps) for _ in time])
+            yield rows | {"time": time.repeat(count)} | self._columns([next(steps) for _ in time])
         next(steps, None)  # lets the steps finish, and say what they have to
+
+    def _columns(self, steps: list[Estimates]) -> Columns:
+        named = zip(("estimate", "error"), zip(*steps, strict=True), strict=True)
+        columns = {name: np.concatenate(parts) for name, parts in named if parts[0] is not None}
+        estimates = Estimates(*columns.values())
+        return columns | {each.name: each.of(self.field, estimates) for each in self.odds}
 
 
 def _by_time(block: Estimates) -> list[Estimates]:
     errors = [None] * len(block.values) if block.errors is None else block.errors
     return list(map(Estimates, block.values, errors))
-
-
-def _columns(steps: list[Estimates]) -> Columns:
-    named = zip(("estimate", "error"), zip(*steps, strict=True), strict=True)
-    return {name: np.concatenate(parts) for name, parts in named if parts[0] is not None}
 
 
 def _as_points(places: Relation) -> PointRelation:
@@ -185,7 +214,8 @@ def _coordinates(points: PointRelation, axes: tuple[str, ...], frame: Frame) -> 
     names = {"z": placed.roles.height} | placed.roles.axes
     if "z" in axes and names["z"] is None:
         raise StdbError(
-            f"the source has a z axis, but {points.name} has no column named z or as --z-col says"
+            f"the source has a z axis, but {points.name} has no column named z or as --z-col "
+            "says; --z takes the heights from a raster"
         )
     columns = [placed.columns[names[axis] or ""] for axis in axes]
     return np.column_stack(
@@ -194,6 +224,19 @@ def _coordinates(points: PointRelation, axes: tuple[str, ...], frame: Frame) -> 
             for axis, column in zip(axes, columns, strict=True)
         ]
     )
+
+
+def _covariates(points: PointRelation, field: Field) -> Iterator[Floats]:
+    present = set(map(fold, points.columns))
+    field.check_covariates([name for name in field.covariates if fold(name) in present])
+    for name, raster in field.covariates.items():
+        column = covariate_column(points, name, raster)
+        if raster is None and (missing := int(np.isnan(column).sum())):
+            note(
+                f"{points.name} has no {name!r} in {counted(missing, 'row')}; "
+                "there it is kriged from the samples"
+            )
+        yield column
 
 
 def _with_room(points: PointRelation, outputs: list[str]) -> PointRelation:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
 from stdb.analysis.results import check_level, checked_bounds
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
+from stdb.analysis.terrain import Level, names_raster, on_terrain
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
-from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.fields import Source
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import FieldOptions, Method
 from stdb.relations.field import Domain, Estimates, Field
@@ -22,7 +24,7 @@ from stdb_formats import rasters
 from stdb_formats.columns import Column
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.limits import check_limit
-from stdb_formats.notes import note, progress
+from stdb_formats.notes import flag, note, progress
 
 _BAND_CELLS = BLOCK // 8  # in the rows that are evaluated together, at every time
 
@@ -51,6 +53,7 @@ class Grid:
     _source: Field | Samples  # samples, for discrete natural neighbours
     _times: Floats | None
     _scheduler: Any
+    _odds: Odds = ()
 
     @property
     def name(self) -> str:
@@ -85,12 +88,12 @@ class Grid:
         return self._whole.errors
 
     def to_xarray(self) -> Any:
-        """Return a Dataset of the values and any errors, with coordinates and a CF `crs`."""
+        """Return a Dataset of every layer, ``q05`` and the like too, with a CF `crs`."""
         return rasters.to_dataset(to_raster(self), self._layers())
 
     def _layers(self) -> Iterator[Floats]:
         # A generator, so that a missing xarray is reported before any cell is computed.
-        yield from (layer for layer in self._whole if layer is not None)
+        yield from _variables(self, self._whole)
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {' × '.join(map(str, self.shape))}>"
@@ -112,7 +115,9 @@ def grid(
     bounds: Sequence[float] | None = None,
     time: Any = None,
     step: float | str | None = None,
-    z: float | Sequence[float] | None = None,
+    z: Level | Sequence[float] | None = None,
+    quantile: Numbers = None,
+    exceed: Numbers = None,
     discrete: bool = False,
     scheduler: Any = None,
     **method: Unpack[FieldOptions],
@@ -120,7 +125,9 @@ def grid(
     """Sample a source on cells ``res`` wide, whose centres lie half a cell inside ``bounds``.
 
     The bounds default to the data's, widened to multiples of ``res``. ``discrete`` chooses the
-    raster form of natural neighbours. ``scheduler`` is a Dask address or client.
+    raster form of natural neighbours. ``z`` is levels, or a raster of heights. Each ``quantile``
+    adds a layer such as ``q05``, and each ``exceed`` one such as ``exceed_35``. ``scheduler`` is a
+    Dask address or client.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -129,7 +136,15 @@ def grid(
     """
     if np.ndim(res) or not 0 < res < math.inf:
         raise UsageError(f"--res must be one positive number, not {res}")
-    made = _samples(source, {**method}, scheduler) if discrete else interpolate(source, **method)
+    odds = asked_odds(quantile, exceed)
+    made: Field | Samples
+    if discrete and (odds or names_raster(z)):
+        raise UsageError("--discrete takes no --quantile, no --exceed and no raster as --z")
+    if discrete:
+        made = _samples(source, {**method}, scheduler)
+    else:
+        made, z = on_terrain(field_for(odds, source, method), z)
+        made.check_covariates(())
     times = choose_times(made.domain.frame, made.domain.times, time, step)
     levels = _levels(made.domain, z)
 
@@ -142,7 +157,7 @@ def grid(
     if not np.allclose(edges, (west, south, east, north), rtol=0, atol=res * ON_CELL_EDGE):
         note(f"whole cells reach east to {edges[2]:.10g} and south to {edges[1]:.10g}")
     x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
-    return Grid(x, y, levels, float(res), edges, made, times, scheduler)
+    return Grid(x, y, levels, float(res), edges, made, times, scheduler, odds)
 
 
 def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
@@ -152,6 +167,9 @@ def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
     if scheduler is not None:
         raise UsageError("--discrete works on the whole raster at once, so not with --scheduler")
     settings.check()
+    for name in ("transform", "floor", "ceiling", "circular"):
+        if getattr(settings, name) not in (None, "none"):
+            raise UsageError(f"--discrete takes no {flag(name)}")
     return gather_samples(source.with_value(method.get("value")))[0]
 
 
@@ -191,15 +209,21 @@ def to_raster(grid: Grid) -> rasters.Raster:
     patches = (
         rasters.Patch(variable, time, level, row, values)
         for time, level, row, estimates in tiles(grid)
-        for variable, values in enumerate(estimates)
-        if values is not None
+        for variable, values in enumerate(_variables(grid, estimates))
     )
     variables = (grid.name, f"{grid.name}_error")[: 1 + has_errors(grid)]
+    variables += tuple(each.name for each in grid._odds)
     west, _, _, north = grid.bounds
     transform = west, grid.res, 0.0, north, 0.0, -grid.res
     return rasters.Raster(
         variables, grid.x, grid.y, grid.z, grid.time, transform, grid.crs, patches
     )
+
+
+def _variables(grid: Grid, estimates: Estimates) -> Iterator[Floats]:
+    yield from (layer for layer in estimates if layer is not None)
+    if isinstance(grid._source, Field):
+        yield from (each.of(grid._source, estimates) for each in grid._odds)
 
 
 def tiles(grid: Grid) -> Iterator[Tile]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.tolerances import STEP_ROUNDING
+from stdb.interpolation.circular import direction_of, unit_vectors
 from stdb.relations.field import Estimates
 from stdb.relations.frame import Frame
 from stdb.relations.times import parse_step, spell_time
@@ -35,11 +36,18 @@ def note_lone_step(starts: Floats, frame: Frame) -> None:
         )
 
 
-def period_means(steps: Iterable[Estimates], starts: Floats) -> Iterator[Estimates]:
+def period_means(
+    steps: Iterable[Estimates], starts: Floats, *, circular: bool = False
+) -> Iterator[Estimates]:
     """Average each run of steps that share a start, over the steps that have an estimate.
 
     The error is the mean of the steps' errors, which bounds that of their mean from above.
     """
+    if circular:
+        vectors = (Estimates(unit_vectors(values), errors) for values, errors in steps)
+        for means, errors in period_means(vectors, starts):
+            yield Estimates(direction_of(means), None if errors is None else errors.real)
+        return
     steps, partial = iter(steps), 0
     for _, run in itertools.groupby(starts):
         length = len(list(run))
@@ -50,6 +58,6 @@ def period_means(steps: Iterable[Estimates], starts: Floats) -> Iterator[Estimat
             sums = sums + np.where(known, [values] if errors is None else [values, errors], 0.0)
             counts = counts + known
         partial += int(np.count_nonzero((counts > 0) & (counts < length)))
-        yield Estimates(*(sums / np.where(counts > 0, counts, np.nan)))
+        yield Estimates(*np.where(counts > 0, sums / np.maximum(counts, 1), np.nan))
     if partial:
         note(f"{counted(partial, 'mean')} had no estimate at some steps, and left those out")

@@ -1,6 +1,7 @@
 """What grids, contours, zonal statistics and conversions share: checks, names and origins."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -40,7 +41,10 @@ def check_level(domain: Domain, z: object) -> None:
     """Ask for ``--z`` if the domain has that axis."""
     if z is None and "z" in domain.axes:
         low, high = domain.lower[2], domain.upper[2]
-        raise StdbError(f"{domain.name} varies with z, from {low:g} to {high:g}: give --z Z")
+        raise StdbError(
+            f"{domain.name} varies with z, from {low:g} to {high:g}: "
+            "give --z Z, or a raster of heights"
+        )
 
 
 def time_column(times: Floats | None, frame: Frame) -> Column:
@@ -57,5 +61,9 @@ def origin_of(
     source: Source, method: str, settings: Mapping[str, Any], options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Record how a result was made: its interpolation's settings, and the options given."""
-    given = {option: value for option, value in options.items() if value is not None}
+    given = {
+        option: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for option, value in options.items()
+        if value is not None
+    }
     return {"source": name_of(source), "method": method, "options": {**settings, **given}}

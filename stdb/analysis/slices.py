@@ -44,6 +44,11 @@ class Slicer:
         self.field, self.z, self.bounds, self.max_error = field, z, bounds, max_error
         self.accuracy = Accuracy()
         check_max_error(max_error)
+        if field.circular:
+            raise UsageError(
+                "directions have no order and no plain mean, so --circular has no contours or "
+                "means over areas; grids and estimates take it"
+            )
         check_level(field.domain, z)
         if z is not None:
             if not math.isfinite(z):

@@ -9,6 +9,7 @@ import shapely
 
 from stdb.analysis.results import name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
+from stdb.analysis.terrain import Level, on_terrain
 from stdb.analysis.zonal_totals import at_instants, over_interval
 from stdb.analysis.zones import Totals, Zones
 from stdb.geometry.arrays import Floats
@@ -34,7 +35,7 @@ def zonal(
     step: float | str | None = None,
     during: Any = None,
     above: float | None = None,
-    z: float | None = None,
+    z: Level | None = None,
     max_error: float | None = None,
     **method: Unpack[FieldOptions],
 ) -> Table:
@@ -51,11 +52,11 @@ def zonal(
     """
     zones = as_zones(zones)
     _check_options(during, above, timed=step is not None or time is not None)
-    field = interpolate(source, **method)
+    field, level = on_terrain(interpolate(source, **method), z)
     frame = field.domain.frame
     zones = zones_in_crs(zones, frame.crs)
     prepared = Zones(zones, field.domain)
-    slicer = Slicer(field, z, prepared.bounds, max_error, prepared.corners)
+    slicer = Slicer(field, level, prepared.bounds, max_error, prepared.corners)
     if during is None:
         times = choose_times(frame, field.times, time, step)
         totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -47,8 +46,7 @@ class Calibrated(Wrapper):
         usable = np.isfinite(values + errors) & (errors > 0)
         if assumed is None or usable.sum() < _FEWEST:
             return assumed
-        shape = assumed.measure(values[usable], errors[usable], observed[usable])
-        return replace(assumed, shape=shape)
+        return assumed.measured(values[usable], errors[usable], observed[usable])
 
     def _held_out(self) -> Floats:
         samples = _some_times(self.samples)

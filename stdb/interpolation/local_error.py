@@ -19,7 +19,7 @@ from stdb.relations.field import Estimates, Series
 from stdb.relations.wrapper import Wrapper
 
 _RESIDUALS = 100_000  # at most
-_NEIGHBOURS = 12  # sites
+_NEIGHBOURS = 16  # sites
 _IN_A_DAY = 8  # times with fewer samples than this are pooled with the next
 _FILLED = 0.2  # sites that are sampled on a smaller share of the days are pooled over longer spans
 _BLOCK = 2**17  # places whose neighbours are found at once
@@ -27,7 +27,7 @@ _BLOCK = 2**17  # places whose neighbours are found at once
 # The number of ratios that a broader mean counts for. That of the day is chosen by likelihood.
 _VARIOGRAM_WEIGHT = 10.0
 _OVERALL_WEIGHTS = 4.0 ** np.arange(-2, 6)
-_DAY_WEIGHT = 3.0
+_DAY_WEIGHT = 6.0
 _FREEDOM = 5.0  # of Student's t in that likelihood, so that one wild residual does not decide
 
 

@@ -19,20 +19,23 @@ _HELD_OUT = {"sites": "whole sites", "times": "whole times", "loo": "one sample"
 
 
 def plot_validation(validation: Validation, target: Path | None = None) -> Figure:
-    """Draw observed against estimated, the methods' errors, those by time, and the variogram."""
+    """Draw observed against estimated, the methods' errors, variogram, calibration and times."""
     if not validation.results[0].answered:
         raise StdbError("no method answered at any held-out row, so there is nothing to draw")
     panels: list[Callable[[Axes, Validation], None]] = [_agreement, _methods]
-    if validation.times is not None:
-        panels.append(_by_time)
     if any(result.variogram is not None for result in validation.results):
         panels.append(_variogram)
+    if any(result.coverage is not None for result in validation.results):
+        panels.append(_calibration)
+    if validation.times is not None:
+        panels.append(_by_time)
     rows, points = (len(panels) + 1) // 2, validation.points
     with themed():
         figure = new_figure(9, 0.6 + 3.4 * rows)
         set_title(figure, f"{points.value_name()}, holding out {_HELD_OUT[validation.scheme]}")
         for number, draw in enumerate(panels, start=1):
-            draw(figure.add_subplot(rows, 2, number), validation)
+            last = 2 * rows if number == len(panels) else number  # alone in its row, it fills it
+            draw(figure.add_subplot(rows, 2, (number, last)), validation)
         if target is not None:
             save_figure(figure, target)
     return figure
@@ -76,3 +79,17 @@ def _variogram(axes: Axes, validation: Validation) -> None:
     axes.legend()
     distance = "distance (km)" if geographic else "distance"
     chart(axes).set(title="Variogram", xlabel=distance, ylabel="semivariance", xlim=0, ylim=0)
+
+
+def _calibration(axes: Axes, validation: Validation) -> None:
+    """Honest quantiles lie on the diagonal; those that are too sure of themselves lie flatter."""
+    levels = np.linspace(0.01, 0.99, 50)
+    axes.axline((0, 0), slope=1, color=INK, linewidth=0.7)
+    for number, result in enumerate(validation.results):
+        if result.coverage is not None:
+            shares = [result.forecasts.share_below(level) for level in levels]
+            label = f"{result.method}, CRPS {result.crps:.4g}"
+            axes.plot(levels, shares, color=f"C{number}", linewidth=1.6, label=label)
+    axes.legend()
+    labels = {"xlabel": "probability of the quantile", "ylabel": "share observed below it"}
+    chart(axes).set(title="Calibration", xlim=(0, 1), ylim=(0, 1), **labels)

@@ -185,7 +185,9 @@ def test_what_cannot_be_drawn_gets_a_message_and_no_file(target, options, messag
 
 def test_the_validation_figure_shows_what_was_measured(cli, tmp_path):
     validation = stdb.validate(stores.points(60), methods=["idw", "kriging"])
-    agreement, methods, by_time, variogram = plot_validation(validation).axes
+    agreement, methods, variogram, calibration, by_time = plot_validation(validation).axes
+    levels, shares = calibration.lines[1].get_data()
+    assert 0 < np.abs(shares - levels).max() < 0.25
     best = validation.results[0]
     pairs = np.column_stack([validation.observed, best.estimates])
     assert np.asarray(agreement.collections[0].get_offsets()) == pytest.approx(pairs)

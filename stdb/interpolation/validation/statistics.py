@@ -30,6 +30,15 @@ class Forecasts(NamedTuple):
         inside = (self.at_most >= tail) & (self.below <= 1 - tail)
         return np.where(np.isnan(self.below), np.nan, inside)
 
+    def share_below(self, probability: float) -> float:
+        """Return the share of the observations that are below a quantile.
+
+        One that had a probability of its own, as a dry day has, counts in part (Czado et al. 2009).
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):
+            parts = (probability - self.below) / np.abs(self.at_most - self.below)
+        return float(np.nanmean(parts.clip(0, 1)))
+
 
 def forecasts(field: Field, estimates: Estimates, observed: Floats) -> Forecasts:
     """Set a field's estimates against observations. An error with no distribution is normal."""
