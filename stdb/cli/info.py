@@ -11,7 +11,7 @@ from stdb.cli.options import Options
 from stdb_formats.notes import counted
 
 if TYPE_CHECKING:
-    from stdb.relations.base import Relation
+    from stdb.storage.store.summary import Summary
 
 _ITEMS = {
     "points": "row",
@@ -34,47 +34,60 @@ def command(source: str, as_json: bool, reading: Options) -> None:
     stdb info air.gpkg
     stdb info counties.shp --json
     """
-    from stdb.storage.opening import read_all
-
-    relations = read_all(source, **reading)
+    found = _summaries(source, reading)
     if as_json:
-        click.echo(json.dumps({"relations": list(map(_facts, relations))}, indent=2))
+        click.echo(json.dumps({"relations": list(map(_facts, found))}, indent=2))
     else:
-        described = ["\n".join(_lines(relation)) for relation in relations]
+        described = ["\n".join(_lines(summary)) for summary in found]
         click.echo("\n\n".join(described) or f"{source} has no relations")
 
 
-def _facts(relation: "Relation") -> dict[str, Any]:
+def _summaries(source: str, reading: Options) -> list["Summary"]:
+    from stdb.reading.address import Address
+    from stdb.storage.opening import read, read_all
+    from stdb.storage.registry import STORES
+    from stdb.storage.store.summary import Summary, summaries
+
+    path, name = Address.parse(source)
+    if not reading and path.suffix.lower() in STORES and path.is_file():
+        known = summaries(path, name)
+        if any(known.values()):
+            return [each or Summary.of(read(f"{path}:{held}")) for held, each in known.items()]
+    return [Summary.of(relation) for relation in read_all(source, **reading)]
+
+
+def _facts(summary: "Summary") -> dict[str, Any]:
+    relation = summary.sample
     return {
         "name": relation.name,
         "kind": relation.kind,
-        "count": len(relation),
+        "count": summary.size,
         "attributes": relation.attributes,
         "crs": relation.crs,
-        "bounds": relation.bounds,
-        "time": _time(relation),
+        "bounds": summary.bounds,
+        "time": _time(summary),
     }
 
 
-def _time(relation: "Relation") -> dict[str, Any] | None:
+def _time(summary: "Summary") -> dict[str, Any] | None:
     from stdb.relations.times import decode_times
     from stdb_formats.columns import to_list, to_text
 
-    if (kind := relation.frame.time) is None:
+    frame, times = summary.sample.frame, summary.times
+    if (kind := frame.time) is None:
         return None
-    times = relation.times
     start = end = None
     if times.size:
-        ends = decode_times(times[[0, -1]], relation.frame)
+        ends = decode_times(times[[0, -1]], frame)
         start, end = to_text(ends) if kind == "calendar" else to_list(ends)
     return {"kind": kind, "start": start, "end": end, "count": times.size}
 
 
-def _lines(relation: "Relation") -> Iterator[str]:
+def _lines(summary: "Summary") -> Iterator[str]:
     from stdb.relations.frame import crs_label
 
-    facts = _facts(relation)
-    yield f"{relation.name}: {relation.kind}, {counted(len(relation), _ITEMS[relation.kind])}"
+    relation, facts = summary.sample, _facts(summary)
+    yield f"{relation.name}: {relation.kind}, {counted(summary.size, _ITEMS[relation.kind])}"
     roles = {name: role for role, name in vars(relation.roles).items() if role != name}
     attributes = [
         f"{name} ({kind}, as {roles[name]})" if name in roles else f"{name} ({kind})"
