@@ -27,6 +27,7 @@ TOPICS = (
     "zonal",
     "queries",
     "files",
+    "store",
     "text",
     "csv_reading",
     "viewer",

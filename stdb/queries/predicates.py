@@ -53,6 +53,7 @@ class Predicate:
                 f"{self.name} has the wrong number of arguments: {len(arguments)}, "
                 f"where it takes {' or '.join(dict.fromkeys(spelled))}"
             )
+        fitting.sort(key=lambda form: any(self.sorts[column].role == "key" for column in form))
         form = max(fitting, key=lambda form: sum(map(self._suitability, form, arguments)))
         roles = {
             each: self.sorts[column].role for column, each in zip(form, arguments, strict=True)

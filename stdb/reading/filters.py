@@ -41,7 +41,7 @@ def meeting_box(relation: Relation, box: Bounds, where: object) -> Relation:
     """Keep the points, whole shapes and mesh cells that meet a box; other tuples are cut to it."""
     if not isinstance(relation, RegionRelation) and None in (relation.roles.x, relation.roles.y):
         raise StdbError(f"{where} has no geometry for --bbox; --x-col and --y-col give it one")
-    boxes = _plain_boxes(box, geographic=relation.frame.geographic)
+    boxes = plain_boxes(box, geographic=relation.frame.geographic)
     if isinstance(relation, PointRelation):
         x, y = relation.coordinates("x"), relation.coordinates("y")
         inside = [(w <= x) & (x <= e) & (s <= y) & (y <= n) for w, s, e, n in boxes]
@@ -60,7 +60,7 @@ def _selected(relation: PointRelation | RegionRelation | Table, rows: Booleans) 
     return fewer.replace(fits={}) if isinstance(relation, PointRelation) else fewer
 
 
-def _plain_boxes(box: Bounds, *, geographic: bool) -> list[Bounds]:
+def plain_boxes(box: Bounds, *, geographic: bool) -> list[Bounds]:
     """On the globe a box may cross the 180th meridian, and longitudes may run from 0 to 360."""
     west, south, east, north = box
     if west > east and not geographic:

@@ -33,6 +33,7 @@ class Roles:
     group: str | None = None  # tells apart a region's several rows per time
     height: str | None = None  # the column that a point's geometry carries as Z
     measure: str | None = None  # the column that a point's geometry carries as M
+    key: str | None = None  # numbers the rows of a GeoPackage; never guessed as the id or the value
 
     @property
     def axes(self) -> dict[str, str]:

@@ -25,7 +25,6 @@ from stdb.storage import registry
 from stdb_formats.columns import Columns
 from stdb_formats.errors import StdbError, file_error
 from stdb_formats.notes import listed, note
-from stdb_formats.records import Decoding
 
 _SPECIFIC = ("x_col", "y_col", "z_col", "t_col", "id_col", "value", "group", "bbox")
 
@@ -159,12 +158,15 @@ def _table_columns(table: Any, reading: Reading) -> tuple[Columns, str]:
     elif hasattr(table, "columns"):
         relation, where = bare_relation(dataframe_layer(table)), "the data frame"
     else:
-        relation, where, _ = _only(table, reading)
-    return to_layer(relation).columns, where
+        relation, where, _ = _only(table, replace(reading, where=None, bbox=None))
+    columns, key = dict(to_layer(relation).columns), relation.roles.key
+    if key and fold(key) != fold((reading.key or "").rpartition("=")[2]):
+        del columns[key]  # it numbers the table's own rows, and is nothing observed
+    return columns, where
 
 
 def _only(source: Location, reading: Reading) -> _Found:
-    found = _find(source, reading)
+    found = _find(source, reading, one=True)
     if not found:
         raise StdbError(f"{source} holds no relation")
     if len(found) > 1:
@@ -176,11 +178,11 @@ def _only(source: Location, reading: Reading) -> _Found:
     return found[0]
 
 
-def _find(source: Location, reading: Reading) -> list[_Found]:
+def _find(source: Location, reading: Reading, *, one: bool = False) -> list[_Found]:
     path, name = Address.parse(source)
     _check_exists(path)
     try:
-        loaded = _load(path, reading.decoding(name))
+        loaded = _load(path, name, reading, one=one)
     except OSError as error:
         raise file_error("read", path, error) from error
     several = len(loaded) > 1 or name is not None
@@ -192,13 +194,15 @@ def _find(source: Location, reading: Reading) -> list[_Found]:
     return found
 
 
-def _load(path: Path, decoding: Decoding) -> list[tuple[Relation, bool]]:
+def _load(
+    path: Path, name: str | None, reading: Reading, *, one: bool
+) -> list[tuple[Relation, bool]]:
     """Return a file's relations, and whether each is bare."""
-    suffix = path.suffix.lower()
+    suffix, decoding = path.suffix.lower(), reading.decoding(name)
     if suffix in registry.STORES:
-        from stdb.storage.store import read_store
+        from stdb.storage.store import default_name, read_store
 
-        return read_store(path, decoding.layer)
+        return read_store(path, default_name(path) if one and name is None else name, reading)
     if (suffix in registry.MLPQ or suffix not in registry.FORMATS) and path.is_file():
         from stdb.storage.mlpq import is_mlpq, read_mlpq
 

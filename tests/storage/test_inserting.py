@@ -22,7 +22,10 @@ from tests.storage.stores import assert_same, sql
 from tests.support import ROOT
 
 CASES = ROOT / "tests" / "cases"
-BOX, PAIR = "POLYGON ((0 0, 1 0, 1 1, 0 0))", "MULTIPOLYGON (((2 2, 3 2, 3 3, 2 2)), ((4 4, 5 4, 5 5, 4 4)))"
+BOX, PAIR = (
+    "POLYGON ((0 0, 1 0, 1 1, 0 0))",
+    "MULTIPOLYGON (((2 2, 3 2, 3 3, 2 2)), ((4 4, 5 4, 5 5, 4 4)))",
+)
 
 
 def dump(path):
@@ -130,29 +133,44 @@ def test_the_rules_of_any_table_hold(wells, refused, append, column, trigger, ca
     sql(wells, f"CREATE TABLE t (fid INTEGER PRIMARY KEY, k TEXT, n INTEGER {column})")
     sql(wells, "INSERT INTO gpkg_contents (table_name, data_type) VALUES ('t', 'attributes')")
     if trigger:
-        sql(wells, f"CREATE TRIGGER r BEFORE INSERT ON t WHEN NEW.n = 2 BEGIN SELECT {trigger}; END")
+        sql(
+            wells, f"CREATE TRIGGER r BEFORE INSERT ON t WHEN NEW.n = 2 BEGIN SELECT {trigger}; END"
+        )
     assert append("k,n\na,1\n", "wells.gpkg:t") == {"t": 1}
     assert cause in refused("k,n\nb,2\nc,1\n", "wells.gpkg:t")
 
 
 def test_a_range_domain_and_a_view(wells, refused, append):
-    sql(wells, "INSERT INTO gpkg_data_column_constraints VALUES ('r', 'range', NULL, 0, 1, 100, 0, '')")
-    sql(wells, "INSERT INTO gpkg_data_columns VALUES ('tests', 'arsenic', NULL, NULL, NULL, NULL, 'r')")
+    sql(
+        wells,
+        "INSERT INTO gpkg_data_column_constraints VALUES ('r', 'range', NULL, 0, 1, 100, 0, '')",
+    )
+    sql(
+        wells,
+        "INSERT INTO gpkg_data_columns VALUES ('tests', 'arsenic', NULL, NULL, NULL, NULL, 'r')",
+    )
     assert append("well,arsenic\n1,0\n", "wells.gpkg:tests") == {"tests": 1}
     assert "runs from 0 to 100" in refused("well,arsenic\n1,100\n", "wells.gpkg:tests")
     assert "is a view" in refused("arsenic,lon,lat\n1,2,3\n", "wells.gpkg:v")
 
 
+CIRCLE = "CURVEPOLYGON (CIRCULARSTRING (0 0, 2 0, 0 0))"
+
+
 @pytest.mark.parametrize(
-    ("declared", "arc", "new", "stored"),
+    ("arc", "new", "stored"),
     [
-        ("CURVEPOLYGON", "CURVEPOLYGON (CIRCULARSTRING (0 0, 2 0, 0 0))", BOX, "POLYGON"),
-        ("MULTISURFACE", "MULTISURFACE (CURVEPOLYGON (CIRCULARSTRING (0 0, 2 0, 0 0)))", BOX, "MULTISURFACE"),
-        ("COMPOUNDCURVE", "COMPOUNDCURVE (CIRCULARSTRING (0 0, 1 1, 2 0))", "LINESTRING (0 0, 1 1)", "COMPOUNDCURVE"),
+        (CIRCLE, BOX, "POLYGON"),
+        (f"MULTISURFACE ({CIRCLE})", BOX, "MULTISURFACE"),
+        (
+            "COMPOUNDCURVE (CIRCULARSTRING (0 0, 1 1, 2 0))",
+            "LINESTRING (0 0, 1 1)",
+            "COMPOUNDCURVE",
+        ),
     ],
-)  # fmt: skip
-def test_arcs_stay_arcs(append, declared, arc, new, stored):
-    by_gdal(f'WKT,name\n"{arc}",old\n', "-nlt", declared)
+)
+def test_arcs_stay_arcs(append, arc, new, stored):
+    by_gdal(f'WKT,name\n"{arc}",old\n', "-nlt", arc.split()[0])
     assert append(f'WKT,name\n"{new}",new\n', "t.gpkg:t") == {"t": 1, "rtree_t_geom": 1}
     listing = stores.gdal("ogrinfo", "-al", "t.gpkg").stdout
     assert "CIRCULARSTRING" in listing and f"new\n  {stored} (" in listing
@@ -252,7 +270,9 @@ def test_batches_make_what_the_whole_does(tmp_path, monkeypatch, count):
     x, y = np.random.default_rng(count).uniform(0, 100, (2, count))
     shapes = shapely.box(x, y, x + 1, y + 1)
     shapes[count // 2], shapes[-1] = None, shapely.from_wkt(PAIR)
-    whole = stdb.RegionRelation(name="r", frame=Frame("EPSG:32616"), shapes=shapes, columns={"v": x})
+    whole = stdb.RegionRelation(
+        name="r", frame=Frame("EPSG:32616"), shapes=shapes, columns={"v": x}
+    )
     parts = (whole.select(part) for part in np.array_split(np.arange(count), min(count, 7)))
     write_batches(parts, path := tmp_path / "s.gpkg", overwrite=False, append=False)
     assert_same(stdb.read(path), whole)

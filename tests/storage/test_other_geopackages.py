@@ -154,7 +154,9 @@ def test_a_name_may_be_another_layers_identifier(path):
     edit(path, "UPDATE gpkg_contents SET identifier = 'points'")
     stdb.write(stores.points(), path)
     assert_same(stdb.read(f"{path}:points"), stores.points())
-    assert sql(path, "SELECT table_name FROM gpkg_contents WHERE identifier = 'points'") == [("zones",)]
+    assert sql(path, "SELECT table_name FROM gpkg_contents WHERE identifier = 'points'") == [
+        ("zones",)
+    ]
 
 
 def test_too_many_columns_are_refused_by_the_limit(tmp_path):
@@ -167,7 +169,9 @@ def test_too_many_columns_are_refused_by_the_limit(tmp_path):
 
 
 def test_an_unknown_code_gives_way_to_the_wkt(path):
-    edit(path, "UPDATE gpkg_spatial_ref_sys SET organization_coordsys_id = 987654 WHERE srs_id > 5e3")
+    edit(
+        path, "UPDATE gpkg_spatial_ref_sys SET organization_coordsys_id = 987654 WHERE srs_id > 5e3"
+    )
     assert pyproj.CRS(stdb.read(path).crs).equals(pyproj.CRS(32616))
 
 
@@ -194,3 +198,53 @@ def test_a_written_file_names_its_source_but_not_the_folder(cli, tmp_path, targe
     cli("convert", f"{source}:wells", target)
     assert b"secret" not in Path(target).read_bytes()
     assert stdb.read(target).origin["source"] == "wells.gpkg:wells"
+
+
+def test_styles_and_unregistered_tables_are_not_the_default(path, cli):
+    edit(path, "CREATE TABLE lab (v REAL); INSERT INTO lab VALUES (2)")
+    assert stdb.read(path).name == "zones"
+    edit(path, "DROP TABLE lab")
+    Path("layer_styles.csv").write_text("f_table_name,styleQML\nzones,<qgis/>\n")
+    stores.gdal("ogr2ogr", "-update", path, "layer_styles.csv")
+    cli("convert", path, "z.geojson")
+    cli("convert", path, "other.gpkg", "--where", "name > ''")
+    assert len(stdb.read("z.geojson")) == len(stdb.read("other.gpkg")) == 3
+    assert stdb.read(f"{path}:layer_styles").columns["styleQML"].tolist() == ["<qgis/>"]
+
+
+def test_a_real_key_is_kept_and_joins(path, cli):
+    assert list(stdb.read(path).columns) == ["name"]
+    Path("t.csv").write_text("fid,year,v\n17031,2000,5\n1,2000,6\n")
+    assert stdb.read(path, table="t.csv", key="fid").table.columns["v"].tolist() == [6]
+    edit(path, "UPDATE zones SET fid = 17031 WHERE name = 'b'")
+    cli("convert", path, "z.csv")
+    assert stdb.read("z.csv").columns["fid"].tolist() == [1, 3, 17031]
+    at = ("--at", "1.1,0.1,2000")
+    assert (
+        cli("estimate", path, "--table", "t.csv", "--key", "fid", *at).rows[0]["estimate"] == "5.0"
+    )
+    assert cli("query", path, "-e", "Q(n) :- zones(x, y, n), x = 1.1, y = 0.1.").rows == [
+        {"n": "b"}
+    ]
+
+
+def test_a_real_key_changes_no_form_and_no_value(cli):
+    shutil.copyfile(ROOT / "tests/cases/wells.gpkg", "wells.gpkg")
+    for query in (
+        "Q(name) :- wells(x, y, name, status), y = 43.",
+        "Q(name) :- wells(a, b, name, c), b = 43.",
+        "Q(name) :- wells(x, y, 3, name, status).",
+        "SELECT name FROM wells JOIN tests ON well = OBJECTID WHERE arsenic = 99",
+    ):
+        assert cli("query", "wells.gpkg", "-e", query).rows == [{"name": "C"}]
+    assert stdb.read("wells.gpkg:wells").value_name() == "status"
+    sql("wells.gpkg", "DELETE FROM tests WHERE fid = 1")
+    joined = stdb.read("wells.gpkg:wells", table="wells.gpkg:tests", key="OBJECTID=well")
+    assert list(joined.columns) == ["x", "y", "OBJECTID", "name", "status", "arsenic"]
+    assert joined.columns["arsenic"].tolist() == [99, 2]
+
+
+def test_rows_from_another_layer_do_not_clash_by_their_keys(path):
+    edit(path, "DELETE FROM zones WHERE fid = 2")
+    stdb.write(stdb.read(path), path, append=True)
+    assert sql(path, "SELECT fid, name FROM zones") == [(1, "a"), (3, "c"), (4, "a"), (5, "c")]

@@ -40,11 +40,20 @@ def as_predicate(name: str, source: Source) -> Predicate:
         case ConstraintRelation():
             return _constraints(name, source)
         case RegionRelation():
-            return _regions(name, source)
+            return _key_optional(_regions(name, source), source)
         case PointRelation():
-            return _points(name, source)
+            return _key_optional(_points(name, source), source)
     assert isinstance(source, Table)
-    return _table(name, source.columns, _sorts(source), len(source))
+    return _key_optional(_table(name, source.columns, _sorts(source), len(source)), source)
+
+
+def _key_optional(predicate: Predicate, relation: Relation) -> Predicate:
+    """Let a layer have the same forms whether or not its key is shown as a column."""
+    if (key := relation.roles.key) in (None, relation.roles.id):
+        return predicate
+    forms = predicate.forms
+    without = [tuple(column for column in form if column != key) for form in forms]
+    return replace(predicate, forms=list(dict.fromkeys([forms[0], *without, *forms])))
 
 
 def part_predicate(name: str, source: Source, part: str) -> Predicate | None:
@@ -64,7 +73,8 @@ def part_predicate(name: str, source: Source, part: str) -> Predicate | None:
     link = unique_name(key or "id", columns) if key not in columns else _NUMBER
     sorts = {link: Sort(column_types({link: ids})[link], "id")} | {n: sorts[n] for n in columns}
     table = _table(name, {link: ids} | columns, sorts, len(ids))
-    return replace(table, forms=[tuple(columns)] * (key in columns) + [table.columns])
+    forms = [tuple(columns)] * (key in columns) + [table.columns]
+    return _key_optional(replace(table, forms=forms), source)
 
 
 def _sorts(relation: Relation) -> dict[str, Sort]:
@@ -132,7 +142,7 @@ def _regions(name: str, regions: RegionRelation, *, tiling: bool = False) -> Pre
     plane: dict[str, ColumnType] = {x: "real", y: "real"}
     sorts = _sorts_in(plane | regions.attributes, roles, regions.frame)
     blocks = RegionBlocks(regions, x, y, tiling or isinstance(regions, VoronoiRelation))
-    others = [column for column in every if column not in axes and column in names]
+    others = [column for column in every if column not in (*axes, roles.key) and column in names]
     # The papers list a map as (x, y, v), where v may be a class rather than a number.
     mapped = value or next(iter(others[-1:] if len({*others} - {key}) < 2 else ()), None)
     forms = _complete([every, [key, x, y], [*axes, mapped], [key, *axes, mapped]])

@@ -120,16 +120,15 @@ def opened(path: Path) -> Iterator[Contents]:
         yield contents
 
 
-def read_store(
-    path: Path, name: str | None, reading: Reading | None = None
-) -> list[tuple[Relation, bool]]:
+def read_store(path: Path, name: str | None, reading: Reading) -> list[tuple[Relation, bool]]:
     """Read one relation or all, and say which are bare.
 
     Rows that cannot meet the filters of ``reading`` may be left out; the caller applies them.
     """
     with opened(path) as contents:
-        names = list(contents.entries()) if name is None else [name]
-        reading = reading or Reading()
+        # Options are meant for the data, and not for the styles beside it.
+        every = contents.entries() if reading == Reading() else contents.data_names()
+        names = list(every) if name is None else [name]
         if len(names) > 1:  # the filters may be meant for only some of them
             reading = replace(reading, where=None, bbox=None)
         return [found for each in names for found in contents.batches(each, reading)]

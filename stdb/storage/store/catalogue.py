@@ -99,8 +99,9 @@ def record(connection: sqlite3.Connection, relation: Relation, layout: dict[str,
 
 def amend(connection: sqlite3.Connection, entry: Entry, changes: dict[str, Any]) -> None:
     """Record that a relation has gained rows: its layout may change, and its fits are void."""
-    roles = {role: name for role, name in asdict(entry.roles).items() if name is not None}
-    layout = json.dumps({"roles": roles, **entry.layout, **changes})
+    query = f"SELECT layout FROM {CATALOGUE} WHERE id = ?"
+    (recorded,) = connection.execute(query, (entry.id,)).fetchone()
+    layout = json.dumps(json.loads(recorded) | changes)
     connection.execute(f"UPDATE {CATALOGUE} SET layout = ? WHERE id = ?", (layout, entry.id))
     connection.execute("DELETE FROM stdb_fits WHERE relation = ?", (entry.id,))
 

@@ -61,6 +61,8 @@ def insert_rows(stored: StoredLayer, batches: Iterable[Relation]) -> None:
     if entry is not None and layout is not None:
         index_times(writer, old)
         changes = {"renamed": writer.renamed, "promoted": writer.promoted}
+        if has_times:
+            changes["table"] = layout["table"]
         catalogue.amend(connection, entry, changes)
 
 
@@ -108,7 +110,7 @@ def _as_layer(
     columns = {name: column for name, column in columns.items() if name not in made}
     if bare and (time := old.roles.t) in columns:
         columns[time] = _spelled_alike(columns[time], time, old, held)
-    if (key := names.get(getattr(new.roles, "key", ""))) is not None:
+    if (key := names.get(new.roles.key or "")) is not None:
         columns = _without_foreign_keys(columns, key, writer)
     _note_differences(writer, columns)
     return Layer(table.name, columns, shapes)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from stdb.reading.filters import _plain_boxes as plain_boxes
+from stdb.reading.filters import plain_boxes
 from stdb.reading.roles import with_roles
 from stdb.relations.base import Relation
 from stdb.relations.regions import RegionRelation
@@ -26,7 +26,7 @@ from stdb_formats.notes import quietly
 if TYPE_CHECKING:
     from sqlglot import exp
 
-ANY_OFFSET = dt.timedelta(days=2)  # more than a stored time's zone and --timezone together
+ANY_OFFSET = dt.timedelta(days=2)  # more than the zones of a stored time and of a constant together
 
 # Dates and numbers, such as 03/06/1987 and 1,234, that only their whole column can settle.
 _DOUBTFUL = re.compile(r"\s*(\d\d?[/.-]\d\d?[/.-]\d\d|[-+]?\d+,\d)")
@@ -57,7 +57,7 @@ def narrowed(stored: StoredLayer) -> Selection:
 def settled_head(stored: StoredLayer) -> Relation | None:
     """Return the first rows with their roles, if any other rows would be read as they are."""
     reading = stored.reading
-    if reading.table is not None or not stored.divisible:
+    if reading.table is not None or reading.timezone is not None or not stored.divisible:
         return None
     held, bare = stored.head
     guessed = (bare and not isinstance(held, RegionRelation)) or reading.named

@@ -4,6 +4,7 @@ import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +25,7 @@ from stdb_formats.columns import renamed
 from stdb_formats.errors import StdbError
 from stdb_formats.geopackage.core import crs_spellings
 from stdb_formats.geopackage.layers import Declaration, declaration
-from stdb_formats.geopackage.reading import Rows, read_rows
+from stdb_formats.geopackage.reading import Rows, is_numbered, read_rows
 from stdb_formats.geopackage.sql import EVERY_ROW, has_table, quoted
 from stdb_formats.notes import note, quietly
 from stdb_formats.records import Decoding, Layer
@@ -148,6 +149,8 @@ class StoredLayer:
         bare = relation is None
         if relation is None:
             relation = self._bare(layer, whole=whole and selection == EVERYTHING)
+        if key and shown and key.lower() in ROW_NUMBERS:
+            relation = relation.replace(roles=replace(relation.roles, key=key))
         return relation, bare
 
     @cached_property
@@ -158,7 +161,7 @@ class StoredLayer:
             return True
         if self.entry is not None:
             return False
-        return key.lower() not in ROW_NUMBERS
+        return key.lower() not in ROW_NUMBERS or not is_numbered(self.connection, self.table)
 
     def _bare(self, layer: Layer, *, whole: bool) -> Relation:
         """Where the shapes at hand cannot show a layer's kind, its declaration does."""

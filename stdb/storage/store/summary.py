@@ -10,7 +10,7 @@ from stdb.reading.options import Reading
 from stdb.relations.base import Relation, Table, distinct_times
 from stdb.storage.store import opened
 from stdb.storage.store.narrowing import settled_head
-from stdb.storage.store.stored_layer import Selection, StoredLayer, first_rows
+from stdb.storage.store.stored_layer import Selection, StoredLayer
 from stdb.storage.store.time_index import WORTH_AN_INDEX, each_distinct, indexes
 from stdb_formats.geopackage import rtree
 from stdb_formats.geopackage.reading import count_rows
@@ -42,7 +42,7 @@ def summaries(path: Path, name: str | None) -> dict[str, Summary | None]:
         for each in contents.entries() if name is None else [contents.require(name)]:
             with contents.explaining_damage(each):
                 stored = contents.layer(each, Reading())
-                found[each] = stored and _summary(stored)
+                found[each] = None if stored is None else _summary(stored)
     return found
 
 
@@ -72,7 +72,9 @@ def _bounds(stored: StoredLayer) -> Bounds | None:
 
 def _times(stored: StoredLayer, head: Relation) -> Floats | None:
     if (time := head.roles.t) is None:
-        return np.empty(0)
+        # Whether a date under another name is the time of bare points depends on all their rows.
+        dated = not {"date", "datetime"}.isdisjoint(head.attributes.values())
+        return None if dated and head.kind == "points" and stored.head[1] else np.empty(0)
     table = stored.times_table or stored.table
     column = stored.in_sql(table).get(time)
     if column is None or table.fields[column].kind != head.attributes[time]:
@@ -86,4 +88,4 @@ def _times(stored: StoredLayer, head: Relation) -> Floats | None:
         query = f"SELECT DISTINCT {quoted(column)} FROM {quoted(table.name)}"
     values = [value for (value,) in stored.connection.execute(query)]
     times = from_sql(values, table.fields[column].declared)
-    return None if times.dtype == object else distinct_times(times)
+    return None if times.dtype == object else distinct_times(times, head.frame)
