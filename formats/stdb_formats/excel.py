@@ -140,9 +140,9 @@ def write(layer: Layer, path: Path) -> None:
             f"{path}: a sheet holds {MOST_ROWS - 1:,} rows and {MOST_COLUMNS:,} columns, not "
             f"{row_count(columns):,} and {len(columns):,}; write .csv, .parquet or .gpkg"
         )
-    values = [_values(name, column, path) for name, column in columns.items()]
+    values = [cell_values(name, column, path) for name, column in columns.items()]
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]'\0-\x1f]", "_", layer.name)[:31] or "table")
+    sheet = book.create_sheet(sheet_title(layer.name))
     sheet.freeze_panes = "A2"
     for number, name in enumerate(columns, 1):
         letter = openpyxl.utils.get_column_letter(number)
@@ -167,7 +167,12 @@ def write(layer: Layer, path: Path) -> None:
         book.save(draft)
 
 
-def _values(name: str, column: Column, path: Path) -> list[Any]:
+def sheet_title(name: str) -> str:
+    """Spell a name as Excel allows for a sheet."""
+    return re.sub(r"[\\/*?:\[\]'\0-\x1f]", "_", name)[:31] or "table"
+
+
+def cell_values(name: str, column: Column, path: Path) -> list[Any]:
     """Return Python values, as text where Excel has no exact number or date for them."""
     values, kind = to_list(column), column_type(column)
     if kind in ("text", "binary"):

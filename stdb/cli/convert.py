@@ -62,13 +62,19 @@ def command(
     stdb convert air.gpkg:ozone air.gpkg:surface --to constraints
     stdb convert counties.shp counties.mlpq
     """
+    from stdb.reading.options import Reading
+    from stdb.storage import streaming
     from stdb.storage.opening import read, read_all
     from stdb.storage.writing import check_writable, holds_any_relation, write_all
 
     check_writable(target, overwrite=writing["overwrite"], append=writing["append"])
+    chosen = method | edge | when
+    if kind is None and not chosen:
+        modes = {name: writing[name] for name in ("overwrite", "append")}
+        if streaming.copy(source, target, Reading.of(reading), **modes):
+            return
     whole = kind is None and holds_any_relation(target)
     relations = read_all(source, **reading) if whole else [read(source, **reading)]
-    chosen = method | edge | when
     if kind is None and not whole and relations[0].kind == "constraints" and chosen:
         kind = "regions"  # the only way that such a target can hold them
     if kind is not None:

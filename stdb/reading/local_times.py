@@ -10,6 +10,7 @@ from stdb.reading.time_parts import LONGEST_DAY, TimeColumn, cell_texts
 from stdb.relations.clock import Clock
 from stdb.relations.mixtures import names_quantity
 from stdb.relations.roles import Roles, words
+from stdb_formats.batching import needs_whole
 from stdb_formats.columns import (
     MIXED,
     SEVERAL,
@@ -170,6 +171,7 @@ def _instants(
         first[counting] = elapsed[counting]
         twice, skipped = twice & ~counting, skipped & ~counting
     if twice.any():
+        needs_whole("the clocks show an hour twice, and other rows tell which is meant")
         later = _second_readings(shown, twice, _series(columns, roles, len(rows))[rows])
         first[later] = second[later]
         note(
@@ -218,6 +220,7 @@ def _counted_hours(
     first = 0 if np.any(hours == 0) else 1
     counting = np.zeros(len(shown), dtype=bool)
     for day in np.unique(days[np.abs(lengths - 24) > 0]):
+        needs_whole("the clocks change on a day whose hours are counted")
         rows = days == day
         length, last = int(lengths[rows][0]), whole[rows].max()
         if last == first + length - 1 and (length > 24 or len(np.unique(whole[rows])) == length):
@@ -236,6 +239,7 @@ def _without_clashing_hour(time: TimeColumn, where: object) -> Column:
     """On a clock that never goes back, a 25th hour is the next day's first."""
     if time.hours is None or not (extra := time.hours >= LONGEST_DAY).any():
         return time.values
+    needs_whole("a day has a 25th hour")
     clashing = extra & np.isin(time.values, time.values[~extra])
     day = (time.values[extra][0] - _DAY).astype("datetime64[D]")
     fate = "gets no time, lest it be mixed with" if clashing.any() else "is taken as"

@@ -9,11 +9,11 @@ import numpy as np
 from stdb.geometry.arrays import Floats
 from stdb.reading.time_parts import TimeColumn, cell_texts, from_parts, usual_names, with_clock
 from stdb.relations.roles import USUAL_NAMES, fold, words
+from stdb_formats.batching import count_distinct
 from stdb_formats.columns import (
     Column,
     Columns,
     column_type,
-    joint_codes,
     null_column,
     nulls,
     to_floats,
@@ -130,7 +130,7 @@ def _is_another_time(rival: TimeColumn, first: TimeColumn) -> bool:
 def _told_apart(places: Sequence[Column], time: TimeColumn) -> int:
     """Count the distinct pairs of a place and a day. A download may last minutes."""
     days = time.values.astype("datetime64[D]") if time.kind == "calendar" else time.values
-    return int(joint_codes([*places, days], len(days)).max(initial=0))
+    return count_distinct(("days", time.name, *time.parts), [*places, days])
 
 
 def unusual_time(
@@ -140,12 +140,10 @@ def unusual_time(
     found = list(_dated(columns, date_format, where))
     if not found or not len(found[0].values):
         return None
-    count = len(found[0].values)
-    once = joint_codes(places, count).max()
+    once = count_distinct("places", places)
     # Of several, the time of measurement comes before that of an analysis or an update.
-    for time in sorted(found, key=lambda each: bool(_AFTERWARDS.search(words(_source(each))))):
-        dated = ~nulls(time.values)
-        pairs = len(np.unique(joint_codes([*places, time.values], count)[dated]))
+    ranked = sorted(found, key=lambda each: bool(_AFTERWARDS.search(words(_source(each)))))
+    for time, pairs in [(time, _visits(places, time)) for time in ranked]:
         if pairs >= _REPEATING * once:
             note(
                 f"{where}: taking {listed(time.parts or [time.name])} as the time, since places "
@@ -155,6 +153,13 @@ def unusual_time(
     name = _source(found[0])
     note(f"{where}: {name!r} is not taken as the time; {flag('t_col', name)} makes it so")
     return None
+
+
+def _visits(places: Sequence[Column], time: TimeColumn) -> int:
+    """Count the distinct pairs of a place and a time."""
+    dated = ~nulls(time.values)
+    columns = [column[dated] for column in (*places, time.values)]
+    return count_distinct(("visits", _source(time)), columns)
 
 
 def _source(time: TimeColumn) -> str:

@@ -105,11 +105,12 @@ class _Layers:
     def __iter__(self) -> Iterator[Layer]:
         for relation in self.relations:
             with self.losses.listening():
-                layer = _layer(relation, self.format_)
+                layer = layer_for(relation, self.format_)
             yield layer
 
 
-def _layer(relation: Relation, format_: Format) -> Layer:
+def layer_for(relation: Relation, format_: Format) -> Layer:
+    """Flatten a relation for a format, and report what that loses."""
     layer = to_layer(relation, tabular=format_.places == "columns")
     if format_.places == "both" and isinstance(relation, PointRelation):
         layer = replace(layer, columns=relation.columns)

@@ -1,19 +1,21 @@
 """Writing relations and grids to whichever format a target's extension names."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from stdb.analysis.grid import Grid, to_raster
 from stdb.reading.address import Address, Location
 from stdb.relations.base import Relation, unexpected
 from stdb.relations.constraints import ConstraintRelation
-from stdb.storage import registry
+from stdb.storage import registry, store
 from stdb.storage.registry import MLPQ, STORES
 from stdb.storage.store import check_store, write_store
 from stdb_formats import rasters
 from stdb_formats.atomic import check_target, replacing
 from stdb_formats.columns import Columns
 from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.locks import exclusive
 from stdb_formats.notes import listed, note, summarising_losses
 
 RASTERS = {
@@ -33,7 +35,8 @@ def write(
 ) -> None:
     """Write a relation or a grid to ``FILE`` or ``FILE:RELATION``, whole or not at all.
 
-    ``overwrite`` replaces a file, or in a store that one relation. ``append`` adds rows.
+    ``overwrite`` replaces a file, or only the relation, sheet or zipped layer that is named.
+    ``append`` adds rows.
     ``dialect="extended"`` allows polynomial constraints in MLPQ text.
 
     >>> import stdb
@@ -71,8 +74,66 @@ def write_all(
 
             write_mlpq(relations, path, dialect=dialect)
         else:
-            relation = _finite(relations[0], path)
-            registry.write_file([_after_old_rows(relation, path) if append else relation], path)
+            _write_file(
+                _Prepared(relations, name, path), target, overwrite=overwrite, append=append
+            )
+
+
+def takes_batches(target: Location, *, append: bool) -> bool:
+    """Whether `write_batches` can write a target."""
+    path, name = Address.parse(target)
+    if _suffix(path) in (*STORES, *MLPQ):
+        return _suffix(path) in STORES
+    return not _is_edit(Address(path, name), append) and hasattr(
+        registry.check_format(path).codec, "write_batches"
+    )
+
+
+def write_batches(
+    batches: Iterable[Relation], target: Location, *, overwrite: bool, append: bool
+) -> None:
+    """Write one relation that comes in batches, whole or not at all. They may be read twice."""
+    path, name = Address.parse(target)
+    prepared = _Prepared(batches, name, path)
+    with summarising_losses(path):
+        if _suffix(path) in STORES:
+            store.write_batches(prepared, path, overwrite=overwrite, append=append)
+        else:
+            _write_file(prepared, target, overwrite=overwrite, append=append)
+
+
+@dataclass
+class _Prepared:
+    """Relations under the name that a target gives them, and of a kind that it holds."""
+
+    relations: Iterable[Relation]
+    name: str | None
+    path: Path
+
+    def __iter__(self) -> Iterator[Relation]:
+        for relation in self.relations:
+            named = relation if self.name is None else relation.replace(name=self.name)
+            yield named if _suffix(self.path) in STORES else _finite(named, self.path)
+
+
+def _write_file(
+    batches: Iterable[Relation], target: Location, *, overwrite: bool, append: bool
+) -> None:
+    address = Address.parse(target)
+    with exclusive(address.path):
+        check_writable(target, overwrite=overwrite, append=append)  # another may have come first
+        if _is_edit(address, append):
+            from stdb.storage.editing import edit
+
+            (relation,) = batches
+            edit(relation, address, append=append)
+        else:
+            registry.write_file(batches, address.path)
+
+
+def _is_edit(target: Address, append: bool) -> bool:
+    """Whether a write changes only part of a file: its last rows, a sheet or a zipped layer."""
+    return append or (target.relation is not None and _suffix(target.path) in (".zip", ".xlsx"))
 
 
 def check_writable(target: Location, *, overwrite: bool, append: bool = False) -> None:
@@ -90,6 +151,10 @@ def check_writable(target: Location, *, overwrite: bool, append: bool = False) -
         registry.check_format(path)
     elif append:
         raise UsageError("--append cannot add to MLPQ text; gather the rows in a store first")
+    if path.is_file() and _is_edit(Address(path, name), append) and not (overwrite or append):
+        raise StdbError(
+            f"{path} already exists; --overwrite writes {name} in it, and keeps the rest"
+        )
     check_target(path, overwrite=overwrite or append)
     if _suffix(path) == ".shp":
         from stdb_formats.shapefile import companions
@@ -126,13 +191,6 @@ def _finite(relation: Relation, path: Path) -> Relation:
     finite = to_points(regions) if only_points else regions
     note(f"{path} cannot hold constraints, so {relation.name} is written as {finite.kind}")
     return finite
-
-
-def _after_old_rows(relation: Relation, path: Path) -> Relation:
-    from stdb.storage.appending import appended
-    from stdb.storage.opening import read
-
-    return appended(read(path), relation) if path.exists() else relation
 
 
 def _write_grid(grid: Grid, path: Path, *, overwrite: bool) -> None:

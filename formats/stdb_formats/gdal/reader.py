@@ -35,11 +35,16 @@ def read_layers(path: Path, wanted: str | None, label: str) -> list[Layer]:
         return [read_layer(source, name, name, f"{label}:{name}") for name in names]
 
 
+def is_misleading(path: Path) -> bool:
+    """Whether pyogrio might take an absolute path for an address or a member of an archive."""
+    return re.search(r"^/vsi|^//|[!;?\t\r\n]", str(path)) is not None
+
+
 @contextmanager
 def _plain_path(path: Path) -> Iterator[Path]:
-    """Yield a path that pyogrio cannot take for an address or for a member of an archive."""
+    """Yield a path to the same file that is not misleading."""
     path = path.absolute()
-    if not re.search(r"^/vsi|^//|[!;?\t\r\n]", str(path)):
+    if not is_misleading(path):
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterable
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import shapely
@@ -48,8 +48,11 @@ def _attempt(layers: Iterable[Layer], file: BinaryIO, kinds: set[str], label: st
         declared = declared or _geometry_type(kinds)
         if declared != _geometry_type(kinds):
             continue
+        small = io.BytesIO()
         with losses.listening():
-            small = _encoded(layer, _as_declared(shapes, declared), declared, label)
+            options = {"layer": layer.name, "layer_options": {"SPATIAL_INDEX": "NO"}}
+            put(layer, _as_declared(shapes, declared), declared, small, label, **options)
+        small.seek(0)
         own = Header(small)
         if not count:  # GDAL leaves the count and the extent out of a header if it has none
             header = own
@@ -72,29 +75,28 @@ def _attempt(layers: Iterable[Layer], file: BinaryIO, kinds: set[str], label: st
     return True
 
 
-def _encoded(layer: Layer, shapes: NDArray[np.object_], geometry_type: str, label: str) -> BinaryIO:
+def put(
+    rows: Layer, shapes: NDArray[np.object_], kind: str, target: Any, label: str, **options: Any
+) -> None:
+    """Have GDAL write rows with shapes of the type ``kind``, to a buffer or a path."""
     from pyogrio import raw
 
-    instants = [name for name, each in layer.columns.items() if column_type(each) == "datetime"]
-    buffer = io.BytesIO()
+    instants = [name for name, each in rows.columns.items() if column_type(each) == "datetime"]
     with reported("write", label) as warnings:
         raw.write(
-            buffer,
+            target,
             shapely.to_wkb(shapes),
-            [_field(name, column) for name, column in layer.columns.items()],
-            list(layer.columns),
-            field_mask=[nulls(column) for column in layer.columns.values()],
-            layer=layer.name,
+            [_field(name, column) for name, column in rows.columns.items()],
+            list(rows.columns),
+            field_mask=[nulls(column) for column in rows.columns.values()],
             driver="FlatGeobuf",
-            geometry_type=geometry_type,
-            crs=layer.crs,
+            geometry_type=kind,
+            crs=rows.crs,
             promote_to_multi=False,
-            layer_options={"SPATIAL_INDEX": "NO"},
-            gdal_tz_offsets={name: np.full(len(layer), _UTC) for name in instants},
+            gdal_tz_offsets={name: np.full(len(rows), _UTC) for name in instants},
+            **options,
         )
         warnings[:] = [each for each in warnings if "'crs' was not" not in str(each.message)]
-    buffer.seek(0)
-    return buffer
 
 
 def _field(name: str, column: Column) -> Column:

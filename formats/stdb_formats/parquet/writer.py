@@ -58,7 +58,7 @@ def write_batches(layers: Iterable[Layer], path: Path) -> None:
             for start in range(0, max(1, row_count(columns)), ROW_GROUP):
                 yield take(columns, slice(start, start + ROW_GROUP))
         if layer.shapes is not None:
-            metadata["geo"] = json.dumps(_geo(kinds, layer.crs))
+            metadata["geo"] = json.dumps(describe(kinds, layer.crs))
 
     with replacing(path) as draft, draft.open("wb") as stream:
         _write(blocks(), types, metadata, stream)
@@ -118,7 +118,7 @@ def _batches(blocks: Iterable[Columns], types: dict[str, ColumnType]) -> Iterato
     for block in blocks:
         for name, column in block.items():
             if column is not previous.get(name):
-                arrays[name] = _array(column, types[name])
+                arrays[name] = as_array(column, types[name])
         previous = block
         yield pyarrow.record_batch(arrays)
 
@@ -136,7 +136,8 @@ def _row_groups(batches: Iterator[Any]) -> Iterator[Any]:
         yield pyarrow.Table.from_batches(gathered)
 
 
-def _array(column: Column, kind: ColumnType) -> Any:
+def as_array(column: Column, kind: ColumnType) -> Any:
+    """Make an Arrow array of a column."""
     import pyarrow
 
     if kind in ("text", "binary"):
@@ -173,7 +174,8 @@ def geometry_types(shapes: Column) -> set[str]:
     return names | {f"{TYPE_NAMES[kind]} Z" for kind in np.unique(kinds[raised])}
 
 
-def _geo(names: set[str], crs: str | None) -> dict[str, Any]:
+def describe(names: set[str], crs: str | None) -> dict[str, Any]:
+    """Return the metadata of shapes of these types."""
     import pyproj
 
     about = {

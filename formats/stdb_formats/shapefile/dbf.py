@@ -164,10 +164,15 @@ def with_count(header: Bytes, count: int) -> bytes:
     return bytes(header[:4] + count.to_bytes(4, "little") + header[8:])
 
 
-def encode_rows(fields: Sequence[Field], cells: Sequence[Cells | list[bytes]], count: int) -> bytes:
+def encode_rows(
+    fields: Sequence[Field],
+    cells: Sequence[Cells | list[bytes]],
+    count: int,
+    deleted: Mask | bool = False,
+) -> bytes:
     """Join fields into rows. A cell shorter than its field is padded with spaces."""
     rows = np.empty((count, row_size_of(fields)), np.uint8)
-    rows[:, 0], position = ord(" "), 1
+    rows[:, 0], position = np.where(deleted, _DELETED, ord(" ")), 1
     for field, column in zip(fields, cells, strict=True):
         block = np.array(column, f"S{field.width}").view(np.uint8).reshape(count, field.width)
         block[block == 0] = ord(" ")

@@ -29,7 +29,7 @@ def encode_extras(
     """
     extras: dict[str, Any] = {}
     for name, field in fields.items():
-        short, kind = field.name.decode(), kinds.get(name)
+        short, kind = field.name.decode(errors="replace"), kinds.get(name)
         if short != name or kind is None or kind in TYPES_AS_TEXT:
             entry = {"declared": field.declaration, "name": kind and name, "type": kind}
             extras.setdefault("fields", {})[short] = entry

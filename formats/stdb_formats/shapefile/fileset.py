@@ -54,10 +54,10 @@ def companions(path: Path) -> list[Path]:
     stems = {_split(name)[0] for name in found if name.lower().endswith(".shp")}
     apart = set() if path.exists() and path.name not in names else stems - {path.stem}
     found = [name for name in found if _split(name)[0] not in apart]
-    return [path.with_name(name) for name in found + _field_indexes(path.stem, names)]
+    return [path.with_name(name) for name in found + field_indexes(path.stem, names)]
 
 
-def _field_indexes(stem: str, names: Collection[str]) -> list[str]:
+def field_indexes(stem: str, names: Collection[str]) -> list[str]:
     """List ArcGIS's indexes of fields, which it names ``roads.FIELD.atx``."""
     starts = {
         name: start for name in names for start, end in [_split(name)] if end.lower() == ".atx"

@@ -1,5 +1,6 @@
 """Shapes as the bytes of a .shp file and its index."""
 
+import os
 import struct
 from dataclasses import dataclass, replace
 from typing import BinaryIO, NamedTuple, Self
@@ -17,6 +18,7 @@ from stdb_formats.shapefile.layout import (
     RECORD_HEADER,
     Bytes,
     Family,
+    Floats,
     Integers,
     Mask,
     Patch,
@@ -120,7 +122,7 @@ class ShpWriter:
         self.shp, self.shx, self.kind = shp, shx, kind
         self.extent = np.full((2, 4), np.nan)  # the least and the greatest x, y, z and m
         for file in (shp, shx):
-            if not file.tell():
+            if not file.seek(0, os.SEEK_END):
                 file.write(bytes(FILE_HEADER))
 
     def add(self, outlines: "Outlines") -> None:
@@ -128,7 +130,11 @@ class ShpWriter:
         records, index = outlines.encode(before, self.shp.tell())
         self.shp.write(records)
         self.shx.write(index)
-        for axis, values in zip(self.kind.axes, outlines.paths.vertices.T, strict=True):
+        self.cover(outlines.paths.vertices, self.kind.axes)
+
+    def cover(self, vertices: Floats, axes: str) -> None:
+        """Widen the extent that the headers will give."""
+        for axis, values in zip(axes, vertices.T, strict=True):
             bounds = self.extent[:, "xyzm".index(axis)]
             bounds[0] = np.fmin.reduce(values, initial=bounds[0])
             bounds[1] = np.fmax.reduce(values, initial=bounds[1])

@@ -96,7 +96,7 @@ def _attempt(
             draft_file(folder, suffix).write_bytes(data)
     losses.announce()
     census.report(kind)
-    _report_changes(fields, table.kinds)
+    report_changes(fields, table.kinds)
     note_if_too_wide(list(fields.values()), label)
     return None
 
@@ -153,7 +153,11 @@ def _too_big(label: str, need: str, most: str) -> StdbError:
 
 def note_if_too_wide(fields: list[Field], label: str) -> None:
     """Point out what GDAL reads, but dBase does not allow."""
-    wide = [f.name.decode() for f in fields if f.letter == "N" and f.width > _WIDEST_NUMBER]
+    wide = [
+        f.name.decode(errors="replace")
+        for f in fields
+        if f.letter == "N" and f.width > _WIDEST_NUMBER
+    ]
     if wide:
         note(
             f"{label}: to keep every digit, {listed(wide)} has numbers wider than "
@@ -166,7 +170,8 @@ def note_if_too_wide(fields: list[Field], label: str) -> None:
         )
 
 
-def _report_changes(fields: Mapping[str, Field], kinds: Mapping[str, ColumnType]) -> None:
+def report_changes(fields: Mapping[str, Field], kinds: Mapping[str, ColumnType]) -> None:
+    """Say which names and types the fields of these columns do not show."""
     short = {name: field.name.decode() for name, field in fields.items()}
     undone = f"which only stdb undoes, from the {EXTRAS} file"
     if renamed := [f"{name} → {short[name]}" for name in short if short[name] != name]:
