@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 @click.option("--points", metavar="FILE", help="A file of places, with or without times.")
 @options.time_options
 @click.option("--period", metavar="P", help="Give means per period, such as P1M or P1Y.")
+@click.option("--z", metavar="RASTER", help="Take the heights of the places from this raster.")
+@options.odds_options
 @options.output_option
 @options.reading_options
 @options.method_options
@@ -32,6 +34,8 @@ def command(
     points: str | None,
     when: Options,
     period: str | None,
+    z: str | None,
+    odds: Options,
     output: str | None,
     reading: Options,
     method: Options,
@@ -40,7 +44,8 @@ def command(
 ) -> None:
     """Estimate the value of SOURCE at each place, at its own time or at every --time.
 
-    The output has the input's columns, then `estimate`, then `error` if the method has one.
+    The output has the input's columns, then `estimate`, then `error` if the method has one, then
+    such as `q05` and `exceed_35` for --quantile and --exceed.
     CSV and Parquet are streamed, so they may be far larger than memory.
 
     \b
@@ -48,9 +53,9 @@ def command(
     stdb estimate air.gpkg:surface --points homes.csv \\
         --time 1987-06-03/1987-08-31 --step 1 --period P1M -o monthly.csv
     """
-    from stdb.analysis.estimate import Estimation
+    from stdb.analysis.estimate import Estimation, at_heights
+    from stdb.analysis.probabilities import asked_odds, field_for
     from stdb.cli.output import print_rows
-    from stdb.interpolation.fields import interpolate
     from stdb.storage import writing
     from stdb.storage.opening import read, read_side
 
@@ -58,14 +63,15 @@ def command(
         raise UsageError("give either --at X,Y[,Z][,T] or --points FILE")
     if output is not None:
         writing.check_writable(output, overwrite=overwrite)
+    asked = asked_odds(odds.get("quantile"), odds.get("exceed"))
     relation = read(source, **reading)
     made_with = relation.origin.get("options") or {}
     roles = replace(relation.roles, z=made_with.get("z_col", relation.roles.z))
     side = None if points is None else read_side(points, frame=relation.frame, roles=roles)
-    field = interpolate(relation, **method)
+    field = at_heights(field_for(asked, relation, method), z)
     places = _typed_points(at, field, timed="time" not in when) if side is None else side
     estimation = Estimation.plan(
-        field, places, time=when.get("time"), step=when.get("step"), period=period
+        field, places, time=when.get("time"), step=when.get("step"), period=period, odds=asked
     )
     if output is None:
         print_rows(estimation.blocks(scheduler))

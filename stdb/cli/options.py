@@ -35,6 +35,18 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
         return numbers
 
 
+class Level(click.ParamType):  # type: ignore[type-arg]
+    """A number, or else the name of a raster."""
+
+    name = "level"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float | str:
+        try:
+            return float(value)
+        except ValueError:
+            return str(value)
+
+
 def group(argument: str, options: dict[str, Options]) -> Callable[[Command], Command]:
     """Make a decorator that adds the flags and passes those given as ``argument``."""
     names = [flag.removeprefix("--").replace("-", "_") for flag in options]
@@ -113,7 +125,7 @@ time_options = group(
 slice_options = group(
     "slicing",
     {
-        "--z": {"metavar": "Z", "type": float, "help": "The level, if the source has z."},
+        "--z": {"metavar": "Z", "type": Level(), "help": "The level of z, or a raster of heights."},
         "--max-error": {
             "metavar": "E",
             "type": float,
@@ -123,7 +135,30 @@ slice_options = group(
 )
 
 # Among the flags of a group, for a command that takes any number of levels.
-LEVELS_OPTION = {"metavar": "Z", "type": float, "multiple": True, "help": "A level of z."}
+LEVELS_OPTION = {
+    "metavar": "Z",
+    "type": Level(),
+    "multiple": True,
+    "help": "A level of z, or a raster of heights.",
+}
+
+odds_options = group(
+    "odds",
+    {
+        "--quantile": {
+            "metavar": "P",
+            "type": float,
+            "multiple": True,
+            "help": "Give a quantile of kriging, such as 0.95; may be repeated.",
+        },
+        "--exceed": {
+            "metavar": "V",
+            "type": float,
+            "multiple": True,
+            "help": "Give the probability of a value above this; may be repeated.",
+        },
+    },
+)
 
 output_option = click.option(
     "-o", "--output", metavar="FILE", help="Write here instead of printing."

@@ -35,6 +35,7 @@ look_options = options.group(
 @click.argument("target", type=Path)
 @options.time_options
 @look_options
+@options.odds_options
 @click.option("--zones", metavar="FILE", help="Draw the outlines of these regions.")
 @options.reading_options
 @options.method_options
@@ -45,6 +46,7 @@ def command(
     target: Path,
     when: Options,
     look: Options,
+    odds: Options,
     zones: str | None,
     reading: Options,
     method: Options,
@@ -65,4 +67,4 @@ def command(
     relations = read_all(source, **reading) if together else [read(source, **reading)]
     if zones is not None and relations:
         look["zones"] = read_side(zones, frame=relations[0].frame)
-    plot(relations, target, **when, **look, **method, overwrite=overwrite)
+    plot(relations, target, **when, **look, **odds, **method, overwrite=overwrite)

@@ -32,7 +32,7 @@ class Calibrated(Wrapper):
     uses_points = False
 
     def __init__(self, inner: Field, refit: Callable[[Samples], Field]) -> None:
-        super().__init__(inner, calibration="local")
+        super().__init__(inner)
         self._refit = refit
 
     def adjust(self, estimates: Estimates, points: Floats) -> Estimates:

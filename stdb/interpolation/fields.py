@@ -146,7 +146,7 @@ def _with_errors(field: Field, method: Method) -> Field:
         return field
     from stdb.interpolation.local_error import LocalError
 
-    return LocalError(field)
+    return LocalError(field, calibration="local")
 
 
 def _own_field(relation: Relation, value: str | None) -> Field:

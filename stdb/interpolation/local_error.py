@@ -2,17 +2,19 @@
 
 A variogram knows only where the samples are. So each sample is estimated without its site, and its
 squared residual is divided by the variance that was claimed for it. The variance anywhere is then
-multiplied by the mean of these ratios at the sites around, shrunk toward that day's mean, which is
-shrunk toward the mean of all. The factor is continuous in space and in time.
+multiplied by the mean of these ratios at the sites around on that day. That is shrunk toward what
+the day's mean and those sites' means over all days suggest, and they toward the mean of all. The
+factor is continuous in space and in time.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats
+from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation.metric import Metric
 from stdb.interpolation.samples import Samples
 from stdb.relations.field import Estimates, Series
@@ -28,6 +30,7 @@ _BLOCK = 2**17  # places whose neighbours are found at once
 _VARIOGRAM_WEIGHT = 10.0
 _OVERALL_WEIGHTS = 4.0 ** np.arange(-2, 6)
 _DAY_WEIGHT = 6.0
+_USUAL_WEIGHT = 6.0
 _FREEDOM = 5.0  # of Student's t in that likelihood, so that one wild residual does not decide
 
 
@@ -45,14 +48,18 @@ class LocalError(Wrapper):
         inner, scale = self.inner.series(places), self._scale
         if scale is None:
             return inner
-        weights = scale.weights(places[:, : len(self.domain.axes) - 1])
-        return lambda times: _scaled(inner(times), scale.through(weights, times))
+        factors = scale.series(places[:, : len(self.domain.axes) - 1])
+        return lambda times: _scaled(inner(times), factors(times))
 
     def leave_one_out(self) -> Estimates | None:
         estimates = self.inner.leave_one_out()
         if estimates is None or self._scale is None:
             return estimates
         return _scaled(estimates, self._scale.at(self.samples.points, own=False))
+
+    def held_out(self, count: int) -> tuple[Integers, Estimates]:
+        """Keep the variogram's errors, since the factor has seen these very residuals."""
+        return self.inner.held_out(count)
 
     @cached_property
     def _scale(self) -> "_Scale | None":
@@ -95,6 +102,14 @@ class _Spans:
         return csr_array((shares.ravel(), spans.ravel(), starts), (len(times), count))
 
 
+class _Around(NamedTuple):
+    """The sites around some places."""
+
+    sites: Integers  # by place
+    weights: Floats  # of their excesses on one day
+    base: Floats  # the factor of each place on a day with no excess
+
+
 class _Scale:
     """The factor of the variance: that of the day, times that of the place on that day."""
 
@@ -117,7 +132,10 @@ class _Scale:
         filled = len(samples) >= _FILLED * sites * len(days.sizes)
         self._spans = spans = days if filled else _Spans(times, len(samples) / sites)
         cells, size = spans.of * sites + samples.site_of, len(spans.sizes) * sites
-        totals = np.bincount(cells, ratios / of_day[days.of] - 1, size)
+        own = ratios / of_day[days.of] - 1
+        totals, visits = np.bincount(cells, own, size), np.diff(samples.site_starts)
+        self._usual_excess = np.bincount(samples.site_of, own) / visits
+        self._evidence = np.sqrt(visits) - 1  # a site's residuals are far from independent
         excess = totals / np.maximum(np.bincount(cells, minlength=size), 1)
         self._site_excess = excess.reshape(-1, sites)  # by span and site
 
@@ -127,28 +145,29 @@ class _Scale:
         for start in range(0, len(points), _BLOCK):
             block = points[start : start + _BLOCK]
             times = self._times(block)
-            sites, weights = self._around(block[:, : block.shape[1] - self._timed], own=own)
+            sites, weights, base = self._around(block[:, : block.shape[1] - self._timed], own=own)
             shares = self._spans.shares(times)
             spans = shares.indices.reshape(-1, 2, 1)
             excess = np.einsum("psk,pk->ps", self._site_excess[spans, sites[:, None]], weights)
-            local = 1 + np.einsum("ps,ps->p", excess, shares.data.reshape(-1, 2))
+            local = base + np.einsum("ps,ps->p", excess, shares.data.reshape(-1, 2))
             factors[start : start + _BLOCK] = local * self._of_days(times)
         return factors
 
-    def weights(self, places: Floats) -> Any:
-        """Weigh the sites around each place, as a sparse matrix."""
+    def series(self, places: Floats) -> Callable[[Floats], Floats]:
+        """Return what gives the factors at some places, by time and place."""
         from scipy.sparse import csr_array
 
-        sites, weights = self._around(places, own=True)
+        sites, weights, base = self._around(places, own=True)
         starts = sites.shape[1] * np.arange(len(places) + 1)
-        return csr_array((weights.ravel(), sites.ravel(), starts), (len(places), self._tree.n))
+        matrix = csr_array((weights.ravel(), sites.ravel(), starts), (len(places), self._tree.n))
 
-    def through(self, weights: Any, times: Floats) -> Floats:
-        """Return the factors by time and place, for the places of some `weights`."""
-        excess = weights @ (self._spans.shares(times) @ self._site_excess).T
-        factors = np.add(excess.T, 1, order="C")
-        factors *= self._of_days(times)[:, None]
-        return factors
+        def at_times(times: Floats) -> Floats:
+            excess = matrix @ (self._spans.shares(times) @ self._site_excess).T
+            factors = np.add(excess.T, base, order="C")
+            factors *= self._of_days(times)[:, None]
+            return factors
+
+        return at_times
 
     def _of_days(self, times: Floats) -> Floats:
         return self._overall * (1 + self._days.shares(times) @ self._day_excess)
@@ -156,7 +175,7 @@ class _Scale:
     def _times(self, points: Floats) -> Floats:
         return points[:, -1] if self._timed else np.zeros(len(points))
 
-    def _around(self, places: Floats, *, own: bool) -> tuple[Any, Floats]:
+    def _around(self, places: Floats, *, own: bool) -> _Around:
         """A site's weight falls to 0 as it becomes the farthest of the neighbours."""
         positions = self._metric.positions(np.nan_to_num(places, posinf=0, neginf=0))
         ranks = list(range(1, min(_NEIGHBOURS + 1, self._tree.n) + 1))
@@ -165,7 +184,11 @@ class _Scale:
             weights = np.nan_to_num(1 - (distances / distances[:, -1:]) ** 2) ** 2
         if not own:
             weights[distances == 0] = 0
-        return sites, weights / (weights.sum(axis=1, keepdims=True) + _DAY_WEIGHT)
+        evidence = weights * self._evidence[sites]
+        usual = np.sum(evidence * self._usual_excess[sites], axis=1)
+        usual /= evidence.sum(axis=1) + _USUAL_WEIGHT
+        total = weights.sum(axis=1) + _DAY_WEIGHT
+        return _Around(sites, weights / total[:, None], 1 + usual * _DAY_WEIGHT / total)
 
 
 def _loss(ratios: Floats, factors: Floats) -> float:

@@ -116,15 +116,18 @@ class BackTransformed(Wrapper):
 
 
 class _Scatter:
-    """Stands in for a standard error: that of leaving one out, fading to 0 at the samples."""
+    """Stands in for a standard error: the spread that a method smooths away, 0 at the samples."""
 
     def __init__(self, field: Field) -> None:
         from scipy.spatial import KDTree
 
         samples = field.samples
         rows, estimates = field.held_out(_TRIED)
-        squares = (estimates.values - samples.values[rows]) ** 2
-        self._variance = np.nansum(squares) / max(1, np.isfinite(squares).sum())
+        known = np.isfinite(estimates.values)
+        lost = (
+            samples.values[rows[known]].var() - estimates.values[known].var() if known.any() else 0
+        )
+        self._variance = max(lost, 0.0)
         self._metric = Metric.of(samples)
         self._scales = np.array([1, 1, 1, 1, field.settings.get("time_scale", samples.time_scale)])
         self._tree = KDTree(self._metric.positions(samples.points) * self._scales)

@@ -22,7 +22,7 @@ from stdb.plotting.painting import (
 )
 from stdb.plotting.scene import Scene
 from stdb.relations.base import Table
-from stdb.relations.field import Field
+from stdb.relations.field import Estimates, Field
 from stdb.relations.frame import Frame
 from stdb.relations.times import decode_times, read_times
 from stdb_formats.columns import to_floats, to_text
@@ -59,22 +59,25 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None], ax: Axes
 
     distribution = field.distribution
     caption = scene.caption
-    if errors is not None and not scene.error:
+    banded = not scene.error and not scene.odds
+    if errors is not None and banded:
         caption += ", with its 95% interval" if distribution else ", with its error"
     sheet = new_sheet(8, 4, caption, ax)
     axes = chart(add_panel(sheet, ylabel=scene.label), scene.frame)
     when = decode_times(steps, scene.frame)
-    shown = errors if scene.error and errors is not None else values
+    layers = scene.shown(Estimates(values, errors))
+    shown = np.hstack(list(layers.values()))
     marker = "o" if len(steps) <= 100 else None
     lines = axes.plot(when, shown, linewidth=1.4, marker=marker, markersize=2.5)
-    if errors is not None and not scene.error:
+    if errors is not None and banded:
         lows, highs = values - errors, values + errors
         if distribution is not None:
             lows, highs = (distribution.quantile(values, errors, p) for p in (TAIL, 1 - TAIL))
         for line, low, high in zip(lines, lows.T, highs.T, strict=True):
             axes.fill_between(when, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-    if len(places) > 1:
-        add_legend(sheet, lines, names)
+    if len(lines) > 1:
+        wheres = names if len(places) > 1 else [""]
+        add_legend(sheet, lines, [f"{each or ''} {at}".strip() for each in layers for at in wheres])
     set_title(sheet, f"{scene.label} at {names[0]}" if len(places) == 1 else scene.label)
     return figure_of(sheet)
 

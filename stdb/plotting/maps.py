@@ -46,7 +46,7 @@ def map_stage(reel: Reel, count: int, ax: Axes | None) -> Stage:
         painted = []
         for axes, picture in zip(panels, pictures, strict=True):
             own = picture.time if time is None else None, picture.z if z is None else None
-            axes.set_title(", ".join(reel.scene.labels(*own)))
+            axes.set_title(", ".join(filter(None, [*reel.scene.labels(*own), picture.layer])))
             painted += paint(axes, picture, reel, IdentityTransform(), 1 / columns)
             if picture.is_blank:
                 style = {"ha": "center", "color": FAINT, "transform": axes.transAxes}

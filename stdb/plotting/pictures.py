@@ -1,8 +1,9 @@
 """A scene at given times and levels, as pixels, shapes and dots."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ class Picture:
     shapes: Shapes = field(default_factory=lambda: np.empty(0, object))
     values: Floats = field(default_factory=lambda: np.empty(0))  # or relation numbers, per shape
     dots: Floats = field(default_factory=lambda: np.empty((0, 3)))  # x, y and value
+    layer: str | None = None  # which of several quantiles or probabilities it shows
 
     @property
     def is_blank(self) -> bool:
@@ -89,7 +91,7 @@ def shoot(
         pictures = [[picture] for picture in _at_sites(scene, scene.field, times)]
     else:
         layers = [_images(scene, scene.field, view, pixels, times, z) for z in levels]
-        pictures = [list(stack) for stack in zip(*layers, strict=True)]
+        pictures = [list(itertools.chain(*stack)) for stack in zip(*layers, strict=True)]
     _check_blanks(scene, pictures)
     parts = (
         part
@@ -98,7 +100,8 @@ def shoot(
         for part in (picture.image, picture.values, picture.dots[:, 2])
         if part is not None
     )
-    return Reel(scene, pictures, view, value_scale(palette, parts))
+    scale = value_scale(palette, [np.array([0.0, 1.0])] if scene.shows_chances else parts)
+    return Reel(scene, pictures, view, scale)
 
 
 def _check_blanks(scene: Scene, pictures: list[list[Picture]]) -> None:
@@ -136,7 +139,7 @@ def _images(
     pixels: int,
     times: Sequence[float | None],
     z: float | None,
-) -> Iterator[Picture]:
+) -> Iterator[list[Picture]]:
     west, south, east, north = view
     tallness = (north - south) * _stretch(scene, view) / (east - west)
     columns, rows = (max(2, round(math.sqrt(pixels * r))) for r in (1 / tallness, tallness))
@@ -145,14 +148,17 @@ def _images(
     lattice = np.meshgrid(x, y) if z is None else np.meshgrid(x, y, z)
     places = np.column_stack([axis.ravel() for axis in lattice])
     blocks = time_blocks(places, None if times[0] is None else np.array(times))
-    stacks = (
-        errors if scene.error and errors is not None else values
-        for values, errors in sweep(source, blocks)
+    steps = (
+        {layer: images[step] for layer, images in shown.items()}
+        for shown in map(scene.shown, sweep(source, blocks))
+        for step in range(min(map(len, shown.values())))
     )
-    images = (image for stack in stacks for image in stack)
-    for time, image in zip(times, progress(images, "drawing", len(times)), strict=True):
-        picture = Picture(time, z, image.reshape(rows, columns).astype(np.float32))
-        yield replace(picture, dots=_dots(scene, picture))
+    for time, images in zip(times, progress(steps, "drawing", len(times)), strict=True):
+        dots = _dots(scene, Picture(time, z))
+        yield [
+            Picture(time, z, image.reshape(rows, columns).astype(np.float32), dots=dots, layer=name)
+            for name, image in images.items()
+        ]
 
 
 def _at_sites(scene: Scene, source: Field, times: Sequence[float | None]) -> Iterator[Picture]:
@@ -164,7 +170,9 @@ def _at_sites(scene: Scene, source: Field, times: Sequence[float | None]) -> Ite
         sampled = points[:0] if samples is None else points[points[:, -1] == time]
         places = sampled[:, :-1] if sampled.size else sites
         (result,) = sweep(source, time_blocks(places, None if time is None else np.array([time])))
-        yield Picture(time, None, dots=np.column_stack([places[:, :2], result[scene.error][0]]))  # type: ignore[index]
+        yield Picture(
+            time, None, dots=np.column_stack([places[:, :2], scene.shown(result)[None][0]])
+        )
 
 
 def _dots(scene: Scene, picture: Picture) -> Floats:
@@ -175,7 +183,7 @@ def _dots(scene: Scene, picture: Picture) -> Floats:
     dots = np.column_stack([samples.points[now, :2], samples.values[now]])
     if not dots.size:
         dots = np.column_stack([samples.sites[:, :2], np.full(len(samples.sites), np.nan)])
-    if scene.error or picture.z is not None:
+    if scene.error or scene.shows_chances or picture.z is not None:
         dots[:, 2] = np.nan
     return dots if len(dots) <= _MOST_DOTS else picture.dots
 

@@ -8,6 +8,8 @@ from typing import Any, Unpack
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stdb.analysis.probabilities import Numbers, asked_odds
+from stdb.analysis.terrain import Level
 from stdb.interpolation.fields import Source
 from stdb.interpolation.settings import FieldOptions
 from stdb.plotting.charts import series_figure, table_figure
@@ -44,11 +46,13 @@ def plot(
     style: str = "map",
     time: Any = None,
     step: float | str | None = None,
-    z: float | Sequence[float] | None = None,
+    z: Level | Sequence[float] | None = None,
     at: Any = None,
     zones: Relation | None = None,
     palette: str = "viridis",
     error: bool = False,
+    quantile: Numbers = None,
+    exceed: Numbers = None,
     ax: Axes | None = None,
     overwrite: bool = False,
     **method: Unpack[FieldOptions],
@@ -56,7 +60,8 @@ def plot(
     """Draw a source as a ``map``, ``slices``, ``bars``, or a ``series`` ``at`` places.
 
     The target's extension picks PNG, SVG, PDF, GIF or HTML; of the last two, the figure is the
-    first frame. ``zones`` are outlined, and ``error`` shows the error in place of the value.
+    first frame. ``zones`` are outlined, and ``z`` may be a raster of heights. ``error``,
+    ``quantile`` or ``exceed`` is shown in place of the value.
     Several relations are drawn as their shapes. With ``ax``, one still picture is drawn on those
     Matplotlib axes, and the figure is theirs.
 
@@ -78,20 +83,23 @@ def plot(
     if path is not None:
         suffixes = _TARGETS[style] if table is None and ax is None else STILLS
         check_picture_target(path, suffixes, overwrite=overwrite)
-    colours = colormap(palette)
+    colours, odds = colormap(palette), asked_odds(quantile, exceed)
 
     with themed():
-        if table is not None:
+        if table is not None and not odds:
             figure = table_figure(table.with_value(method.get("value")), ax)
         elif style == "series":
-            scene = make_scene(sources, None, error, {**method})
+            scene, _ = make_scene(sources, None, error, {**method}, odds).along(z)
             figure = series_figure(scene, at, scene.times(time, step, _MOST_SERIES_TIMES), ax)
         else:
-            scene = make_scene(sources, zones, error, {**method})
+            scene = make_scene(sources, zones, error, {**method}, odds)
+            if style != "bars":  # which stand on the samples, at their own heights
+                scene, z = scene.along(z)
             times, levels = _moments(scene, style, suffix, time, step, z)
-            if ax is not None and style == "map" and (count := len(times) * len(levels)) > 1:
+            layers = len(levels) * max(1, len(odds))
+            if ax is not None and style == "map" and (count := len(times) * layers) > 1:
                 raise UsageError(f"ax= holds one map, not {count:,}; give one --time and one --z")
-            pixels = None if style == "bars" else _pixels(suffix, len(times), len(levels))
+            pixels = None if style == "bars" else _pixels(suffix, len(times), layers)
             figure = _staged(shoot(scene, times, levels, colours, pixels), style, path, ax)
         if path is not None and suffix in STILLS:
             save_figure(figure, path)
@@ -128,7 +136,9 @@ def _moments(
             if times != [None]
             else f"{scene.name} has neither times nor levels of z to stack"
         )
-    panels = len(levels) * (1 if moving else len(times))
+    if len(scene.odds) > 1 and style != "map":
+        raise UsageError(f"--style {style} shows one quantile or probability at a time")
+    panels = len(levels) * max(1, len(scene.odds)) * (1 if moving else len(times))
     most = 1 if style == "bars" or suffix == ".html" else _MOST_PANELS
     if panels > most:
         remedy = "choose fewer" if moving else "choose fewer, or write a .gif"

@@ -7,14 +7,16 @@ from typing import Any, cast
 
 import numpy as np
 
+from stdb.analysis.probabilities import Exceedance, Odds, field_for
+from stdb.analysis.terrain import on_terrain
 from stdb.converters.representative_points import varies_in_space
 from stdb.geometry.arrays import Floats, Shapes
-from stdb.interpolation.fields import Source, interpolate
+from stdb.interpolation.fields import Source
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import METHODS
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
-from stdb.relations.field import Field
+from stdb.relations.field import Estimates, Field
 from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
@@ -43,10 +45,36 @@ class Scene:
     terraces: ConstraintRelation | None = None  # the field's tuples, if each is level in space
     ordered: bool = False  # the relations are the bands of a contour, lowest first
     error: bool = False  # show the field's error in place of its value
+    odds: Odds = ()  # or show these, which are all quantiles or all probabilities
+
+    @property
+    def shows_chances(self) -> bool:
+        return any(isinstance(each, Exceedance) for each in self.odds)
+
+    def shown(self, estimates: Estimates) -> dict[str | None, Floats]:
+        """Pick what to show of the field's estimates: one layer, or several by their labels."""
+        if self.field is None or not self.odds:
+            errors = estimates.errors if self.error else None
+            return {None: estimates.values if errors is None else errors}
+        several = len(self.odds) > 1
+        return {
+            each.label if several else None: each.of(self.field, estimates) for each in self.odds
+        }
+
+    def along(self, z: Any) -> tuple["Scene", Any]:
+        """Follow the raster of heights that ``z`` may name, and return the levels that are left."""
+        if self.field is None:
+            return self, z
+        field, z = on_terrain(self.field, z)
+        return replace(self, field=field), z
 
     @property
     def label(self) -> str:
         """What the colours stand for."""
+        if len(self.odds) == 1:
+            return f"{self.name}, {self.odds[0].label}"
+        if self.shows_chances:
+            return f"{self.name}, probability"
         return f"error of {self.name}" if self.error else self.name
 
     @property
@@ -125,15 +153,19 @@ class Scene:
 
 
 def make_scene(
-    sources: Sequence[Source], zones: Relation | None, error: bool, method: dict[str, Any]
+    sources: Sequence[Source],
+    zones: Relation | None,
+    error: bool,
+    method: dict[str, Any],
+    odds: Odds = (),
 ) -> Scene:
     """Settle what to show of one source, or of several relations together."""
     source = sources[0]
-    wanted = error or any(option is not None for option in method.values())
+    wanted = error or bool(odds) or any(option is not None for option in method.values())
     if len(sources) == 1 and not wanted and (bands := _bands(source)):
         scene = replace(_shape_scene(bands), name=cast(Relation, source).name, ordered=True)
     elif len(sources) == 1 and (wanted or _has_value(source)):
-        scene = _field_scene(source, error, method)
+        scene = _field_scene(source, error, method, odds)
     elif wanted:
         raise UsageError("a value or a method needs one relation; choose it with SOURCE:RELATION")
     else:
@@ -180,8 +212,10 @@ def _has_value(source: Source) -> bool:
     return False
 
 
-def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:
-    field, samples = interpolate(source, **method), None
+def _field_scene(source: Source, error: bool, method: dict[str, Any], odds: Odds) -> Scene:
+    if error + len(set(map(type, odds))) > 1:
+        raise UsageError("a plot has one scale, so give one of --error, --quantile and --exceed")
+    field, samples = field_for(odds, source, method), None
     if error and not field.has_error:
         raise StdbError("--error needs a method that has one: --method kriging or natural")
     if isinstance(source, PointRelation):
@@ -189,7 +223,9 @@ def _field_scene(source: Source, error: bool, method: dict[str, Any]) -> Scene:
             samples = field.samples or gather_samples(source.with_value(field.domain.name))[0]
     frame = field.domain.frame
     frame = frame if "t" in field.domain.axes else Frame(frame.crs)
-    return Scene(field.domain.name, frame, field, samples, terraces=_terraces(source), error=error)
+    return Scene(
+        field.domain.name, frame, field, samples, terraces=_terraces(source), error=error, odds=odds
+    )
 
 
 def _terraces(source: Source) -> ConstraintRelation | None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.relations.distribution import Distribution
 from stdb.relations.field import Estimates, Field, Interval, Patchwork, Series, at_each_time
 
@@ -73,6 +73,10 @@ class Wrapper(Field):
         """Override this if `adjust` uses the samples, since it would see the one left out."""
         estimates = self.inner.leave_one_out()
         return estimates and self.adjust(estimates, self.samples.points)
+
+    def held_out(self, count: int) -> tuple[Integers, Estimates]:
+        rows, estimates = self.inner.held_out(count)
+        return rows, self.adjust(estimates, self.samples.points[rows])
 
     def key_points(self) -> Floats:
         return self.inner.key_points()
