@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -181,6 +182,8 @@ def flag(option: str, value: object = None) -> str:
     """Spell an option for a message, with a value that would read as the next word: a column."""
     if value is not None and Wording.respell:
         return f'{option}="{value}"' if isinstance(value, str) else f"{option}={value}"
+    if isinstance(value, str) and re.search(r"[\s()]", value):
+        value = shlex.quote(value)
     return f"--{option.replace('_', '-')}" + ("" if value is None else f" {value}")
 
 

@@ -19,10 +19,21 @@ from stdb_formats.notes import counted, note
 def period_starts(times: Floats, period: float | str, frame: Frame) -> Floats:
     """Give the start of each time's period: months follow the calendar, others the first time."""
     months, length = parse_step(period, frame)
-    if not months:
-        return times.min() + np.floor((times - times.min()) / length + STEP_ROUNDING) * length
-    if length:
+    if months and length:
         raise UsageError(f"--period {period} mixes months and days; give one or the other")
+    if length % 1:
+        return _even_starts(times, length)
+    shown = frame.clock.to_wall(times)  # days and months are those of the clock
+    return frame.clock.from_wall(
+        _month_starts(shown, months) if months else _even_starts(shown, length)
+    )
+
+
+def _even_starts(times: Floats, length: float) -> Floats:
+    return times.min() + np.floor((times - times.min()) / length + STEP_ROUNDING) * length
+
+
+def _month_starts(times: Floats, months: int) -> Floats:
     month = (EPOCH + np.floor(times).astype(np.int64)).astype("datetime64[M]").astype(np.int64)
     return to_floats((month - month % months).astype("datetime64[M]").astype(EPOCH.dtype))
 

@@ -19,6 +19,7 @@ from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.field import Field
 from stdb.relations.histories import tabled
 from stdb.relations.mesh_field import MeshField, surface_relation
+from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 from stdb_formats.errors import StdbError, UsageError
@@ -117,6 +118,8 @@ class _Route:
             source = source.with_value(self.left.pop("value", None))
         elif not isinstance(source, Field):
             raise UsageError(f"expected a relation or a field, not {source!r:.60}")
+        if kind == "voronoi" or self.has(*_METHOD, "triangles"):
+            source = as_stations(source)
         if isinstance(source, Table) and kind != "constraints":
             raise no_coordinates(source)
         self.source = source

@@ -24,7 +24,7 @@ from stdb.plotting.scene import Scene
 from stdb.relations.base import Table
 from stdb.relations.field import Estimates, Field
 from stdb.relations.frame import Frame
-from stdb.relations.times import decode_times, read_times
+from stdb.relations.times import decode_times, held_times
 from stdb_formats.columns import to_floats, to_text
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import note
@@ -131,7 +131,7 @@ def _bar_chart(name: str, values: Floats, labels: Any, ax: Axes | None) -> Sheet
 
 
 def _line_chart(table: Table, name: str, values: Floats, groups: Any, ax: Axes | None) -> Sheet:
-    times = read_times(table.columns[table.roles.t or ""])[0]
+    times = held_times(table.columns[table.roles.t or ""], table.frame)
     order = np.lexsort((times, groups))
     names, starts = np.unique(groups[order], return_index=True)
     sheet = new_sheet(8, 4, "", ax)

@@ -23,7 +23,7 @@ from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
 from stdb.relations.region_triangles import RegionCells
 from stdb.relations.regions import RegionRelation
-from stdb.relations.times import read_times, spell_time
+from stdb.relations.times import held_times, spell_time
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import counted, note, progress
 
@@ -226,7 +226,9 @@ def _shapes_at(relation: Relation, time: float | None) -> Shapes:
     if isinstance(relation, RegionRelation):
         if not moves(relation):
             return relation.shapes
-        return relation.shapes[read_times(relation.columns[relation.roles.t or ""])[0] == time]
+        return relation.shapes[
+            held_times(relation.columns[relation.roles.t or ""], relation.frame) == time
+        ]
     assert isinstance(relation, ConstraintRelation)
     regions = Merger(relation, None).at(time if moves(relation) else None)
     return np.array([region.shape for region in regions], dtype=object)

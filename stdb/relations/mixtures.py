@@ -37,8 +37,9 @@ _LEVEL = re.compile(
 _INSTRUMENT = re.compile(
     r"(?:.* )?(?:poc|instrument|sensor|monitor|device|logger|probe|sampler|channel|method|model"
     r"|replicate|rep|duplicate|lab|laboratory|observer|operator|source|network|agency|station|site"
-    r"|location|well|sample|id|serial|flag|qualifier|status|quality|qc|remark|comment|note)s?"
-    r"(?: (?:name|code|no|number|type))?"
+    r"|location|well|sample|id|serial|flag|qualifier|status|quality|qc|remark|comment|note"
+    r"|tz|zone|time|date|day|weekday|month|season)s?"
+    r"(?: (?:name|code|cd|no|number|type))?"
 )
 _WELL_KNOWN = re.compile(
     r"(?i)pm ?(?:1|10|2[._]?5)|no[2x3]?|so[24]|co2?|o3|nh[34]|ozone|nitr[ai]te|ph|lead|arsenic"

@@ -16,6 +16,7 @@ from stdb.interpolation.validation.schemes import Holdout
 from stdb.interpolation.validation.statistics import Forecasts, statistics
 from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.field import Field
+from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
@@ -207,6 +208,7 @@ def _settings(methods: str | Sequence[str] | None, options: dict[str, Any]) -> l
 def _as_points(relation: Any, purpose: str) -> PointRelation:
     if not isinstance(relation, Relation):
         raise unexpected(relation, "sampled points as a relation")
+    relation = as_stations(relation)
     if not isinstance(relation, PointRelation):
         raise StdbError(
             f"{purpose} needs sampled points, but {relation.name} holds {relation.kind}"

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stdb.relations.base import Relation
+from stdb.relations.clock import Clock
 from stdb.relations.frame import Frame
 from stdb.relations.roles import Roles
 from stdb.storage.origins import recorded_origin
@@ -73,13 +74,16 @@ def _entry(number: int, name: str, kind: str, crs: Any, time: Any, *rest: Any) -
     layout = json.loads(layout)
     recorded = zip(_ORIGIN, (source, method, options and json.loads(options)), strict=True)
     origin = {key: value for key, value in recorded if value is not None}
-    return Entry(number, name, kind, Frame(crs, time), Roles(**layout.pop("roles")), origin, layout)
+    frame = Frame(crs, time, Clock(**layout.get("clock", {})))
+    return Entry(number, name, kind, frame, Roles(**layout.pop("roles")), origin, layout)
 
 
 def record(connection: sqlite3.Connection, relation: Relation, layout: dict[str, Any]) -> int:
     """Add a relation's entry, and return its id."""
     roles = {role: name for role, name in asdict(relation.roles).items() if name is not None}
     source, method, options = map(recorded_origin(relation).get, _ORIGIN)
+    if (clock := relation.frame.clock) != Clock():
+        layout = layout | {"clock": asdict(clock)}
     number = connection.execute(
         f"INSERT INTO {CATALOGUE} VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
         (

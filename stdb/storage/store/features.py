@@ -140,7 +140,7 @@ def _still_valid(entry: Entry, columns: Columns, crs: str | None) -> tuple[Roles
     if roles.t is None:
         return roles, Frame(crs, None if entry.roles.t else entry.frame.time)
     numeric = column_type(columns[roles.t]) in ("integer", "real")
-    return roles, Frame(crs, "numeric" if numeric else "calendar")
+    return roles, Frame(crs, "numeric" if numeric else "calendar", entry.frame.clock)
 
 
 def all_points(shapes: Shapes) -> bool:
