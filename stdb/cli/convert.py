@@ -62,6 +62,7 @@ def command(
     stdb convert air.gpkg:ozone air.gpkg:surface --to constraints
     stdb convert counties.shp counties.mlpq
     """
+    from stdb.reading.address import Address
     from stdb.reading.options import Reading
     from stdb.storage import streaming
     from stdb.storage.opening import read, read_all
@@ -73,7 +74,7 @@ def command(
         modes = {name: writing[name] for name in ("overwrite", "append")}
         if streaming.copy(source, target, Reading.of(reading), **modes):
             return
-    whole = kind is None and holds_any_relation(target)
+    whole = kind is None and holds_any_relation(target) and Address.parse(target).relation is None
     relations = read_all(source, **reading) if whole else [read(source, **reading)]
     if kind is None and not whole and relations[0].kind == "constraints" and chosen:
         kind = "regions"  # the only way that such a target can hold them

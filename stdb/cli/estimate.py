@@ -57,14 +57,18 @@ def command(
     from stdb.analysis.probabilities import asked_odds, field_for
     from stdb.cli.output import print_rows
     from stdb.storage import writing
-    from stdb.storage.opening import read, read_side
+    from stdb.storage.opening import read_side
+    from stdb.storage.time_window import Question, read_for
 
     if bool(at) == (points is not None):
         raise UsageError("give either --at X,Y[,Z][,T] or --points FILE")
     if output is not None:
         writing.check_writable(output, overwrite=overwrite)
     asked = asked_odds(odds.get("quantile"), odds.get("exceed"))
-    relation = read(source, **reading)
+    question = Question(when.get("time"), when.get("step"), at, points)
+    if any(odds.values()) or (period and not when):  # these draw on the samples of all times
+        question = Question()
+    relation = read_for(source, question, method, reading)
     made_with = relation.origin.get("options") or {}
     roles = replace(relation.roles, z=made_with.get("z_col", relation.roles.z))
     side = None if points is None else read_side(points, frame=relation.frame, roles=roles)

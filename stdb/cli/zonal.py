@@ -44,13 +44,15 @@ def command(
     from stdb.analysis.zonal import as_zones, on_zones, zonal
     from stdb.cli.output import emit
     from stdb.converters.routes import to_regions
-    from stdb.storage.opening import read, read_side
+    from stdb.storage.opening import read_side
     from stdb.storage.registry import FORMATS
+    from stdb.storage.time_window import Question, read_for
     from stdb.storage.writing import check_writable
 
     if output is not None:
         check_writable(output, overwrite=overwrite)
-    relation = read(source, **reading)
+    question = Question(during or when.get("time"), max_error=slicing.get("max_error"))
+    relation = read_for(source, question, method, reading)
     regions = read_side(zones, frame=relation.frame, roles=relation.roles)
     if regions.kind == "constraints":
         regions = to_regions(regions)

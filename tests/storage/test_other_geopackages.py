@@ -208,6 +208,7 @@ def test_styles_and_unregistered_tables_are_not_the_default(path, cli):
     stores.gdal("ogr2ogr", "-update", path, "layer_styles.csv")
     cli("convert", path, "z.geojson")
     cli("convert", path, "other.gpkg", "--where", "name > ''")
+    cli("convert", path, "other.gpkg:zones", "--overwrite")
     assert len(stdb.read("z.geojson")) == len(stdb.read("other.gpkg")) == 3
     assert stdb.read(f"{path}:layer_styles").columns["styleQML"].tolist() == ["<qgis/>"]
 

@@ -30,15 +30,12 @@ from stdb_formats.columns import (
     to_text,
     unique_name,
 )
+from stdb_formats.dates.imitation import spelled_like
 from stdb_formats.errors import StdbError
 from stdb_formats.geopackage.sql import literal, quoted
 from stdb_formats.geopackage.writing import LayerWriter
 from stdb_formats.notes import listed, note, quietly
 from stdb_formats.records import Layer
-
-# How a layer may spell dates in a column of text or of integers.
-_DAYS = ("%Y-%m-%d", "%Y%m%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y")
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", "T%H:%M", "T%H:%M:%S", "%H", "%H%M")
 
 
 def insert_rows(stored: StoredLayer, batches: Iterable[Relation]) -> None:
@@ -140,21 +137,14 @@ def _spelled_alike(times: Column, name: str, old: Any, held: Any) -> Column:
     """Spell dates as the layer's column of text or integers does, if it is in a known way."""
     if name not in held.columns or held.columns[name].dtype.kind == "M" or times.dtype.kind != "M":
         return times
-    pairs = zip(to_list(old.columns[name]), to_text(held.columns[name]), strict=True)
-    examples = [(time, text) for time, text in pairs if hasattr(time, "strftime")]
-    values = to_list(times)
-    for pattern in (day + clock for day in _DAYS for clock in _CLOCKS):
-        if examples and all(time.strftime(pattern) == text for time, text in examples):
-            texts = [value and value.strftime(pattern) for value in values]
-            if len(set(texts)) == len(set(values)) and _keeps_the_clock(times, pattern):
-                is_text = column_type(held.columns[name]) == "text"
-                return as_column([t if is_text or t is None else int(t) for t in texts])
-    return times
-
-
-def _keeps_the_clock(times: Column, pattern: str) -> bool:
-    unit = next((u for mark, u in (("%S", "s"), ("%M", "m"), ("%H", "h")) if mark in pattern), "D")
-    return bool((nulls(times) | (times.astype(f"datetime64[{unit}]") == times)).all())
+    if old.columns[name].dtype.kind != "M":
+        return times
+    texts = spelled_like(times, to_text(held.columns[name]), old.columns[name])
+    if texts is None:
+        return times
+    if column_type(held.columns[name]) == "integer":
+        return as_column([text and int(text) for text in texts], "integer")
+    return as_column(texts, "text")
 
 
 def _without_foreign_keys(columns: Columns, key: str, writer: LayerWriter) -> Columns:
