@@ -9,6 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "samples"
 EXAMPLES = ROOT / "tests" / "examples"
+CASES = ROOT / "tests" / "cases"
 FIXTURES = ROOT / "tests" / "fixtures"
 SHARED = ROOT.parent / "shared" / "data"
 

@@ -15,7 +15,7 @@ Shapes: TypeAlias = NDArray[np.object_]
 TURN, HALF_TURN = 360.0, 180.0
 TURNS = (0.0, -TURN, TURN)  # added to a longitude, each names the same meridian
 
-_OPEN_SEA = 90.0  # degrees of longitude with no site, past which data is not global
+OPEN_SEA = 90.0  # degrees of longitude with no site, past which data is not global
 _BULK = 0.75  # share of the sites that keep their longitudes, on whichever side they are
 
 
@@ -38,7 +38,7 @@ def unwrap_sites(longitudes: Floats) -> Floats:
     """Put the seam in the widest gap between the sites, unless they go round the globe."""
     around = np.unique(longitudes % TURN)
     gaps = np.diff(around, append=around[0] + TURN)
-    if gaps.max() <= max(_OPEN_SEA, TURN + 1 - np.ptp(longitudes)):
+    if gaps.max() <= max(OPEN_SEA, TURN + 1 - np.ptp(longitudes)):
         return longitudes
     centre = (around[gaps.argmax()] + gaps.max() / 2 + HALF_TURN) % TURN
     # A site in Guam moves west of -180, rather than all of North America east of 180.

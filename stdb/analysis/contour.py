@@ -75,6 +75,7 @@ def contour(
     frame = field.domain.frame
     slicer = Slicer(field, level, checked_box(bbox, frame), max_error)
     times = choose_times(frame, field.times, time, step)
+    field.note_outages(times)
     shapes = _band_shapes(slicer, bands, [None] if times is None else times.tolist())
     when, band = np.nonzero(np.not_equal(shapes, np.array(None)))
     if not when.size:

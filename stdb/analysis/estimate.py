@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from stdb.analysis.periods import note_lone_step, period_means, period_starts
+from stdb.analysis.places import check_latitudes, note_far_places
 from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.analysis.terrain import on_terrain
@@ -34,8 +35,9 @@ from stdb_formats.columns import (
 )
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.longitudes import centroids
-from stdb_formats.notes import counted, note, progress
+from stdb_formats.notes import counted, flag, note, progress
 
+_LIMITS = ("max_distance", "max_gap")
 _FEWEST_ROWS = 2**16  # in a block of output, where there are that many
 
 
@@ -112,6 +114,9 @@ class Estimation:
         coordinates = _coordinates(points, axes, frame)
         if field.covariates:
             coordinates = np.column_stack([coordinates, *_covariates(points, field)])
+        check_latitudes(field.domain, coordinates[:, 1], "a place")
+        note_far_places(field, coordinates)
+        field.note_outages(coordinates[:, len(axes) - 1] if times is None else times)
         outputs = ["estimate", "error"] if field.has_error else ["estimate"]
         outputs += [each.name for each in odds]
         if times is not None:
@@ -133,7 +138,9 @@ class Estimation:
             )
             if missing == total:
                 message += f" ({self.field.domain.spell_extent()})"
-            if "method" in self.field.settings:
+            if limits := [flag(name) for name in _LIMITS if name in self.field.settings]:
+                message += f" or past {' or '.join(limits)}"
+            elif "method" in self.field.settings:
                 message += "; --outside nearest answers there"
             note(message)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from stdb.analysis.places import check_latitudes
 from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
 from stdb.analysis.results import check_level, checked_bounds
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
@@ -150,6 +151,10 @@ def grid(
 
     sides = _default_bounds(made.domain, res) if bounds is None else bounds
     west, south, east, north = checked_bounds(sides, "--bounds", wraps=made.domain.frame.geographic)
+    if bounds is not None:
+        check_latitudes(made.domain, np.array([south, north]), "--bounds", slack=res)
+    if isinstance(made, Field):
+        made.note_outages(times)
     layers = math.prod(len(axis) for axis in (times, levels) if axis is not None)
     check_limit("cells", layers * ((east - west) / res) * ((north - south) / res), f"--res {res:g}")
     columns, rows = (_cells(length, res) for length in (east - west, north - south))

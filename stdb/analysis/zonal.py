@@ -59,11 +59,13 @@ def zonal(
     slicer = Slicer(field, level, prepared.bounds, max_error, prepared.corners)
     if during is None:
         times = choose_times(frame, field.times, time, step)
+        field.note_outages(times)
         totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)
         duration, when = 1.0, time_column(times, frame)
         _note_gaps(slicer, prepared, totals, times)
     else:
         start, end = _interval(during, frame)
+        field.note_outages(np.array([start]), np.array([end]))
         totals, duration = [over_interval(slicer, prepared, start, end, above)], end - start
         when = np.array([f"{spell_time(start, frame)}/{spell_time(end, frame)}"], dtype=object)
         _note_gaps(slicer, prepared, totals, np.array([start]))

@@ -45,7 +45,7 @@ def _relation(
     samples: Samples, settings: dict[str, Any], area: shapely.Geometry | None
 ) -> ConstraintRelation:
     value = unique_name(samples.name, samples.axes)
-    tuples = SiteTuples(replace(samples, name=value), settings, area)
+    tuples = SiteTuples(replace(samples.at_their_sites(), name=value), settings, area)
     if not tuples:
         raise StdbError(f"at no time do enough sites of {value} take part to make a cell")
     roles = Roles(**tuples.axes, value=value)

@@ -11,7 +11,7 @@ are the simplices of the cross-section.
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -48,6 +48,18 @@ def beyond(simplices: Floats, channel: int, level: float, side: int) -> tuple[Fl
     plane[..., channel], plane[..., -1] = -side, side * level
     cells = np.arange(len(simplices))
     return clip(simplices, plane, cells, np.zeros_like(cells))
+
+
+def between(simplices: Floats, channel: int, spans: Iterable[Sequence[float]]) -> Floats:
+    """Keep the parts that lie inside any of some spans, which do not overlap."""
+    least, most = simplices[..., channel].min(axis=1), simplices[..., channel].max(axis=1)
+    parts = []
+    for low, high in spans:
+        inside = (low <= least) & (most <= high)
+        crossing = simplices[~inside & (least < high) & (low < most)]
+        cut = beyond(beyond(crossing, channel, low, +1)[0], channel, high, -1)[0]
+        parts += [simplices[inside], cut]
+    return np.concatenate(parts)
 
 
 def section(simplices: Floats, channel: int, level: float) -> Floats:

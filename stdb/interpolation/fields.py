@@ -75,13 +75,25 @@ def fit(samples: Samples, method: Method, fits: MutableMapping[str, str] | None 
         samples = replace(samples, covariates=covariates)
     method = _with_defaults(samples, method)
 
+    if method.z_scale is not None and "z" not in samples.axes:
+        raise UsageError(f"--z-scale needs a z, but {samples.name} has none; --z-col adds one")
     field = _in_own_unit(samples, method)
+    if method.max_gap is not None and field.jumps_in_time:
+        from stdb.interpolation.support import split_at_gaps
+
+        with quietly():  # by reduction, each site has gaps of its own
+            samples = split_at_gaps(samples, method.max_gap)
+            field = _in_own_unit(samples, method.replace(**field.settings))
     if method.covariate:
         field = FromRasters(field, method.covariate)
     if method.outside is not None:
         from stdb.interpolation.outside import beyond_hull
 
         field = beyond_hull(field, samples, method)
+    if method.max_distance is not None or method.max_gap is not None:
+        from stdb.interpolation.support import supported
+
+        field = supported(field, samples, method)
     if method.floor is not None or method.ceiling is not None:
         from stdb.interpolation.bounds import Bounded
 

@@ -11,6 +11,7 @@ from stdb.interpolation.metric import Metric, neighbour_count
 from stdb.interpolation.reduction import Rows, WeightedField, Work
 from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import Method
+from stdb_formats.notes import note
 
 NEIGHBOURS = 12
 POWER = 2.0
@@ -34,20 +35,24 @@ class IdwField(WeightedField):
     def __init__(self, samples: Samples, method: Method) -> None:
         settings: dict[str, Any] = {"method": method.method}
         if samples.timed:
-            settings["approach"] = "reduction" if method.approach == "reduction" else "extension"
+            settings["approach"] = method.approach or _default_approach(samples, method)
         super().__init__(samples, settings)
         self.metric, self.power = Metric.of(samples), float(method.power or POWER)
         points, noun = (samples.sites, "site") if self.reduced else (samples.points, "sample")
         self.count = neighbour_count(method.neighbors, NEIGHBOURS, len(points), noun)
         if method.method == "idw":
             self._settings |= {"neighbors": self.count, "power": self.power}
+        if method.z_scale:
+            self._settings["z_scale"] = method.z_scale
         time_scale = windows = None
         if self.reduced:
             windows = samples.time_series.lifetimes - self.metric.origin[-1]
         elif samples.timed:
             time_scale = self._settings["time_scale"] = method.time_scale or samples.time_scale
         positions = self.metric.positions(points)
-        self.tree = self.metric.tree(positions, time_scale=time_scale, windows=windows)
+        self.tree = self.metric.tree(
+            positions, time_scale=time_scale, z_scale=method.z_scale or 1.0, windows=windows
+        )
 
     def _in_blocks(self, points: Floats, work: Work, omitted: Integers | None = None) -> None:
         """Leave out one sample or site for each point, if told."""
@@ -79,6 +84,17 @@ class IdwField(WeightedField):
 
         self._in_blocks(points, estimate, self.samples.site_of[wanted] if self.reduced else wanted)
         return values
+
+
+def _default_approach(samples: Samples, method: Method) -> str:
+    """No time scale suits staggered clocks: whichever station reported last would be nearest."""
+    if method.time_scale is not None or not samples.is_staggered:
+        return "extension"
+    note(
+        "the stations sample at different times, so each is interpolated in time first; "
+        "--approach extension takes time as an axis instead"
+    )
+    return "reduction"
 
 
 @kernel

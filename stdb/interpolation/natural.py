@@ -1,7 +1,7 @@
 """Exact natural neighbours (Sibson, 1981), with Etherington's (2020) error-distance field."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from stdb.geometry.stencil import Stencil
 from stdb.interpolation.affine_frame import check_dimensions, note_distortion
 from stdb.interpolation.reduction import Filler, Rows, TriangulatedField
 from stdb.interpolation.samples import Samples
+from stdb.interpolation.seam import without_seam
 from stdb.interpolation.settings import Method
-from stdb.relations.field import Estimates
+from stdb.relations.field import Estimates, Field
 from stdb.relations.time_series import TimeSeries
 from stdb_formats.errors import StdbError, UsageError
 
 
-def fit(samples: Samples, method: Method) -> "NaturalField":
+def fit(samples: Samples, method: Method) -> Field:
     """Interpolate in the plane, and by reduction if there is time."""
     if "z" in samples.axes:
         raise StdbError(
@@ -31,7 +32,7 @@ def fit(samples: Samples, method: Method) -> "NaturalField":
     note_distortion(samples)
     check_dimensions(samples, samples.sites)
     approach = {"approach": "reduction"} if samples.timed else {}
-    return NaturalField(samples, {"method": "natural"} | approach)
+    return without_seam(samples, partial(NaturalField, settings={"method": "natural"} | approach))
 
 
 class NaturalField(TriangulatedField):
@@ -69,9 +70,9 @@ class NaturalField(TriangulatedField):
         rates = self._per_sample(each, lambda sites, rows: _error_rates(self.mesh_of(sites), rows))
         return replace(self.samples.time_series, values=rates)
 
-    def _triangulate(self, sites: Floats) -> Mesh:
+    def _triangulate(self, sites: Integers) -> Mesh:
         """Sibson's weights are the same however ties are broken, so the sites need no lifts."""
-        return triangulate(sites * self.scale, np.zeros(len(sites)))
+        return triangulate(self.sites[sites] * self.scale, np.zeros(len(sites)))
 
     def _weigh(self, mesh: Mesh, places: Floats) -> Stencil:
         return sibson_stencil(mesh, places * self.scale)

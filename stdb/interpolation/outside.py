@@ -16,7 +16,7 @@ def beyond_hull(field: Field, samples: Samples, method: Method) -> Field:
     if method.entry.ends_at_hull and method.outside == "null":
         return field
     used = field.settings
-    like = Method(approach=used.get("approach"), time_scale=used.get("time_scale"))
+    like = Method(**{name: used.get(name) for name in ("approach", "time_scale", "z_scale")})
     hull = None if method.entry.ends_at_hull else shape.over_any(samples, like)
     stand_in = None
     if method.outside == "nearest":

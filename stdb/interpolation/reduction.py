@@ -136,7 +136,7 @@ class TriangulatedField(WeightedField):
         self.sites, self.scale, self.reduced = samples.sites, samples.space_scale, samples.timed
 
     @abstractmethod
-    def _triangulate(self, sites: Floats) -> Mesh:
+    def _triangulate(self, sites: Integers) -> Mesh:
         """Mesh some of the sites."""
 
     @abstractmethod
@@ -189,7 +189,7 @@ class TriangulatedField(WeightedField):
     def _meshes(self) -> Callable[[bytes], Mesh]:
         @lru_cache(maxsize=_SITES_KEPT // len(self.sites) + 2)
         def mesh(sites: bytes) -> Mesh:
-            return self._triangulate(self.sites[np.frombuffer(sites, np.int64)])
+            return self._triangulate(np.frombuffer(sites, np.int64))
 
         return mesh
 

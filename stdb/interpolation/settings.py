@@ -26,6 +26,7 @@ class Rule(NamedTuple):
 
 
 POSITIVE = Rule("positive", lambda number: number > 0)
+_STEP = Rule("a number, or a duration such as P3D", lambda step: isinstance(step, str | Real))
 _OF_TYPE = {
     str: Rule("text", lambda value: isinstance(value, str)),
     bool: Rule("True or False", lambda value: value in (True, False)),
@@ -61,7 +62,7 @@ class Option:
         for value in values:
             if self.choices:
                 check_choice(flag(self.name), value, self.choices)
-            for rule in (_OF_TYPE[self.type], self.rule):
+            for rule in (_STEP,) if self.rule is _STEP else (_OF_TYPE[self.type], self.rule):
                 if rule and not rule.holds(value):
                     raise UsageError(f"{flag(self.name)} must be {rule.wording}, not {value!r}")
         if self.repeatable:
@@ -93,11 +94,19 @@ class Entry:
 
 
 _NEIGHBORS = Option("neighbors", "Neighbours, for IDW and kriging.", int, "N", POSITIVE)
+_Z_SCALE = Option(
+    "z_scale",
+    "Length per unit of z; 1 unless told, or derived for a mesh of profiles.",
+    float,
+    "S",
+    POSITIVE,
+)
 
 METHODS = {
     "shape": Entry(
         module="shape",
         label="Shape functions",
+        options=(_Z_SCALE,),
         ends_at_hull=True,
         candidates={"extension": {}, "reduction": {}},
         rank=3,
@@ -105,7 +114,11 @@ METHODS = {
     "idw": Entry(
         module="idw",
         label="Inverse distance weighting",
-        options=(_NEIGHBORS, Option("power", "The exponent of IDW.", float, "P", POSITIVE)),
+        options=(
+            _NEIGHBORS,
+            Option("power", "The exponent of IDW.", float, "P", POSITIVE),
+            _Z_SCALE,
+        ),
         candidates={
             "extension": {
                 "time_scale": (1.0, 0.25, 4.0, 16.0),
@@ -153,7 +166,11 @@ METHODS = {
         candidates={"extension": {}, "reduction": {}},
     ),
     "nearest": Entry(
-        module="nearest", label="Nearest neighbour", candidates={"extension": {}}, rank=4
+        module="nearest",
+        label="Nearest neighbour",
+        options=(_Z_SCALE,),
+        candidates={"extension": {}},
+        rank=4,
     ),
     "spline": Entry(
         module="spline",
@@ -166,6 +183,7 @@ METHODS = {
                 "S",
                 Rule("0 or more", lambda number: number >= 0),
             ),
+            _Z_SCALE,
         ),
         compared=False,
     ),
@@ -197,6 +215,10 @@ OPTIONS = {
         Option("floor", "The least that an estimate may be.", float, "V"),
         Option("ceiling", "The most that an estimate may be.", float, "V"),
         Option("circular", "The values are directions in degrees.", bool),
+        Option(
+            "max_distance", "No estimate farther than this from every sample.", float, "D", POSITIVE
+        ),
+        Option("max_gap", "No estimate in a longer stretch with no samples.", str, "S", _STEP),
     )
 }
 
@@ -216,6 +238,9 @@ class MethodOptions(TypedDict, total=False):
     smoothing: float | None
     outside: str | None
     time_scale: float | None
+    z_scale: float | None
+    max_distance: float | None
+    max_gap: float | str | None
     transform: str | None
     floor: float | None
     ceiling: float | None

@@ -35,6 +35,7 @@ def fit(samples: Samples, method: Method) -> "SplineField":
     if samples.timed and method.approach == "reduction":
         raise UsageError("a spline takes time as an axis: leave out --approach")
     note_distortion(samples)
+    samples = samples.with_z_scale(method.z_scale)
     return SplineField(samples, float(method.smoothing or 0.0), method.time_scale)
 
 
@@ -50,7 +51,8 @@ class SplineField(Field):
     @property
     def settings(self) -> dict[str, Any]:
         in_time = {"time_scale": float(self.scale[-1])} if self.samples.timed else {}
-        return {"method": "spline", "smoothing": self.smoothing, **in_time}
+        in_z = {"z_scale": self.samples.z_scale} if self.samples.z_scale != 1 else {}
+        return {"method": "spline", "smoothing": self.smoothing, **in_z, **in_time}
 
     def evaluate(self, points: Floats) -> Floats:
         values, finite = np.full(len(points), np.nan), np.isfinite(points).all(axis=1)

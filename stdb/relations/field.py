@@ -16,10 +16,13 @@ from stdb.relations.frame import Frame
 from stdb.relations.times import encode_times, spell_time
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import HALF_TURN, wrap_longitudes
+from stdb_formats.notes import note
 
 if TYPE_CHECKING:
     from stdb.geometry.mesh import Mesh
     from stdb.relations.region_triangles import RegionCells
+
+_OUTAGE = 5  # steps
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -182,6 +185,35 @@ class Field(ABC):
         """Whether it may jump at its `times`, as it does when sites start and end there."""
         return self.settings.get("approach") == "reduction"
 
+    @cached_property
+    def outages(self) -> Floats:
+        """The start and end of each stretch without samples that is far longer than their step."""
+        if "method" not in self.settings or len(gaps := np.diff(self.times)) < 2:
+            return np.empty((0, 2))
+        step = np.median(gaps)
+        if gaps.max() > _OUTAGE * step:
+            # Where each station has its own clock, the step is a station's wait.
+            step = 2 * step if self.samples is None else max(step, self.samples.wait)
+        long = np.flatnonzero(gaps > _OUTAGE * step)
+        return np.column_stack([self.times[long], self.times[long + 1]])
+
+    def note_outages(self, starts: Floats | None, ends: Floats | None = None) -> None:
+        """Say if any of some times, or intervals, reaches into one of the `outages`."""
+        if starts is None or not len(self.outages):
+            return
+        first, last = self.outages.T
+        following = np.searchsorted(last, starts, "right")
+        reached = np.append(first, np.inf)[following] < (starts if ends is None else ends)
+        if (met := np.unique(following[reached])).size:
+            frame, longest = self.domain.frame, met[(last - first)[met].argmax()]
+            length = f"{last[longest] - first[longest]:.3g}" + " days" * (frame.time == "calendar")
+            note(
+                f"{self.domain.name} has no sample between {spell_time(first[longest], frame)} and "
+                f"{spell_time(last[longest], frame)}, a gap of {length}"
+                + (f" (one of {met.size})" if met.size > 1 else "")
+                + ", which the estimates bridge; --max-gap S leaves longer gaps than S empty"
+            )
+
     @property
     def settings(self) -> dict[str, Any]:
         """The method and its options, defaults filled in, as `interpolate` takes them."""
@@ -252,6 +284,8 @@ class Field(ABC):
             )
         except ValueError as error:
             raise StdbError(f"the coordinates must be numbers that broadcast: {error}") from error
+        if "t" in self.domain.axes:
+            self.note_outages(coordinates[len(self.domain.axes) - 1])
         return np.stack(coordinates, axis=-1).reshape(-1, len(coordinates)), coordinates[0].shape
 
     def __repr__(self) -> str:

@@ -120,7 +120,7 @@ class MeshField(Field):
     def exact_slice(
         self, fixed: Sequence[float], bounds: Bounds | None = None, during: Interval | None = None
     ) -> Floats:
-        from stdb.geometry.clipping import beyond, section
+        from stdb.geometry.clipping import between, section
 
         corners = self.simplices
         if "t" in self.domain.axes:
@@ -129,7 +129,7 @@ class MeshField(Field):
         cells = np.concatenate([self.vertices[corners], self.values[corners, None]], axis=2)
         for channel, level in reversed(list(enumerate(fixed, start=2))):
             cells = section(cells, channel, level)
-        return beyond(beyond(cells, 2, start, +1)[0], 2, end, -1)[0] if during else cells
+        return between(cells, 2, [during]) if during else cells
 
     def exact_mesh(self) -> tuple[Mesh, Floats]:
         return self.mesh, self.values

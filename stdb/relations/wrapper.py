@@ -51,6 +51,10 @@ class Wrapper(Field):
     def distribution(self) -> Distribution | None:
         return self.inner.distribution
 
+    @cached_property
+    def outages(self) -> Floats:
+        return self.inner.outages
+
     def evaluate(self, points: Floats) -> Floats:
         estimates = Estimates(self.inner.evaluate(points))
         return self.adjust(estimates, points[:, : len(self.domain.axes)]).values

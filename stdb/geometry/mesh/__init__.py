@@ -1,12 +1,13 @@
 """Meshes of simplices. Importing this module compiles nothing."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from stdb.geometry.arrays import Floats, Integers, resolution
+from stdb.geometry.arrays import Booleans, Floats, Integers, resolution
 from stdb.geometry.ordering import rank_hashes
 from stdb.geometry.tolerances import FLAT, LIFT, NEEDLE
 
@@ -54,6 +55,28 @@ class Mesh:
         if not len(self.simplices):
             return Stencil.from_rows(np.empty((len(cells), 0)), weights[:, :0])
         return Stencil.from_rows(self.simplices.take(cells, axis=0), weights)
+
+    def peeled(self, unwanted: Callable[[Integers], Booleans]) -> "Mesh":
+        """Strip cells from the outside in, as long as a test of their corners calls for it."""
+        from stdb.geometry.mesh.delaunay import keep_cells
+
+        kept = _peel(self.simplices, self.neighbours, unwanted)
+        if kept.all() or not kept.any():
+            return self
+        return Mesh(self.points, *keep_cells(self.simplices, self.neighbours, kept), False)
+
+    def between(
+        self, values: Floats, axis: int, spans: Iterable[Sequence[float]]
+    ) -> "tuple[Mesh, Floats]":
+        """Cut the mesh to some spans along an axis, and give the values at its new vertices."""
+        from stdb.geometry.clipping import between
+
+        cells = between(np.column_stack([self.points, values])[self.simplices], axis, spans)
+        corners = cells.reshape(-1, cells.shape[2])
+        points, first, simplices = np.unique(
+            corners[:, :-1], axis=0, return_index=True, return_inverse=True
+        )
+        return Mesh.from_simplices(points, simplices.reshape(cells.shape[:2])), corners[first, -1]
 
     def spanned_points(self) -> Floats:
         """Return the points with as many coordinates as the cells have dimensions."""
@@ -151,22 +174,34 @@ def _peeled(
     from stdb.geometry.mesh.delaunay import keep_cells
 
     thinnest = resolution(points, FLAT)
-    kept = np.ones(len(simplices), bool)
-    exposed = np.flatnonzero((neighbours < 0).any(axis=1))
-    while exposed.size:
-        slopes = cell_frames(points, simplices[exposed])[:, 1:]
+
+    def is_flat(cells: Integers) -> Booleans:
+        slopes = cell_frames(points, cells)[:, 1:]
         with np.errstate(invalid="ignore"):
             slopes = np.concatenate([slopes, slopes.sum(axis=1, keepdims=True)], axis=1)
-        flat = exposed[~((np.abs(slopes) * thinnest).sum(axis=2) < 1.0).all(axis=1)]
-        kept[flat] = False
-        exposed = np.unique(neighbours[flat])
-        exposed = exposed[(exposed >= 0) & kept[exposed]]
+        return ~((np.abs(slopes) * thinnest).sum(axis=2) < 1.0).all(axis=1)
+
+    kept = _peel(simplices, neighbours, is_flat)
     if kept.all():
         return simplices, neighbours, True
     first, second = np.triu_indices(simplices.shape[1], 1)
     corners = points[simplices[~kept]]
     short = np.abs(corners[:, first] - corners[:, second]) < thinnest / NEEDLE
     return *keep_cells(simplices, neighbours, kept), not short.all(axis=2).any()
+
+
+def _peel(
+    simplices: Integers, neighbours: Integers, unwanted: Callable[[Integers], Booleans]
+) -> Booleans:
+    """Mark the cells that are left once no unwanted one lies on the boundary."""
+    kept = np.ones(len(simplices), bool)
+    exposed = np.flatnonzero((neighbours < 0).any(axis=1))
+    while exposed.size:
+        stripped = exposed[unwanted(simplices[exposed])]
+        kept[stripped] = False
+        exposed = np.unique(neighbours[stripped])
+        exposed = exposed[(exposed >= 0) & kept[exposed]]
+    return kept
 
 
 def _adjacent(simplices: Integers) -> Integers:

@@ -37,6 +37,9 @@ def fit(samples: Samples, method: Method) -> KrigingField:
     _check(samples, method)
     smooth = method.neighborhood == "smooth" or not (method.neighborhood or method.neighbors)
     count = _count(samples, method.neighbors, smooth=smooth)
+    # What a site keeps from time to time shows only at a distance of exactly 0, so one that moved
+    # stands still: in a fit, and in all kriging but that from exactly the nearest samples.
+    samples = samples.at_their_sites() if smooth else samples
     filler = Filler(samples)
     note_missing(samples)
     variogram = None if method.variogram is None else parse_variogram(method.variogram)
@@ -45,7 +48,7 @@ def fit(samples: Samples, method: Method) -> KrigingField:
     time_scale = method.time_scale
     if variogram is None or not variogram.complete:
         variogram, time_scale = fit_variogram(
-            filler.samples, variogram, terms, method.drift, time_scale
+            filler.samples.at_their_sites(), variogram, terms, method.drift, time_scale
         )
     if method.variogram is not None:
         _note_flatness(samples, variogram, method.drift)
