@@ -180,6 +180,32 @@ def concatenate(parts: Sequence[Column]) -> Column:
     return as_column([value for part in parts for value in to_list(part)])
 
 
+def is_blank(column: Column) -> bool:
+    """Whether a column has no values."""
+    return all(v is None for v in column) if column.dtype == object else bool(nulls(column).all())
+
+
+def stacked(parts: Sequence[Column]) -> Column:
+    """Join columns that were typed apart. One with no values takes the type of the others."""
+    blank = [is_blank(part) for part in parts]
+    filled = [part for part, empty in zip(parts, blank, strict=True) if not empty] or parts
+    kind = column_type(filled[0])
+    if {part.dtype.kind for part in filled} == {"i", "f"} and not any(
+        (np.abs(to_floats(part)) >= LARGEST_EXACT_INTEGER).any()
+        for part in filled
+        if part.dtype.kind == "i"
+    ):
+        kind = "real"
+    return concatenate(
+        [
+            null_column(kind, len(part))
+            if empty
+            else (to_floats(part) if kind == "real" and part.dtype.kind == "i" else part)
+            for part, empty in zip(parts, blank, strict=True)
+        ]
+    )
+
+
 def padded(columns: Mapping[str, Column], count: int) -> Columns:
     """Add ``count`` rows of nulls."""
     return {

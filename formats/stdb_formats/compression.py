@@ -4,6 +4,8 @@ import bz2
 import gzip
 import io
 import lzma
+import shutil
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +14,7 @@ from typing import Any, BinaryIO, NamedTuple, cast
 
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit
+from stdb_formats.notes import Tally
 
 _BLOCK = 2**20
 # Past this many times its own size, a file is measured before any more of it is kept.
@@ -59,6 +62,18 @@ def unpacking(path: Path) -> Iterator[BinaryIO]:
             return
         with codec.open(file, "rb") as stream:
             yield cast(BinaryIO, io.BufferedReader(_Limited(stream, codec, path), _BLOCK))
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """Yield an unpacked copy, for a format that needs a file. Messages name the original."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy, notes = Path(folder, plain_name(path).name), Tally()
+        with unpacking(path) as stream, copy.open("wb") as file:
+            shutil.copyfileobj(stream, file, _BLOCK)
+        with notes.listening(lambda message: message.replace(str(copy), str(path))):
+            yield copy
+        notes.announce()
 
 
 @contextmanager

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stdb_formats.atomic import discard, replacing
+from stdb_formats.cf import LIBRARY_LOCK
 from stdb_formats.columns import Column, to_floats, to_text, unique_name
 from stdb_formats.errors import StdbError, require
-from stdb_formats.raster_files.netcdf import LIBRARY_LOCK
 
 _MOST_BANDS = 65_535  # a TIFF counts them in 16 bits
 _CHUNK_CELLS = 2**16

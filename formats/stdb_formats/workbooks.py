@@ -20,10 +20,11 @@ from xml.sax.saxutils import escape, quoteattr
 from stdb_formats.archive import copy_members
 from stdb_formats.columns import as_column
 from stdb_formats.errors import StdbError, require
-from stdb_formats.excel import MOST_COLUMNS, MOST_ROWS, cell_values, sheet_title
+from stdb_formats.excel import cell_values, sheet_title
 from stdb_formats.headers import HEAD_ROWS, Header, find_header
 from stdb_formats.limits import check_limit
 from stdb_formats.records import Layer
+from stdb_formats.sheets.rows import MOST_COLUMNS, MOST_ROWS
 
 _MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 _RELATIONS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"

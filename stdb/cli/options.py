@@ -91,6 +91,8 @@ reading_options = group(
         "--value": _column("the measurement"),
         "--src-crs": {"metavar": "CRS", "help": "The source's CRS, whatever its file says."},
         "--dst-crs": {"metavar": "CRS", "help": "Reproject the source to this CRS."},
+        "--format": {"metavar": "EXT", "help": "The source's format, if its name misleads."},
+        "--delimiter": {"metavar": "C", "help": "What parts its cells: a sign, tab or space."},
         "--encoding": {"metavar": "NAME", "help": "The encoding of the source's text."},
         "--decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if in doubt."},
         "--nodata": {"metavar": "V", "multiple": True, "help": "A value that means missing."},

@@ -39,6 +39,8 @@ class ReadingOptions(TypedDict, total=False):
     group: str | None
     src_crs: Any
     dst_crs: Any
+    format: str | None
+    delimiter: str | None
     encoding: str | None
     decimal: str | None
     nodata: str | float | Sequence[str | float] | None
@@ -64,6 +66,8 @@ class Reading:
     group: str | None = None
     src_crs: str | None = None
     dst_crs: str | None = None
+    format: str | None = None
+    delimiter: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     nodata: tuple[str, ...] = ()
@@ -113,7 +117,9 @@ class Reading:
 
     def decoding(self, layer: str | None) -> Decoding:
         """Return what a format needs to know."""
-        return Decoding(layer, self.encoding, self.date_format, self.decimal, self.nodata)
+        return Decoding(
+            layer, self.encoding, self.date_format, self.decimal, self.nodata, self.delimiter
+        )
 
 
 def _markers(values: Any) -> tuple[str, ...]:
@@ -126,6 +132,13 @@ def _zone(zone: Any) -> str:
             f"--timezone is a name such as Europe/Paris or an offset such as +07:00, not {name!r}"
         )
     return name
+
+
+def _delimiter(value: Any) -> str:
+    mark = {"\\t": "\t", "tab": "\t", "space": " "}.get(str(value).lower(), str(value))
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+        raise UsageError(f"--delimiter is one sign, tab or space, not {value!r:.60}")
+    return mark
 
 
 def _box(values: Any) -> Bounds:
@@ -143,6 +156,7 @@ def _box(values: Any) -> Bounds:
 _FORMS: dict[str, Callable[[Any], Any]] = {
     "src_crs": crs_text,
     "dst_crs": crs_text,
+    "delimiter": _delimiter,
     "nodata": _markers,
     "timezone": _zone,
     "bbox": _box,

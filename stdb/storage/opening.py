@@ -22,9 +22,12 @@ from stdb.relations.frame import Frame
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles, fold
 from stdb.storage import registry
+from stdb.storage.parts import find_parts, read_parts
 from stdb_formats.columns import Columns
+from stdb_formats.compression import plain_name, unpacked
 from stdb_formats.errors import StdbError, file_error
 from stdb_formats.notes import listed, note
+from stdb_formats.records import Layer
 
 _SPECIFIC = ("x_col", "y_col", "z_col", "t_col", "id_col", "value", "group", "bbox")
 
@@ -158,7 +161,8 @@ def _table_columns(table: Any, reading: Reading) -> tuple[Columns, str]:
     elif hasattr(table, "columns"):
         relation, where = bare_relation(dataframe_layer(table)), "the data frame"
     else:
-        relation, where, _ = _only(table, replace(reading, where=None, bbox=None))
+        plain = replace(reading, where=None, bbox=None, format=None, delimiter=None)
+        relation, where, _ = _only(table, plain)
     columns, key = dict(to_layer(relation).columns), relation.roles.key
     if key and fold(key) != fold((reading.key or "").rpartition("=")[2]):
         del columns[key]  # it numbers the table's own rows, and is nothing observed
@@ -180,8 +184,11 @@ def _only(source: Location, reading: Reading) -> _Found:
 
 def _find(source: Location, reading: Reading, *, one: bool = False) -> list[_Found]:
     path, name = Address.parse(source)
-    _check_exists(path)
     try:
+        if parts := find_parts(path):
+            whole = _load_parts(path, parts, name, reading)
+            return [_Found(whole.replace(origin={"source": str(source)}), str(source), True)]
+        _check_exists(path)
         loaded = _load(path, name, reading, one=one)
     except OSError as error:
         raise file_error("read", path, error) from error
@@ -198,7 +205,12 @@ def _load(
     path: Path, name: str | None, reading: Reading, *, one: bool
 ) -> list[tuple[Relation, bool]]:
     """Return a file's relations, and whether each is bare."""
-    suffix, decoding = path.suffix.lower(), reading.decoding(name)
+    suffix, decoding = registry.suffix_to_read(path, reading.format), reading.decoding(name)
+    if plain_name(path) != path and suffix not in (".csv", ".tsv"):
+        if suffix not in (*registry.STORES, *registry.MLPQ):
+            registry.format_to_read(path, reading.format)
+        with unpacked(path) as copy:
+            return _load(copy, name, reading, one=one)
     if suffix in registry.STORES:
         from stdb.storage.store import default_name, read_store
 
@@ -208,9 +220,27 @@ def _load(
 
         if suffix == ".mlpq" or is_mlpq(path):
             return [(relation, False) for relation in read_mlpq(path, decoding)]
-    tabular = registry.format_to_read(path).places != "shapes"
-    layers = registry.read_file(path, decoding)
-    return [(bare_relation(layer, tabular=tabular), True) for layer in layers]
+    format_ = registry.format_to_read(path, reading.format)
+    tabular = format_.places != "shapes"
+    return [
+        (bare_relation(each, tabular=tabular), True) for each in format_.codec.read(path, decoding)
+    ]
+
+
+def _load_parts(source: Path, parts: list[Path], name: str | None, reading: Reading) -> Relation:
+    """Read many files as one bare relation, taking from each the relation ``name``."""
+    each = replace(reading, where=None, bbox=None)
+    if source.is_dir():
+        each = replace(each, format="parquet")
+
+    def layer(part: Path) -> Layer:
+        loaded = _load(part, name, each, one=True)
+        if name is None and len(loaded) != 1:
+            names = listed([relation.name for relation, _ in loaded], 20)
+            raise StdbError(f"{part} holds the relations {names}; name one, as in {source}:NAME")
+        return to_layer((loaded[0] if name is None else _choose(loaded, name, part))[0])
+
+    return bare_relation(read_parts(source, parts, layer, reading.decoding(None)))
 
 
 def _choose(loaded: list[tuple[Relation, bool]], name: str, path: Path) -> tuple[Relation, bool]:

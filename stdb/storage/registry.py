@@ -12,9 +12,10 @@ from stdb.reading.places import implied_crs
 from stdb.relations.base import Relation
 from stdb.relations.frame import crs_label
 from stdb.relations.points import PointRelation
-from stdb_formats.errors import StdbError
+from stdb_formats.compression import plain_suffix
+from stdb_formats.errors import StdbError, check_choice
 from stdb_formats.notes import Tally, lose
-from stdb_formats.records import Decoding, Layer
+from stdb_formats.records import Layer
 
 
 class Format(NamedTuple):
@@ -45,42 +46,55 @@ FORMATS = {
     ".xlsx": Format("excel", "columns"),
     ".parquet": Format("parquet", "both"),
     ".geoparquet": Format("parquet", "both"),
+    ".kml": Format("gdal.kml"),
+    ".kmz": Format("gdal.kml"),
     ".txt": Format("csv", "columns", writable=False),
-    ".xlsm": Format("excel", "columns", writable=False),
+    ".xlsm": Format("sheets", "columns", writable=False),
+    ".xls": Format("sheets", "columns", writable=False),
+    ".ods": Format("sheets", "columns", writable=False),
+    ".nc": Format("station_netcdf", "columns", writable=False),
+    ".gpx": Format("gdal.gpx", writable=False),
     ".dbf": Format("shapefile", writable=False),
     ".gdb": Format("gdal", writable=False),
 }
 _ADVICE = {
-    ".xls": "save it as .xlsx",
-    ".ods": "save it as .xlsx",
-    ".dat": "if it is a table of text, rename it to .csv",
-    ".xyz": "if it is a table of text, rename it to .csv",
-    ".gz": "unpack it first",
-    ".shx": "name the .shp file",
-    ".prj": "name the .shp file",
+    **dict.fromkeys(
+        (".dat", ".xyz", ".tab", ".rdb", ".data", ".asc", ".out", ".log"),
+        "if it is a table of text, --format csv reads it",
+    ),
+    **dict.fromkeys((".nc4", ".cdf"), "--format nc reads NetCDF"),
+    **dict.fromkeys((".shx", ".prj"), "name the .shp file"),
+    ".tar": "unpack it first",
 }
 
 
-def format_to_read(path: Path) -> Format:
+def suffix_to_read(path: Path, told: str | None = None) -> str:
+    """Return the extension that a file is read by: that of --format, or else its own."""
+    if told is None:
+        return plain_suffix(path)
+    suffix = plain_suffix(Path(f"file.{told.lstrip('.')}"))
+    check_choice("--format", suffix[1:], [each[1:] for each in _known(FORMATS)])
+    return suffix
+
+
+def format_to_read(path: Path, told: str | None = None) -> Format:
     """Return the format that ``path`` would be read in, or refuse its extension."""
-    return _format(path, "read", FORMATS)
+    return _format(path, suffix_to_read(path, told), "read", FORMATS)
 
 
 def check_format(path: Path) -> Format:
     """Return the format that ``path`` would be written in, or refuse its extension."""
-    return _format(path, "write", {key: each for key, each in FORMATS.items() if each.writable})
-
-
-def read_file(path: Path, decoding: Decoding) -> list[Layer]:
-    """Read the layers of a file."""
-    return format_to_read(path).codec.read(path, decoding)
+    packs = plain_suffix(path) in (".csv", ".tsv")
+    suffix = plain_suffix(path) if packs else path.suffix.lower()
+    return _format(path, suffix, "write", {k: each for k, each in FORMATS.items() if each.writable})
 
 
 def streamed_format(path: Path) -> Format | None:
     """Return the format of a file if it can be read in batches."""
-    format_ = FORMATS.get(path.suffix.lower())
-    is_mlpq = path.suffix.lower() in MLPQ  # or it may be
-    return format_ if format_ and not is_mlpq and hasattr(format_.codec, "read_batches") else None
+    if (format_ := FORMATS.get(suffix := plain_suffix(path))) is None or suffix in MLPQ:
+        return None
+    reachable = format_.module == "csv" or suffix == path.suffix.lower()  # if it is compressed
+    return format_ if reachable and hasattr(format_.codec, "read_batches") else None
 
 
 def write_file(relations: Iterable[Relation], path: Path) -> None:
@@ -124,10 +138,15 @@ def _implied_crs(relation: Relation) -> str | None:
     return implied_crs(x, y) if isinstance(relation, PointRelation) and x and y else None
 
 
-def _format(path: Path, verb: str, choices: dict[str, Format]) -> Format:
-    if (suffix := path.suffix.lower()) in choices:
+def _known(choices: dict[str, Format]) -> list[str]:
+    return list(dict.fromkeys([*STORES, *MLPQ, *choices]))
+
+
+def _format(path: Path, suffix: str, verb: str, choices: dict[str, Format]) -> Format:
+    if suffix in choices:
         return choices[suffix]
-    problem = f"stdb cannot {verb} {path.suffix} files" if suffix else "the name has no extension"
-    advice = _ADVICE.get(suffix) if verb == "read" else None
-    known = ", ".join(dict.fromkeys([*STORES, *MLPQ, *choices]))
-    raise StdbError(f"{path}: {problem}; {advice or f'the formats are {known}'}")
+    problem = f"stdb cannot {verb} {suffix} files" if suffix else "the name has no extension"
+    advice = f"the formats are {', '.join(_known(choices))}"
+    if verb == "read":
+        advice = _ADVICE.get(suffix, f"{advice}, and --format names the one that a file is in")
+    raise StdbError(f"{path}: {problem}; {advice}")

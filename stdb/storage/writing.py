@@ -14,6 +14,7 @@ from stdb.storage.store import check_store, write_store
 from stdb_formats import rasters
 from stdb_formats.atomic import check_target, replacing
 from stdb_formats.columns import Columns
+from stdb_formats.compression import compressing, plain_suffix
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.locks import exclusive
 from stdb_formats.notes import listed, note, summarising_losses
@@ -200,7 +201,8 @@ def _write_grid(grid: Grid, path: Path, *, overwrite: bool) -> None:
 
 def streams(target: Location) -> bool:
     """Whether `write_rows` can write a target."""
-    return _suffix(Address.parse(target).path) in (".csv", ".parquet")
+    path = Address.parse(target).path
+    return plain_suffix(path) == ".csv" or _suffix(path) == ".parquet"
 
 
 def write_rows(blocks: Iterable[Columns], target: Location) -> None:
@@ -208,5 +210,10 @@ def write_rows(blocks: Iterable[Columns], target: Location) -> None:
     from stdb_formats import csv, parquet
 
     path = Address.parse(target).path
-    with summarising_losses(path), replacing(path) as draft, draft.open("wb") as stream:
-        (csv if _suffix(path) == ".csv" else parquet).write_blocks(blocks, stream)
+    with (
+        summarising_losses(path),
+        replacing(path) as draft,
+        draft.open("wb") as file,
+        compressing(file, path) as stream,
+    ):
+        (csv if plain_suffix(path) == ".csv" else parquet).write_blocks(blocks, stream)

@@ -17,6 +17,7 @@ from stdb_formats.csv.layout import (
     find_table,
     with_delimiter,
 )
+from stdb_formats.csv.preamble import with_bare_header
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import limit
 from stdb_formats.notes import quietly
@@ -53,6 +54,7 @@ class Blocks:
         text, self.delimiter = with_delimiter(first.removeprefix(codecs.BOM_UTF8), decoding)
         if self.delimiter == " ":
             raise Untidy
+        text = with_bare_header(text, self.delimiter)
         with _tidy(), quietly():
             self._rows = split(text, self.delimiter, where)
             self._layout = find_table(self._rows, where)

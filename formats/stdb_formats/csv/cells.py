@@ -134,6 +134,16 @@ class Rows:
         return _line_at(self.cells.data, int(self.cells.starts[self.firsts[number]]))
 
 
+def as_cells(texts: Sequence[str | None], *, quoted: bool) -> Cells:
+    """Make cells of texts. None is an empty one, and is never quoted."""
+    spans = [(text or "").strip().replace("\0", "").encode(errors="replace") for text in texts]
+    if quoted:
+        spans = [span.replace(b'"', b'""') for span in spans]
+    edges = np.cumsum([0, *map(len, spans)])
+    marks = (edges[:-1] < edges[1:]) & quoted
+    return Cells(b"".join([*spans, _PADDING]), edges[:-1], edges[1:], marks)
+
+
 def packed(parts: Sequence[Cells]) -> Cells:
     """Copy cells into a text of their own, so that the texts around them can be let go."""
     texts = [

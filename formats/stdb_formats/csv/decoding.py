@@ -24,7 +24,11 @@ _OTHER_FORMATS = {
 
 def read_utf8(stream: BinaryIO, where: object, encoding: str | None) -> bytes:
     """Read a file as ``encoding``, else as its first bytes say, else as a guess that is noted."""
-    data = b"".join(_chunks(stream, where))
+    return utf8(b"".join(_chunks(stream, where)), where, encoding)
+
+
+def utf8(data: bytes, where: object, encoding: str | None) -> bytes:
+    """Recode the bytes of a text file, as `read_utf8` does."""
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise StdbError(

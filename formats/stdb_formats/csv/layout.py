@@ -59,7 +59,10 @@ def _find_delimiter(text: bytes) -> str:
     lines = lines[: min(SAMPLE_ROWS, len(lines) - cut_short)]
     scores = {delimiter: _score(lines, delimiter) for delimiter in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    return " " if not scores[best][1] and _in_spaced_columns(lines) else best
+    # Comments may have commas, and the data below them none.
+    data = [line for line in lines if line.lstrip()[:1] not in ("#", "%", "")]
+    parted = any(delimiter in line for line in data[len(data) // 2 :] for delimiter in DELIMITERS)
+    return " " if not (scores[best][1] and parted) and _in_spaced_columns(data) else best
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[bool, int]:
@@ -73,7 +76,7 @@ def _score(lines: list[str], delimiter: str) -> tuple[bool, int]:
 
 
 def _in_spaced_columns(lines: list[str]) -> bool:
-    rows = [line.split() for line in lines if line.strip() and line[0] != "#"]
+    rows = [line.split() for line in lines]
     body = rows[len(rows) // 2 :]
     return len({len(row) for row in body}) == 1 and all(sum(map(is_number, r)) > 1 for r in body)
 

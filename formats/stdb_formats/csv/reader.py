@@ -1,18 +1,19 @@
 """Reading delimited text."""
 
 import io
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from stdb_formats.columns import Columns
 from stdb_formats.compression import plain_name, unpacking
 from stdb_formats.csv.blocks import Blocks, Opener, Untidy
-from stdb_formats.csv.cells import split
+from stdb_formats.csv.cells import Cells, as_cells, packed, split
 from stdb_formats.csv.decoding import read_utf8
 from stdb_formats.csv.gathering import Typing
 from stdb_formats.csv.layout import find_table, with_delimiter
+from stdb_formats.csv.preamble import spaces_as_tabs, with_bare_header
 from stdb_formats.csv.values import typed_columns
 from stdb_formats.records import Decoding, Layer
 from stdb_formats.wkt import layer_with_shapes, layers_with_shapes
@@ -20,9 +21,6 @@ from stdb_formats.wkt import layer_with_shapes, layers_with_shapes
 BLOCK = 2**20  # bytes, whose arrays stay in the processor's cache
 _WORTH_BLOCKS = 2**22  # bytes; fewer take less time than importing pyarrow
 _ROW = 48  # bytes in a usual row
-
-_SPACES = re.compile(rb'(?m)("[^"\r\n]*"|^#.*)|(?<=\S)[ \t]+(?=\S)')
-_COMMENTED_NAMES = re.compile(rb"(?:#.*\n)*(#)(.*)\n([ \t]*[-+.\d].*)")
 
 
 def read(path: Path, decoding: Decoding) -> list[Layer]:
@@ -65,23 +63,52 @@ def _load(name: str, opener: Opener, decoding: Decoding, where: object) -> Layer
 
 
 def _whole(name: str, opener: Opener, decoding: Decoding, where: object) -> Layer:
+    return parse(*_text(opener, decoding, where), decoding, name=name, where=where)
+
+
+def _text(opener: Opener, decoding: Decoding, where: object) -> tuple[bytes, str]:
+    """Return a file's text, and the one character that parts its cells."""
     with opener() as stream:
         text, delimiter = with_delimiter(read_utf8(stream, where, decoding.encoding), decoding)
-    if delimiter == " ":
-        text, delimiter = _spaces_as_tabs(text), "\t"
-    return parse(text, delimiter, decoding, name=name, where=where)
-
-
-def _spaces_as_tabs(text: bytes) -> bytes:
-    """Turn the spaces between cells into tabs. NumPy and gnuplot put the names in a comment."""
-    names = _COMMENTED_NAMES.match(text)
-    if names and len(names[2].split()) == len(names[3].split()):
-        text = text[: names.start(1)] + text[names.end(1) :]
-    return _SPACES.sub(lambda match: match[1] or b"\t", text)
+    text = with_bare_header(text, delimiter)
+    return (spaces_as_tabs(text), "\t") if delimiter == " " else (text, delimiter)
 
 
 def parse(text: bytes, delimiter: str, decoding: Decoding, *, name: str, where: object) -> Layer:
     """Find the table in UTF-8 text and type its columns. ``where`` starts each message."""
+    columns = typed_columns(_cells(text, delimiter, where), delimiter, decoding, where)
+    return layer_with_shapes(name, columns, where)
+
+
+def _cells(text: bytes, delimiter: str, where: object) -> dict[str, Cells]:
     layout = find_table(split(text, delimiter, where), where)
-    cells = layout.columns(layout.body)
-    return layer_with_shapes(name, typed_columns(cells, delimiter, decoding, where), where)
+    return layout.columns(layout.body)
+
+
+def read_together(
+    paths: Sequence[Path], decoding: Decoding, where: object, spelled: Callable[[str], str]
+) -> Columns:
+    """Read files, typed as if their rows were in one. Columns are paired by names so spelled."""
+    tables = []
+    for path in paths:
+        text, delimiter = _text(partial(unpacking, path), decoding, path)
+        cells = _cells(text, delimiter, path)
+        tables.append({spelled(name): packed([each]) for name, each in cells.items()})
+    blanks = [
+        as_cells([None] * max(map(len, each.values()), default=0), quoted=False) for each in tables
+    ]
+    joined = {
+        name: packed([table.get(name, blank) for table, blank in zip(tables, blanks, strict=True)])
+        for name in dict.fromkeys(name for table in tables for name in table)
+    }
+    return typed_columns(joined, delimiter, decoding, where)
+
+
+def typed_texts(
+    columns: Columns, decoding: Decoding, where: object, quoted: Collection[str] = ()
+) -> Columns:
+    """Type columns of text as a file's cells, those named in ``quoted`` being in quotes."""
+    cells = {
+        name: as_cells(column.tolist(), quoted=name in quoted) for name, column in columns.items()
+    }
+    return typed_columns(cells, "\t", decoding, where)

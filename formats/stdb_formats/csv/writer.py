@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 from stdb_formats.atomic import replacing
 from stdb_formats.columns import Column, Columns, column_type, row_count, take
+from stdb_formats.compression import compressing, plain_suffix
 from stdb_formats.csv.lines import Lines, quickest_lines, spell_name
 from stdb_formats.notes import Tally, counted, lose
 from stdb_formats.records import Layer
@@ -34,8 +35,8 @@ def write_batches(layers: Iterable[Layer], path: Path) -> None:
             for start in range(0, max(1, row_count(columns)), _BLOCK):
                 yield take(columns, slice(start, start + _BLOCK))
 
-    with replacing(path) as draft, draft.open("wb") as stream:
-        write_blocks(blocks(), stream, delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
+    with replacing(path) as draft, draft.open("wb") as file, compressing(file, path) as stream:
+        write_blocks(blocks(), stream, delimiter="\t" if plain_suffix(path) == ".tsv" else ",")
     losses.announce()
 
 

@@ -37,9 +37,9 @@ _SQLITE = b"SQLite format 3\0"
 def read(path: Path, decoding: Decoding) -> list[Layer]:
     """Read a .fgb file, a .gdb folder or a .gpkg file."""
     try:
-        if path.suffix.lower() == ".gdb":
+        if path.suffix.lower() == ".gdb" or path.is_dir():
             return read_geodatabase(path, decoding, str(path))
-        if path.suffix.lower() == ".fgb":
+        if path.suffix.lower() == ".fgb" or _starts_as_flatgeobuf(path):
             return [decode_flatgeobuf(path.stem, path.read_bytes(), decoding, str(path))]
         with path.open("rb") as file:
             if file.read(len(_SQLITE)) != _SQLITE:
@@ -47,6 +47,11 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
         return read_layers(path, decoding.layer, str(path))
     except OSError as error:
         raise file_error("read", path, error) from error
+
+
+def _starts_as_flatgeobuf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _FLATGEOBUF.match(file.peek()) is not None
 
 
 def read_batches(path: Path, decoding: Decoding, rows: int) -> Iterator[Layer]:

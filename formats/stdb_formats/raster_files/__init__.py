@@ -8,6 +8,7 @@ import os
 import re
 from pathlib import Path
 
+from stdb_formats import cf
 from stdb_formats.errors import StdbError, file_error
 from stdb_formats.raster_files.base import RasterFile
 from stdb_formats.raster_files.geotiff import open_geotiff
@@ -16,7 +17,6 @@ from stdb_formats.raster_files.netcdf import open_netcdf
 __all__ = ["RasterFile", "open_raster"]
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 _NAMED = re.compile(r"(.*?\.\w+):(.+)", re.DOTALL)
 
 
@@ -35,6 +35,6 @@ def open_raster(location: str | os.PathLike[str], *, prefer: str | None = None) 
         raise file_error("read", path, error) from error
     if start in _TIFF:
         return open_geotiff(path, name, prefer)
-    if start in _NETCDF:
+    if start in cf.SIGNATURES:
         return open_netcdf(path, name, prefer)
     raise StdbError(f"{path} is not a raster: it is neither GeoTIFF nor NetCDF")
