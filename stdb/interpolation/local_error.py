@@ -29,7 +29,7 @@ _BLOCK = 2**17  # places whose neighbours are found at once
 # The number of ratios that a broader mean counts for. That of the day is chosen by likelihood.
 _VARIOGRAM_WEIGHT = 10.0
 _OVERALL_WEIGHTS = 4.0 ** np.arange(-2, 6)
-_DAY_WEIGHT = 6.0
+_DAY_WEIGHT = 8.0
 _USUAL_WEIGHT = 6.0
 _FREEDOM = 5.0  # of Student's t in that likelihood, so that one wild residual does not decide
 
