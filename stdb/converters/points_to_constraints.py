@@ -58,6 +58,8 @@ def _obstacle(field: Field) -> str:
     if field.exact_cells:
         where = "in the plane" if "z" in field.domain.axes else "with --approach reduction"
         return f"--method {settings['method']} has exact tuples only {where}"
+    if field.circular:
+        return "--circular has no exact tuples"
     for option in ("outside", "transform", "floor", "ceiling", "method"):
         if option in settings:
             return f"--{option} {settings[option]} has no exact tuples"
