@@ -53,11 +53,14 @@ def covariate_column(points: PointRelation, name: str, raster: str | None) -> Fl
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def beside_covariates(points: PointRelation, names: Iterable[str]) -> PointRelation:
-    """Take as the value the one numeric column that is not a covariate, if none is named."""
-    taken = set(map(fold, names))
-    others = [name for name in points.value_candidates() if fold(name) not in taken]
-    return points.with_value(others[0]) if taken and len(others) == 1 else points
+def measured_beside(points: PointRelation, covariates: Iterable[str]) -> PointRelation:
+    """Settle the value and make it numeric. If it has to be guessed, it is not a covariate."""
+    named = set(map(fold, covariates)) - set(map(fold, points.roles.axes.values()))
+    if points.roles.value is not None or not named:
+        return points.measured()
+    others = {name: each for name, each in points.columns.items() if fold(name) not in named}
+    measured = points.replace(columns=others).measured()
+    return measured.replace(columns=points.columns | measured.columns)
 
 
 def with_covariates(

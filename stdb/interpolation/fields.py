@@ -9,7 +9,7 @@ from stdb.geometry.arrays import Integers
 from stdb.interpolation.circular import Directions, as_directions, note_directions
 from stdb.interpolation.covariates import (
     FromRasters,
-    beside_covariates,
+    measured_beside,
     parse_covariates,
     with_covariates,
 )
@@ -55,7 +55,8 @@ def interpolate(
 def samples_for(points: PointRelation, method: Method) -> tuple[Samples, Integers]:
     """Gather samples as a method's options want them, and give the sample of each row."""
     rasters = parse_covariates(method.covariate)
-    samples, sample_of = gather_samples(beside_covariates(points, rasters))
+    points = measured_beside(points, rasters)
+    samples, sample_of = gather_samples(points)
     if method.circular:
         samples = as_directions(samples, to_floats(points.columns[samples.name]), sample_of)
     else:

@@ -97,7 +97,14 @@ def test_fields_and_queries_take_it(cli, expected):
     "how", ["", "--scheme loo", "--test test.csv", "--scheme loo --experiment rescaling"]
 )
 def test_validation_gives_it_to_the_methods_that_take_it(cli, expected, how):
-    line = "bare.csv", *how.split(), "--method", "idw", *KRIGING, "height=dem.tif"
+    line = (
+        "bare.csv" if "--" in how else "stations.csv",
+        *how.split(),
+        "--method",
+        "idw",
+        *KRIGING,
+        "height=dem.tif",
+    )
     rmse = {row["method"]: float(row["rmse"]) for row in cli("validate", *line).rows}
     assert rmse["kriging"] < 0.1 * rmse["idw"]
 

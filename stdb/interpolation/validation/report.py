@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from stdb.geometry.arrays import Floats
-from stdb.interpolation.covariates import beside_covariates, parse_covariates
+from stdb.interpolation.covariates import measured_beside, parse_covariates
 from stdb.interpolation.fields import fit
 from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method, MethodOptions
 from stdb.interpolation.validation import experiments
@@ -178,8 +178,8 @@ def validate(
     methods = methods or method.pop("method", None)
     settings = _settings(methods, {**method})
     options = Method(covariate=method.get("covariate"), circular=method.get("circular"))
-    points = _as_points(points, "validation").with_value(value).measured()
-    points = beside_covariates(points, parse_covariates(options.covariate))
+    points = _as_points(points, "validation").with_value(value)
+    points = measured_beside(points, parse_covariates(options.covariate))
     holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points), options)
     if holdout.scheme in ("sites", "times"):
         holdout.folds()  # fail before any fitting
