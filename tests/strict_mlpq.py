@@ -1,4 +1,4 @@
-"""A recogniser of MLPQ's own grammar, for stated tuples, that shares no code with stdb."""
+"""A recogniser of MLPQ's own grammar, for tuples and joins, that shares no code with stdb."""
 
 import re
 from decimal import Decimal
@@ -15,7 +15,8 @@ TOKEN = re.compile(
 )
 # Over tokens, with V for a name, N for a number and S for a string.
 ITEM = r"(?:[+-]?N?V(?:[+-]N?V)*(?:(?:[<>]=?|=)[+-]?N|=S))"
-CLAUSE = rf"V\((?:(?:V|-?N)(?:,(?:V|-?N))*)?\)(?::-{ITEM}(?:,{ITEM})*)?\."
+ATOM = r"V\((?:(?:V|-?N)(?:,(?:V|-?N))*)?\)"
+CLAUSE = rf"{ATOM}(?::-(?:{ITEM}|{ATOM})(?:,(?:{ITEM}|{ATOM}))*)?\."
 MODULE = re.compile(rf"(?:begin%V%(?:{CLAUSE})++end%V%)+")
 
 
@@ -31,7 +32,7 @@ def check_strict(text):
             assert "." in word or int(word) < 2**31
         elif word in (":-", ",") and (word == ":-" or coefficients is not None):
             coefficients = {}
-        elif word == ".":
+        elif word in (".", "("):
             coefficients = None
         elif kind == "V" and coefficients is not None:
             assert word not in coefficients

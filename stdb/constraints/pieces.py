@@ -2,6 +2,7 @@
 
 import functools
 import math
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, Self
@@ -11,7 +12,7 @@ import numpy as np
 from stdb.constraints.elimination import cancelled, eliminate, simplified
 from stdb.constraints.expressions import variables
 from stdb.constraints.tuples import Conjunction, Linear, exact
-from stdb.geometry.arrays import Booleans, Floats
+from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.polytopes import (
     Exact,
     Polytope,
@@ -172,17 +173,30 @@ def rounded(corners: Exact) -> Floats:
     return quotient(corners[..., :-1], corners[..., -1:])
 
 
+class LazyPieces(Sequence[Piece]):
+    """Pieces that are made only when they are looked at."""
+
+    @abstractmethod
+    def select(self, rows: Integers) -> Self:
+        """Keep the pieces at some positions, without making them."""
+
+
 class Pieces(NamedTuple):
     """The tuples of a relation that are not empty, along its x, y, z and t, with their boxes."""
 
-    pieces: list[Piece]
+    pieces: Sequence[Piece]
     lower: Floats
     upper: Floats
 
     def select(self, marked: Booleans | Sequence[bool]) -> Self:
         """Keep the marked pieces."""
         rows = np.flatnonzero(marked)
-        return type(self)([self.pieces[i] for i in rows], self.lower[rows], self.upper[rows])
+        return type(self)(self._at(rows), self.lower[rows], self.upper[rows])
+
+    def _at(self, rows: Integers) -> Sequence[Piece]:
+        if isinstance(self.pieces, LazyPieces):
+            return self.pieces.select(rows)
+        return [self.pieces[i] for i in rows]
 
     def cut(
         self, fixed: Mapping[int, float], lower: Sequence[float], upper: Sequence[float]
@@ -197,8 +211,8 @@ class Pieces(NamedTuple):
         sides = _box_faces(lower, upper)
         coordinates = [(axis, exact(fixed[axis])) for axis in sorted(fixed, reverse=True)]
         found = []
-        for row, crosses in zip(rows.tolist(), crossing.tolist(), strict=True):
-            piece: Piece | None = self.pieces[row]
+        piece: Piece | None
+        for piece, crosses in zip(self._at(rows), crossing.tolist(), strict=True):
             for axis, coordinate in coordinates:
                 piece = piece and piece.at(axis, coordinate)
             if piece:

@@ -8,20 +8,25 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from stdb.constraints.pieces import planar_corners
+from stdb.constraints.tuple_columns import column_tuples
 from stdb.constraints.tuples import Linear, linear
-from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.arrays import Booleans, Floats, Shapes
 from stdb.geometry.triangulation import assemble, dissect
+from stdb_formats.mlpq.decimals import Decimals, narrowed
+from stdb_formats.mlpq.linear_columns import AT_MOST, EQUAL, LinearColumns
 
 Tuple: TypeAlias = tuple[Linear, ...]
-_Vertex: TypeAlias = tuple[int, int]  # coordinates times a power of ten
 _Side: TypeAlias = tuple[int, int, int]  # (a, b, c) bounds ax + by by c
 _Corner: TypeAlias = tuple[int, int, int]  # (x, y, w) is (x / w, y / w), in lowest terms
+
+_BLOCK = 4096  # cells
 
 
 def shape_tuples(shapes: Shapes, x: str = "x", y: str = "y") -> list[list[Tuple]]:
@@ -31,25 +36,46 @@ def shape_tuples(shapes: Shapes, x: str = "x", y: str = "y") -> list[list[Tuple]
     """
     tuples: list[list[Tuple]] = [[] for _ in range(len(shapes))]
     for cells, owners in dissect(shapes):
-        for owner, cell in zip(owners.tolist(), cell_tuples(cells, x, y), strict=True):
-            # Corners can be in line as decimals though not as floats; the neighbours cover that.
-            if cells.shape[1] < 3 or cell[0].operator != "=":
+        for start in range(0, len(cells), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            columns, kept = cell_columns(cells[block])
+            made = column_tuples((x, y), columns)
+            for owner, cell in zip(owners[block][kept].tolist(), made, strict=True):
                 tuples[owner].append(cell)
     return tuples
 
 
-def cell_tuples(cells: Floats, x: str = "x", y: str = "y") -> list[Tuple]:
-    """Make a tuple of each triangle, segment or point in an array (cells, corners, 2)."""
-    if y < x:  # terms go in the order of their names
-        cells, x, y = cells[..., ::-1], y, x
-    digits, places, index = _decimals(cells)
-    tuples = []
-    for cell in index.reshape(len(cells), 2 * cells.shape[1]).tolist():
-        most = max([places[i] for i in cell])
-        whole = [digits[i] * 10 ** (most - places[i]) for i in cell]
-        vertices = list(zip(whole[::2], whole[1::2], strict=True))
-        tuples.append(_simplex(vertices, 10**most, x, y))
-    return tuples
+def cell_columns(cells: Floats) -> tuple[LinearColumns, Booleans]:
+    """Make tuples in x and y of the triangles, segments or points in an array (cells, corners, 2).
+
+    The second result marks the cells that have one. The corners of a triangle can be in line as
+    decimals though not as floats; its neighbours cover it.
+    """
+    corners, places = _decimals(cells)
+    kept = np.ones(len(cells), bool)
+    if cells.shape[1] == 3:
+        u, v = (corners[:, 1:] - corners[:, :1]).astype(object).transpose(1, 2, 0)
+        turns = u[0] * v[1] - u[1] * v[0]
+        corners, kept = (
+            np.where((turns < 0)[:, None, None], corners[:, [0, 2, 1]], corners),
+            turns != 0,
+        )
+        through = corners[kept]
+        normals, operators = _normals(through, through[:, [1, 2, 0]]), [AT_MOST] * 3
+    elif cells.shape[1] == 2:
+        run = corners[:, 1] - corners[:, 0]
+        # The ends are cut along the longer way, which survives rounding better.
+        along = np.eye(2, dtype=np.int64)[(abs(run[:, 1]) > abs(run[:, 0])).astype(np.intp)]
+        backwards = (run * along).sum(axis=1) < 0
+        through = np.where(backwards[:, None, None], corners[:, [1, 1, 0]], corners[:, [0, 0, 1]])
+        normals = np.stack([_normals(corners[:, 0], corners[:, 1]), -along, along], axis=1)
+        operators = [EQUAL, AT_MOST, AT_MOST]
+    else:
+        through, operators = corners[:, [0, 0]], [EQUAL, EQUAL]
+        normals = np.broadcast_to(np.eye(2, dtype=np.int64), through.shape)
+    (a, b), (x, y) = normals.reshape(-1, 2).T, through.reshape(-1, 2).T.astype(object)
+    numbers = Decimals.of(a), Decimals.of(b), Decimals.of(a * x + b * y, places)
+    return LinearColumns.uniform(operators, numbers), kept
 
 
 def tuples_shape(
@@ -110,38 +136,18 @@ def _short_of(first: _Side, second: _Side) -> Linear:
     return linear({"x": a, "y": b}, "<", c)
 
 
-def _decimals(numbers: Floats) -> tuple[list[int], list[int], Integers]:
-    """Spell each distinct number as ``digits / 10**places``, and say which each number is."""
+def _decimals(numbers: Floats) -> tuple[NDArray[Any], int]:
+    """Spell numbers as ``digits / 10**places``: in machine integers, if those can hold them."""
     distinct, index = np.unique(numbers, return_inverse=True)
-    digits, places = [], []
-    for text in map(repr, distinct.tolist()):
-        whole, _, decimals = (f"{Decimal(text):f}" if "e" in text else text).partition(".")
-        digits.append(int(whole + decimals))
-        places.append(len(decimals))
-    return digits, places, index
+    texts = (f"{Decimal(text):f}" if "e" in text else text for text in map(repr, distinct.tolist()))
+    parts = [text.partition(".") for text in texts]
+    places = max([len(decimals) for _, _, decimals in parts], default=0)
+    digits = [int(whole + decimals.ljust(places, "0")) for whole, _, decimals in parts]
+    return narrowed(np.array(digits, object))[index.reshape(numbers.shape)], places
 
 
-def _simplex(vertices: list[_Vertex], scale: int, x: str, y: str) -> Tuple:
-    if len(vertices) == 3:
-        p, q, r = vertices
-        turn = (q[0] - p[0]) * (r[1] - p[1]) - (q[1] - p[1]) * (r[0] - p[0])
-        if turn:
-            q, r = (q, r) if turn > 0 else (r, q)
-            return _left(p, q, scale, x, y), _left(q, r, scale, x, y), _left(r, p, scale, x, y)
-    p, q = min(vertices), max(vertices)
-    if p == q:
-        return linear({x: scale}, "=", p[0]), linear({y: scale}, "=", p[1])
-    edge = _left(p, q, scale, x, y)
-    axis = int(abs(q[1] - p[1]) > abs(q[0] - p[0]))  # the longer way survives rounding better
-    along, (low, high) = {(x, y)[axis]: scale}, sorted((p[axis], q[axis]))
-    line = linear(dict(edge.terms), "=", edge.bound)
-    return line, linear(along, ">=", low), linear(along, "<=", high)
-
-
-def _left(start: _Vertex, end: _Vertex, scale: int, x: str, y: str) -> Linear:
-    """The half-plane to the left of an edge: what `linear` would give, in a third of its time."""
-    a, b = end[1] - start[1], start[0] - end[0]
-    c = a * start[0] + b * start[1]
-    factor = math.gcd(math.gcd(a, b) * scale, c)
-    across, up = (x, a * scale // factor), (y, b * scale // factor)
-    return Linear((across, up) if a and b else (across if a else up,), "<=", c // factor)
+def _normals(starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
+    """Point to the right of each edge, in lowest terms."""
+    a, b = ends[..., 1] - starts[..., 1], starts[..., 0] - ends[..., 0]
+    factors = np.gcd(a, b)
+    return np.stack([a // factors, b // factors], axis=-1)

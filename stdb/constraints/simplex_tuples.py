@@ -8,9 +8,11 @@ from typing import Self
 import numpy as np
 
 from stdb.constraints.sources import TupleSource
+from stdb.constraints.tuple_columns import decimal_numbers
 from stdb.constraints.tuples import Conjunction, Linear, exact, linear
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.polytopes import cofactors
+from stdb.geometry.polytopes import Exact, cofactors
+from stdb_formats.mlpq.linear_columns import AT_MOST, EQUAL, LinearColumns
 
 _NOTHING = Conjunction((Linear((), "<", 0),))  # what a flat simplex holds
 
@@ -41,6 +43,20 @@ class SimplexTuples(TupleSource):
         return np.column_stack([corners.min(axis=1), corners.max(axis=1)])
 
     def take(self, positions: Sequence[int]) -> list[Conjunction]:
+        return [self._tuple(faces, equation) for *faces, equation in self._rows(positions).tolist()]
+
+    def as_columns(self, variables: Sequence[str], positions: range) -> LinearColumns | None:
+        if tuple(variables) != self.variables:
+            return None
+        rows = self._rows(positions)
+        if not rows[:, -1, -2].all():  # some simplex is flat
+            return None
+        operators = [AT_MOST] * (rows.shape[1] - 1) + [EQUAL]
+        rows = rows.reshape(-1, rows.shape[2])
+        numbers = decimal_numbers(rows // np.gcd.reduce(rows, axis=1, keepdims=True))
+        return LinearColumns.uniform(operators, numbers)
+
+    def _rows(self, positions: Sequence[int]) -> Exact:
         numbers, units = self._integers
         corners = numbers[self.simplices.take(np.array(positions, np.intp), axis=0)]
         planes, volumes = _shape_planes(corners[..., :-1])
@@ -50,7 +66,7 @@ class SimplexTuples(TupleSource):
         rows[:, :-1, :-2], rows[:, :-1, -1] = -planes[..., :-1], planes[..., -1]
         rows[:, -1, :-2], rows[:, -1, -2], rows[:, -1, -1] = -value[:, :-1], volumes, value[:, -1]
         rows[..., :-1] *= units
-        return [self._tuple(faces, equation) for *faces, equation in rows.tolist()]
+        return rows
 
     def _tuple(self, faces: list[list[int]], equation: list[int]) -> Conjunction:
         if not equation[-2]:  # the value's coefficient, which is the volume

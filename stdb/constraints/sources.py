@@ -1,4 +1,4 @@
-"""Where the tuples of a relation come from: a list, the arrays of a mesh, or a rule.
+"""Where the tuples of a relation come from: a list, columns, the arrays of a mesh, or a rule.
 
 Whoever needs something of a relation's tuples asks their source. The defaults here know nothing
 but the tuples; a source that has arrays overrides what it can answer without spelling them out.
@@ -11,8 +11,11 @@ from typing import Any, ClassVar, NamedTuple, overload
 
 import numpy as np
 
+from stdb.constraints.pieces import Pieces, tuple_pieces
+from stdb.constraints.tuple_columns import tuple_columns
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Booleans, Bounds, Floats
+from stdb_formats.mlpq.linear_columns import LinearColumns
 
 _BLOCK = 2048  # tuples made at a time
 
@@ -57,6 +60,21 @@ class TupleSource(Sequence[Conjunction]):
     def extents(self, name: str) -> Floats:
         """Return the least and greatest value of a variable in each tuple; NaN if not known."""
         return np.full((len(self), 2), np.nan)
+
+    def check_size(self) -> None:
+        """Refuse to spell out more tuples than the limit, if they follow from far less."""
+
+    def pieces(self, axes: Sequence[str]) -> Pieces:
+        """Project the tuples onto some variables."""
+        return tuple_pieces(self, axes)
+
+    def as_columns(self, variables: Sequence[str], positions: range) -> LinearColumns | None:
+        """Return some tuples as columns, if each has only constraints on the variables."""
+        return tuple_columns(variables, self.take(positions))
+
+    def apart(self, x: str, y: str) -> "TupleSource | None":
+        """Return the same tuples as `JoinedTuples`, if they were made as such."""
+        return None
 
     def field(self, value: str) -> Any:
         """Return a field that gives what the tuples do for a variable, if there is a quick one."""

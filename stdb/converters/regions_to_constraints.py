@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 import shapely
 
+from stdb.constraints.joined_tuples import JoinedTuples
 from stdb.constraints.row_tuples import joined, row_tuples
 from stdb.constraints.shape_tuples import shape_tuples, without_shared_sides
 from stdb.constraints.tuples import Conjunction
 from stdb.converters.regression import thinned
 from stdb.converters.time_series_tuples import chains, regression_lines
 from stdb.geometry.triangulation import out_of_range
-from stdb.relations.base import column_types
+from stdb.relations.base import Relation, Table, column_types
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.derived_tuples import Blocks, DerivedTuples, Ingredients
 from stdb.relations.field import Field
@@ -23,7 +24,7 @@ from stdb.relations.region_field import region_field
 from stdb.relations.regions import RegionRelation, TimeTable, VoronoiRelation
 from stdb.relations.roles import Roles
 from stdb.relations.times import read_times
-from stdb_formats.columns import ColumnType, names_with_room, renamed, take
+from stdb_formats.columns import Columns, ColumnType, codes, names_with_room, renamed, take
 from stdb_formats.errors import StdbError, UsageError, check_choice
 from stdb_formats.notes import counted, listed, note
 
@@ -36,23 +37,69 @@ def regions_to_constraints(
     """Return tuples over the id, x, y, the time if any, what was observed, and the attributes."""
     _check_fit(relation, fit, max_error)
     regions = _present(_with_room(tabled(_with_sole_value(relation))))
-    if fit == "piecewise" and max_error is not None:
-        regions = thinned(regions, max_error)
-    elif fit == "linear":
-        regions = _fittable(regions)
+    regions = _fitted(regions, fit, max_error)
 
     roles = replace(regions.roles, x="x", y="y")
     attributes, key = column_types(regions.columns), str(roles.id)
     axes: dict[str, ColumnType] = dict.fromkeys(roles.axes.values(), "real")
     types = {key: attributes[key]} | axes | _observed_types(regions) | attributes
+    tuples = _tuples(regions, fit == "linear", isinstance(relation, VoronoiRelation))
+    return _relation(regions, roles, types, tuples)
+
+
+def table_to_constraints(
+    table: Table, *, fit: str | None = None, max_error: float | None = None
+) -> ConstraintRelation:
+    """Fit the series of each id, or the one series of a table with none: edge C with no space."""
+    roles, columns = table.roles, dict(table.columns)
+    if roles.t is None:
+        raise UsageError(f"--fit needs values over time, and {table.name} has none; see --t-col")
+    own: Columns = {}
+    region = np.zeros(len(table), np.int64)
+    if roles.id is not None and roles.id != roles.t:
+        ids = columns.pop(roles.id)
+        _, first, position = np.unique(codes(ids), return_index=True, return_inverse=True)
+        first, region = np.unique(first[position], return_inverse=True)  # in the order of the rows
+        own = {roles.id: ids[first]}
+    regions = RegionRelation(
+        name=table.name,
+        frame=table.frame,
+        roles=roles,
+        shapes=np.full(region.max(initial=-1) + 1, None),
+        columns=own,
+        table=TimeTable(region, columns),
+    )
+    _check_fit(regions, fit, max_error)
+    regions = _fitted(_with_sole_value(regions), fit, max_error)
+    histories, keys = gather_histories(regions), row_tuples(own, len(regions))
+    courses = (regression_lines if fit == "linear" else chains)(histories, roles.t)
+    time: dict[str, ColumnType] = {roles.t: "real"}
+    tuples = [
+        joined(keys[series], each)
+        for series, course in zip(histories.region.tolist(), courses, strict=True)
+        for each in course
+    ]
+    types = column_types(own) | time | _observed_types(regions)
+    return _relation(regions, regions.roles, types, tuples)
+
+
+def _relation(
+    source: Relation, roles: Roles, types: dict[str, ColumnType], tuples: Sequence[Conjunction]
+) -> ConstraintRelation:
     return ConstraintRelation(
-        name=regions.name,
-        frame=regions.frame,
+        name=source.name,
+        frame=source.frame,
         roles=roles,
         variables=tuple(types),
         types={name: kind for name, kind in types.items() if kind != "real"},
-        tuples=_tuples(regions, fit == "linear", isinstance(relation, VoronoiRelation)),
+        tuples=tuples,
     )
+
+
+def _fitted(regions: RegionRelation, fit: str | None, max_error: float | None) -> RegionRelation:
+    if fit == "piecewise" and max_error is not None:
+        return thinned(regions, max_error)
+    return _fittable(regions) if fit == "linear" else regions
 
 
 def _tuples(regions: RegionRelation, regress: bool, tiling: bool) -> Sequence[Conjunction]:
@@ -63,8 +110,7 @@ def _tuples(regions: RegionRelation, regress: bool, tiling: bool) -> Sequence[Co
         owners, courses = histories.region.tolist(), regression_lines(histories, regions.roles.t)
     else:
         return RegionTuples(regions, tiling)
-    make = _crossed(regions, owners, courses, tiling).make
-    return [each for block in range(len(owners)) for each in make(block)]
+    return _crossed(regions, owners, courses, tiling)[:]
 
 
 def _check_fit(relation: RegionRelation, fit: str | None, max_error: float | None) -> None:
@@ -153,6 +199,10 @@ class RegionTuples(DerivedTuples):
         self.axes = {"x": "x", "y": "y", "t": regions.roles.t}
 
     def blocks(self) -> Blocks:
+        tuples = self.apart("x", "y")
+        return Blocks(tuples.sizes, tuples.of_state)
+
+    def apart(self, x: str, y: str) -> JoinedTuples:
         histories = gather_histories(self.regions)
         courses = chains(histories, self.axes["t"])
         return _crossed(self.regions, histories.region.tolist(), courses, self.tiling)
@@ -186,8 +236,8 @@ class RegionTuples(DerivedTuples):
 
 def _crossed(
     regions: RegionRelation, owners: list[int], courses: list[list[Conjunction]], tiling: bool
-) -> Blocks:
-    """Make a block for each course: its tuples, each with every piece of its region."""
+) -> JoinedTuples:
+    """Join each tuple of each course with every piece of its region."""
     pieces, own = shape_tuples(regions.shapes), row_tuples(regions.columns, len(regions))
     if tiling:
         diagrams = regions.columns.get("diagram", np.zeros(len(regions)))
@@ -197,14 +247,9 @@ def _crossed(
                 cells, without_shared_sides([pieces[i] for i in cells]), strict=True
             ):
                 pieces[cell] = parts
-
-    def make(block: int) -> list[Conjunction]:
-        region = owners[block]
-        states = [joined(own[region], each) for each in courses[block]]
-        return [
-            Conjunction(piece + state.linear, state.labels)
-            for state in states
-            for piece in pieces[region]
-        ]
-
-    return Blocks([len(pieces[r]) * len(c) for r, c in zip(owners, courses, strict=True)], make)
+    states = [
+        (region, joined(own[region], each))
+        for region, course in zip(owners, courses, strict=True)
+        for each in course
+    ]
+    return JoinedTuples(("x", "y"), pieces, states)

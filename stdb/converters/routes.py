@@ -160,6 +160,10 @@ class _Route:
             from stdb.converters.regions_to_constraints import regions_to_constraints
 
             return regions_to_constraints(source, **self.take("fit", "max_error"))
+        if isinstance(source, Table) and self.has("fit"):
+            from stdb.converters.regions_to_constraints import table_to_constraints
+
+            return table_to_constraints(source, **self.take("fit", "max_error"))
         if isinstance(source, Table):
             return _rows_as_tuples(source)
         if isinstance(source, ConstraintRelation) and not (

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from stdb.constraints.pieces import Pieces, tuple_pieces
+from stdb.constraints.pieces import Pieces
 from stdb.constraints.sources import TupleSource, as_source
 from stdb.constraints.tuples import Conjunction
 from stdb.geometry.arrays import Bounds, Floats, finite_bounds
@@ -69,7 +69,7 @@ _known: WeakKeyDictionary[ConstraintRelation, Pieces] = WeakKeyDictionary()
 def relation_pieces(relation: ConstraintRelation) -> Pieces:
     """Turn the tuples of a relation into pieces, once."""
     if relation not in _known:
-        _known[relation] = tuple_pieces(relation.tuples, list(relation.roles.axes.values()))
+        _known[relation] = as_source(relation.tuples).pieces(list(relation.roles.axes.values()))
     return _known[relation]
 
 

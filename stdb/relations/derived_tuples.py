@@ -108,8 +108,11 @@ class DerivedTuples(TupleSource):
         tuples.length = int(described["count"])
         return tuples
 
-    def __iter__(self) -> Iterator[Conjunction]:
+    def check_size(self) -> None:
         check_limit("tuples", len(self), f"spelling out {len(self):,} tuples")
+
+    def __iter__(self) -> Iterator[Conjunction]:
+        self.check_size()
         sizes, make = self._blocks
         return itertools.chain.from_iterable(map(make, range(len(sizes))))
 

@@ -3,10 +3,12 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from stdb.constraints.expressions import variables
+from stdb.constraints.linear_tuples import SimplexPieces
 from stdb.constraints.nonlinear import holds, solve, solving_order
 from stdb.constraints.pieces import Piece, Pieces, rounded
 from stdb.geometry.arrays import EVERYWHERE, Bounds, Floats, Integers
@@ -127,6 +129,26 @@ class TupleField(Field):
         return values
 
 
+class SimplexField(TupleField):
+    """The same for linear simplices that are held as columns, with no object made for each."""
+
+    linear = True
+
+    @property
+    def _simplices(self) -> SimplexPieces:
+        return cast(SimplexPieces, self.pieces.pieces)
+
+    @functools.cached_property
+    def _cells(self) -> ConvexCells:
+        faces, strict = self._simplices.faces()
+        counts = np.full(len(self._simplices), len(self.names) + 1)
+        return convex_cells(faces, counts, strict, self.pieces.lower, self.pieces.upper)
+
+    @functools.cached_property
+    def _planes(self) -> Floats:
+        return self._simplices.planes(self.domain.name)
+
+
 def _corners(pieces: Sequence[Piece], dimensions: int) -> Floats:
     found = filter(None, (piece.polytope(dimensions) for piece in pieces))
     corners = [corner for each in found for corner, _ in each.corners if corner[-1]]
@@ -144,12 +166,12 @@ def tuple_field(relation: ConstraintRelation) -> TupleField:
     if name in axes.values():
         raise StdbError(f"{relation.name}: {name} is a coordinate; --value names another variable")
     everything = relation_pieces(relation)
-    pieces = everything.select(
-        [
-            name in piece.values or (bool(piece.curved) and name not in dict(piece.labels))
-            for piece in everything.pieces
-        ]
-    )
+    if isinstance(everything.pieces, SimplexPieces):
+        kind: type[TupleField] = SimplexField
+        pieces = everything.select(everything.pieces.giving(name))
+    else:
+        kind = TupleField
+        pieces = everything.select([_gives(piece, name) for piece in everything.pieces])
     if not pieces.pieces:
         raise StdbError(
             f"{relation.name} has no tuple that fixes {name} at a place; "
@@ -158,7 +180,11 @@ def tuple_field(relation: ConstraintRelation) -> TupleField:
     _note_groups(relation, name, pieces)
     lower, upper = pieces.lower.min(axis=0), pieces.upper.max(axis=0)
     domain = Domain(name, relation.frame, tuple(axes), lower, upper, constraint_times(relation))
-    return TupleField(domain, tuple(axes.values()), pieces)
+    return kind(domain, tuple(axes.values()), pieces)
+
+
+def _gives(piece: Piece, name: str) -> bool:
+    return name in piece.values or (bool(piece.curved) and name not in dict(piece.labels))
 
 
 def _note_groups(relation: ConstraintRelation, name: str, pieces: Pieces) -> None:

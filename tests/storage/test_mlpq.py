@@ -231,7 +231,7 @@ def test_the_clauses_alone_hold_the_polygons():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("stdb 1 relation", "stdb 2 relation", "line 3, column 1: this is format 2"),
+        ("stdb 1 relation", "stdb 3 relation", "line 3, column 1: this is format 3"),
         ('"kind": "regions"', '"kind": 3', "line 3, column 1: this stdb comment is damaged"),
         ('"shape": "01', '"shape": "', "the shape of row 3 is damaged"),
         ("\nend %MLPQ%", "", "cut short"),

@@ -2,22 +2,26 @@
 
 import json
 import re
+import zlib
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar, get_args, get_origin
 
 from stdb_formats.columns import DTYPES
 from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Atom, Clause, Variable
 
-VERSION = 1
+VERSION = 2  # which has rules; a relation that needs none is written in version 1
 
 _OURS = re.compile(r"\s*stdb(?: ([0-9]{1,9}) relation)? (\{.*)", re.DOTALL)
 _NUMBER = re.compile(r"-?(?:inf|[0-9]{1,400}(?:\.[0-9]{1,400})?)")
+_APART = {"space", "constants", "time"}
+_OF_REGIONS = ({"shapes", "rows"}, {"shapes", "rows", "times"}, _APART)
 _PARTS = {
     "table": ({"rows"},),
-    "constraints": ({"tuples"},),
+    "constraints": ({"tuples"}, {"space", "time"}, _APART),
     "points": ({"shapes", "rows"},),
-    "regions": ({"shapes", "rows"}, {"shapes", "rows", "times"}),
-    "voronoi": ({"shapes", "rows"}, {"shapes", "rows", "times"}),
+    "regions": _OF_REGIONS,
+    "voronoi": _OF_REGIONS,
 }
 
 
@@ -27,14 +31,23 @@ class Description:
 
     name: str
     kind: str
-    parts: dict[str, str]  # the predicate that holds its "shapes", "rows", "times" or "tuples"
+    parts: dict[str, str]  # the predicate that states each of its `_PARTS`
     types: dict[str, str] = field(default_factory=dict)  # by variable, in the columns' order
     names: dict[str, str] = field(default_factory=dict)  # the column of each renamed variable
     roles: dict[str, str] = field(default_factory=dict)
     crs: str = ""
     time: str = ""
+    zone: str = ""  # whose clock counts the days
+    daily: bool = False  # the times are dates of that zone
     order: int = 0  # of a Voronoi diagram
     origin: dict[str, Any] = field(default_factory=dict)
+    rules: dict[str, int] = field(default_factory=dict)  # the `rule_check` of each, by its head
+    moving: str = ""  # the head of the one over (id, x, y, t); the others give the relation
+
+    @property
+    def is_apart(self) -> bool:
+        """Whether space and time are stated apart, so that rules give the relation."""
+        return "space" in self.parts
 
     def __post_init__(self) -> None:
         if set(self.parts) not in _PARTS.get(self.kind, ()):
@@ -69,8 +82,22 @@ def spell_comment(content: Description | Remark) -> str:
     """Spell a comment. Its JSON is ASCII with ``*`` escaped, so no text can end it or open one."""
     entries = {key: value for key, value in vars(content).items() if value or key == "name"}
     text = json.dumps(entries, default=str).replace("*", r"\u002a")
-    kind = f" {VERSION} relation" if isinstance(content, Description) else ""
-    return f"// stdb{kind} {text}"
+    if isinstance(content, Remark):
+        return f"// stdb {text}"
+    return f"// stdb {VERSION if content.rules else 1} relation {text}"
+
+
+def rule_check(rule: Clause) -> int | None:
+    """Sum up a rule that only joins, however it is spaced; None for any other clause."""
+    atoms = []
+    for atom in (rule.head, *rule.body):
+        if not isinstance(atom, Atom) or atom.negated:
+            return None
+        names = [each.name for each in atom.arguments if isinstance(each, Variable)]
+        if len(names) < len(atom.arguments):
+            return None
+        atoms.append([atom.relation, *names])
+    return zlib.crc32(json.dumps(atoms).encode())
 
 
 def read_comment(text: str) -> Description | Remark | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 from stdb_formats.limits import check_limit, limit
 from stdb_formats.mlpq.grammar import Grammar
 from stdb_formats.mlpq.plain import PlainClause, plain_clause
+from stdb_formats.mlpq.runs import Run, RunFinder
 from stdb_formats.mlpq.syntax import Clause, Comparison, Program
 from stdb_formats.mlpq.tokens import Source, clause_tokens, most_tokens
 from stdb_formats.notes import note
@@ -48,11 +49,11 @@ def parse_comparison(text: str, source: str = "constraint") -> Comparison:
 
 def statements(
     source: Source, *, plain: bool = True, needs_period: bool = True
-) -> Iterator[Clause | PlainClause | Comment]:
+) -> Iterator[Clause | PlainClause | Run | Comment]:
     """Yield the clauses of every module and the ``//`` comments between them."""
     _check_lines(source)
     text, longest = source.text, 4 * most_tokens()
-    offset, module = 0, None
+    offset, module, runs = 0, None, RunFinder(text, longest)
     while match := _BETWEEN.match(text, offset):
         offset, kind = match.end(), match.lastgroup
         if kind == "comment":
@@ -69,8 +70,9 @@ def statements(
             if start == len(text):
                 break
             if plain and (quick := plain_clause(text, start, longest)):
-                offset = quick.end
-                yield quick
+                found = runs.starting_with(quick) or quick
+                offset = found.end
+                yield found
             else:
                 clause, offset = read_clause(source, start, needs_period=needs_period)
                 yield clause

@@ -13,9 +13,9 @@ from typing import NamedTuple
 _NAME = r"[A-Za-z][A-Za-z0-9_]*+"
 _NUMBER = r"[0-9]{1,900}+(?:\.[0-9]{1,900}+)?+"
 _TERM = rf"(?:{_NUMBER}\s*+)?+{_NAME}\s*+"
-_ITEM = rf"""(?:
-    [+-]?+\s*+{_TERM}(?:[+-]\s*+{_TERM})*+(?:[<>]=?+|=)\s*+[+-]?+{_NUMBER}
-  | {_NAME}\s*+=\s*+"[^"\r\n]*+")\s*+"""
+_LINEAR = rf"[+-]?+\s*+{_TERM}(?:[+-]\s*+{_TERM})*+(?:[<>]=?+|=)\s*+[+-]?+{_NUMBER}"
+_ITEM = rf'(?:{_LINEAR}|{_NAME}\s*+=\s*+"[^"\r\n]*+")\s*+'
+_ONE_LINEAR = re.compile(rf"\s*+{_LINEAR}\s*+")
 _CLAUSE = re.compile(
     rf"""({_NAME})\s*+\(\s*+({_NAME}(?:\s*+,\s*+{_NAME})*+)\s*+\)\s*+:-\s*+
     ({_ITEM}(?:,\s*+{_ITEM})*+)\.(?=\s)""",
@@ -69,6 +69,18 @@ def plain_label(item: str) -> tuple[str, str]:
     """Read ``name = "text"``."""
     name, _, text = item.partition("=")
     return name.strip(), text.strip()[1:-1]
+
+
+def plain_terms(item: str) -> tuple[list[tuple[bool, bool, str]], str, bool] | None:
+    """Read all of a constraint but the sizes of its numbers; None if it is not plain.
+
+    That is each term's minus sign, number and name, the operator, and the bound's minus sign.
+    """
+    if not _ONE_LINEAR.fullmatch(item):
+        return None
+    left, operator, right = _OPERATOR.split(item)
+    terms = [(bool(sign), bool(units), name) for sign, units, _, name in _TERMS.findall(left)]
+    return terms, operator, right.startswith("-")
 
 
 def plain_linear(item: str, names: Mapping[str, str]) -> tuple[dict[str, int], str, int]:

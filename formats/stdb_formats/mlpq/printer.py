@@ -7,6 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.decimals import LARGEST_INTEGER
 from stdb_formats.mlpq.syntax import (
     Call,
     Comparison,
@@ -19,11 +20,10 @@ from stdb_formats.mlpq.syntax import (
 )
 from stdb_formats.mlpq.tokens import MOST_DIGITS, NAME
 
-_LARGEST_INTEGER = 2**31 - 1  # MLPQ passes integers through 32 bits
 _TOO_LONG = 10 ** (MOST_DIGITS - 10)
 _SHORT_DIVISOR = 1_000  # dividing by a factor of this adds at most three decimals
 _BARE_NAME = re.compile(rf"(?!(?:in|not|group|abs|sqrt)\Z){NAME}")
-_LIKE_EXPONENT = re.compile(r"[eE][0-9]")
+LIKE_EXPONENT = re.compile(r"[eE][0-9]")
 _TURNED = {"=": "=", "<=": ">=", "<": ">"}
 _SUM, _PRODUCT, _POWER, _PRIMARY = range(4)  # how tightly each binds
 
@@ -43,7 +43,7 @@ def decimal(digits: int, places: int = 0) -> str:
     if places:
         text = text.zfill(places + 1)
         text = f"{text[:-places]}.{text[-places:]}".rstrip("0").removesuffix(".")
-    if "." not in text and int(text) > _LARGEST_INTEGER:
+    if "." not in text and int(text) > LARGEST_INTEGER:
         text += ".0"
     return f"-{text}" if digits < 0 else text
 
@@ -54,7 +54,7 @@ def float_decimal(number: float) -> str:
     if "e" in text:
         text = f"{Decimal(text):f}"
         return text if "." in text else f"{text}.0"
-    return text.removesuffix(".0") if abs(number) <= _LARGEST_INTEGER else text
+    return text.removesuffix(".0") if abs(number) <= LARGEST_INTEGER else text
 
 
 def decimal_places(denominator: int) -> int | None:
@@ -83,7 +83,7 @@ def spell_linear(terms: Sequence[tuple[str, int]], operator: str, bound: int) ->
         coefficient = decimal(abs(value), places)
         if coefficient == "1":
             coefficient = ""
-        elif name[0] in "eE" and _LIKE_EXPONENT.match(name):
+        elif name[0] in "eE" and LIKE_EXPONENT.match(name):
             coefficient += " "
         words.append(f"{'-' if value < 0 else '+'} {coefficient}{name}")
     return f"{' '.join(words)[2:]} {operator} {decimal(bound * scale, places)}"

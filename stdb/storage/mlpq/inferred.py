@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from stdb.constraints.elimination import fixed_values
 from stdb.constraints.expressions import variables
+from stdb.constraints.linear_tuples import LinearTuples
 from stdb.constraints.tuples import Conjunction
 from stdb.relations.base import Relation, Table
 from stdb.relations.constraints import ConstraintRelation
@@ -54,8 +55,9 @@ def constraint_relation(
     predicate: Predicate, names: Sequence[str], given: Mapping[str, ColumnType]
 ) -> ConstraintRelation:
     """Read a predicate's tuples. A variable has its ``given`` type unless they contradict that."""
-    tuples = list(predicate.tuples(names))
-    texts = {name for each in tuples for name, text in each.labels if text is not None}
+    tuples = predicate.tuples(names)
+    labelled = () if isinstance(tuples, LinearTuples) else tuples
+    texts = {name for each in labelled for name, text in each.labels if text is not None}
     if texts:
         tuples = [_with_labels(each, texts, predicate) for each in tuples]
     types: dict[str, ColumnType] = {}
@@ -64,7 +66,7 @@ def constraint_relation(
         if name in texts:
             types[name] = "binary" if kind == "binary" else "text"
         elif kind in (None, "integer", "boolean", "date"):
-            types[name] = _numeric_type(name, tuples, kind)
+            types[name] = _numeric_type(_fixed_values(name, tuples), kind)
         elif kind:
             types[name] = kind
     return ConstraintRelation(
@@ -97,15 +99,22 @@ def _fits(value: Value) -> bool:
     )
 
 
-def _numeric_type(name: str, tuples: Iterable[Conjunction], given: ColumnType | None) -> ColumnType:
+def _numeric_type(values: Iterable[Fraction | None], given: ColumnType | None) -> ColumnType:
     """Unless told, take for an integer a variable that every tuple fixes to a whole number."""
-    for conjunction in tuples:
-        value = _fixed(name, conjunction)
+    for value in values:
         if value is None and given is None:
             return "real"
         if value is not None and (value.denominator > 1 or abs(value) >= 2**63):
             return "datetime" if given == "date" else "real"
     return given or "integer"
+
+
+def _fixed_values(name: str, tuples: Sequence[Conjunction]) -> Iterable[Fraction | None]:
+    if isinstance(tuples, LinearTuples):
+        values, which = tuples.constants(name)
+        if (which >= 0).all():
+            return values
+    return (_fixed(name, each) for each in tuples)
 
 
 def _fixed(name: str, conjunction: Conjunction) -> Fraction | None:
@@ -138,7 +147,10 @@ def _value(relation: ConstraintRelation, roles: Roles) -> str | None:
     free = {name for name, kind in relation.attributes.items() if kind in ("integer", "real")}
     fixed: set[str] = set()
     tied: set[str] = set()
-    for conjunction in relation.tuples if free - taken else ():
+    tuples = relation.tuples
+    if isinstance(tuples, LinearTuples):
+        tuples = tuples.with_each_equality()
+    for conjunction in tuples if free - taken else ():
         equated = [
             {n for n, _ in each.terms} for each in conjunction.linear if each.operator == "="
         ]

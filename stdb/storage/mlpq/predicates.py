@@ -1,6 +1,7 @@
 """The clauses of a file, gathered by predicate and read on demand as tuples or as rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property, lru_cache
@@ -9,14 +10,18 @@ from typing import Any
 from stdb.constraints.clauses import conjunctions
 from stdb.constraints.elimination import eliminate, fixed_values, simplified
 from stdb.constraints.expressions import both_sides, renaming, rewritten, variables
+from stdb.constraints.linear_tuples import LinearTuples
+from stdb.constraints.tuple_columns import tuple_columns
 from stdb.constraints.tuples import Conjunction, Linear, linear
 from stdb.storage.mlpq.values import Value
 from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.comments import Remark
+from stdb_formats.mlpq.linear_columns import LinearColumns
 from stdb_formats.mlpq.parser import read_clause
 from stdb_formats.mlpq.plain import PlainClause, plain_label, plain_linear
 from stdb_formats.mlpq.printer import stand_in
+from stdb_formats.mlpq.runs import Run
 from stdb_formats.mlpq.syntax import Clause, Comparison, Date, Number, Text, Variable
 from stdb_formats.mlpq.tokens import Source
 from stdb_formats.notes import progress
@@ -29,13 +34,17 @@ class NotRows(Exception):
     """A tuple has more than one row."""
 
 
+class Outgrown(Exception):
+    """The clauses were edited into something that the described kind cannot hold."""
+
+
 @dataclass(eq=False)
 class Predicate:
     """The clauses that state the tuples of one predicate, in order."""
 
     name: str
     source: Source
-    clauses: list[Clause | PlainClause] = field(default_factory=list)
+    clauses: list[Clause | PlainClause | Run] = field(default_factory=list)
     remarks: dict[int, Remark] = field(default_factory=dict)  # by the position of their clause
 
     @cached_property
@@ -61,35 +70,68 @@ class Predicate:
                         dated |= variables(each)
         return dated & {*self.variables}
 
-    def syntax(self, clause: Clause | PlainClause) -> Clause:
-        """Return a clause's syntax tree."""
+    def add_remark(self, remark: Remark) -> None:
+        """Attach a remark to the last clause."""
+        if isinstance(last := self.clauses[-1], Run):
+            self.clauses[-1:] = last.clauses(self.source.text)
+        self.remarks.setdefault(len(self.clauses) - 1, remark)
+
+    def syntax(self, clause: Clause | PlainClause | Run) -> Clause:
+        """Return the syntax tree of a clause, or of the first of a run."""
         return clause if isinstance(clause, Clause) else read_clause(self.source, clause.start)[0]
 
-    def tuples(self, names: Sequence[str]) -> Iterator[Conjunction]:
-        """Yield the tuples, with ``names`` for the arguments."""
-        reader = _TupleReader(self, tuple(names))
+    def facts(self) -> list[Clause]:
+        """Return the syntax trees of all the clauses."""
+        return [self.syntax(each) for clause in self.clauses for each in self._singly(clause)]
+
+    def tuples(self, names: Sequence[str]) -> Sequence[Conjunction]:
+        """Read the tuples, with ``names`` for the arguments: as columns, if they all fit."""
+        batches = list(self.batches(names))
+        if any(isinstance(each, LinearTuples) for each in batches):
+            columns: Any = [
+                each.columns if isinstance(each, LinearTuples) else tuple_columns(names, each)
+                for each in batches
+                if len(each)
+            ]
+            if None not in columns:
+                return LinearTuples(names, LinearColumns.joined(columns))
+        return [each for batch in batches for each in batch]
+
+    def batches(self, names: Sequence[str]) -> Iterator[Sequence[Conjunction]]:
+        """Yield the tuples of each run as columns, and those between runs as a list."""
+        reader, between = _TupleReader(self, tuple(names)), list[Conjunction]()
         for clause, remark in self._remarked():
-            for each in reader.read(clause):
-                yield each if remark is NO_REMARK else reader.restored(each, remark)
+            if isinstance(clause, Run) and clause.head == self.variables:
+                yield between
+                yield LinearTuples(names, clause.columns)
+                between = []
+                continue
+            for each in itertools.chain(*map(reader.read, self._singly(clause))):
+                between.append(each if remark is NO_REMARK else reader.restored(each, remark))
+        yield between
 
     def rows(self) -> Iterator[tuple[dict[str, Value], Remark]]:
         """Yield each tuple's values, without the variables that it leaves free."""
         reader, known = _TupleReader(self, self.variables), {*self.variables}
-        for clause, remark in self._remarked():
+        singles = ((each, remark) for run, remark in self._remarked() for each in self._singly(run))
+        for clause, remark in singles:
             row: Any = _stated_row(clause, self.variables)
             stated = row is not None and row.keys() <= known
             for each in [row] if stated else map(_only_row, reader.read(clause)):
                 if each is not None:
                     yield (each if remark is NO_REMARK else self._restored(each, remark)), remark
 
-    def _remarked(self) -> Iterator[tuple[Clause | PlainClause, Remark]]:
+    def _singly(self, clause: Clause | PlainClause | Run) -> Iterable[Clause | PlainClause]:
+        return clause.clauses(self.source.text) if isinstance(clause, Run) else [clause]
+
+    def _remarked(self) -> Iterator[tuple[Clause | PlainClause | Run, Remark]]:
         clauses = progress(self.clauses, f"reading {self.name}", len(self.clauses))
         for position, clause in enumerate(clauses):
             remark = self.remarks.get(position, NO_REMARK)
             if not (remark.empty and self._is_empty(clause)):
                 yield clause, remark
 
-    def _is_empty(self, clause: Clause | PlainClause) -> bool:
+    def _is_empty(self, clause: Any) -> bool:
         tuples = _TupleReader(self, self.variables).read(clause)
         return all(simplified(each.linear) is None for each in tuples)
 
@@ -158,8 +200,8 @@ class _TupleReader:
         return None if constraints is None else Conjunction(constraints, labels)
 
 
-def _head(clause: Clause | PlainClause) -> Sequence[str | None]:
-    if isinstance(clause, PlainClause):
+def _head(clause: Clause | PlainClause | Run) -> Sequence[str | None]:
+    if not isinstance(clause, Clause):
         return clause.head
     arguments = clause.head.arguments
     return [a.name if isinstance(a, Variable) and a.name != "_" else None for a in arguments]
