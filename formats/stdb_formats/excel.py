@@ -7,7 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from stdb_formats.atomic import replacing
-from stdb_formats.columns import Column, column_type, row_count, to_list, to_text
+from stdb_formats.columns import (
+    WALL,
+    Column,
+    as_column,
+    clock_of,
+    column_type,
+    row_count,
+    to_list,
+    to_text,
+)
+from stdb_formats.dates.zones import names_zone
 from stdb_formats.errors import StdbError, require
 from stdb_formats.notes import counted, lose
 from stdb_formats.records import Layer
@@ -33,6 +43,11 @@ def write(layer: Layer, path: Path) -> None:
             f"{path}: a sheet holds {MOST_ROWS - 1:,} rows and {MOST_COLUMNS:,} columns, not "
             f"{row_count(columns):,} and {len(columns):,}; write .csv, .parquet or .gpkg"
         )
+    if any(map(names_zone, columns)):
+        # Excel's times have no offset, so a reader would take them for times of that zone.
+        instants = [name for name, column in columns.items() if column_type(column) == "datetime"]
+        zoned = [name for name in instants if clock_of(columns[name]) != WALL]
+        columns = columns | {name: as_column(to_text(columns[name]), "text") for name in zoned}
     values = [cell_values(name, column, path) for name, column in columns.items()]
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet(sheet_title(layer.name))

@@ -117,6 +117,8 @@ def are_quantities(texts: Iterable[str]) -> bool:
     if all(text.isdigit() for text, _ in cells):
         padded = any(re.match(r"0\d", text) for text, _ in cells)
         return not padded and (len(cells) < len(texts) or len(set(map(len, texts))) > 1)
+    if all(cell == Quantity(below=True) for _, cell in cells):
+        return True
     measured = [text for text, cell in cells if cell is not None and _is_telling(text, cell)]
     return 2 * len(measured) >= len(cells) and any(re.search(r"\d", text) for text in measured)
 

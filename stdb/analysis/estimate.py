@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -97,6 +97,7 @@ class Estimation:
     ) -> "Estimation":
         """Check the request, and settle the coordinates and times."""
         points, frame = _as_points(places), field.domain.frame
+        points = points.on_clock(frame)
         own_times = points.roles.t is not None and time is None and step is None
         times = None if own_times else choose_times(frame, field.times, time, step)
         periods = None
@@ -149,9 +150,9 @@ class Estimation:
         blocks = list(self.blocks(scheduler))
         columns = {name: concatenate([block[name] for block in blocks]) for name in blocks[0]}
         roles = asdict(self.points.roles) | {"value": "estimate"}
-        frame = Frame(self.points.crs or self.field.domain.frame.crs, self.points.frame.time)
+        frame = replace(self.points.frame, crs=self.points.crs or self.field.domain.frame.crs)
         if self.times is not None:
-            roles["t"], frame = "time", Frame(frame.crs, self.field.domain.frame.time)
+            roles["t"], frame = "time", replace(self.field.domain.frame, crs=frame.crs)
         return PointRelation.from_columns(
             columns, roles=Roles(**roles), frame=frame, name=self.points.name
         )

@@ -19,6 +19,7 @@ from stdb.interpolation.fields import Source
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import FieldOptions, Method
 from stdb.relations.field import Domain, Estimates, Field
+from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
 from stdb.relations.times import choose_times, decode_times
 from stdb_formats import rasters
@@ -167,6 +168,7 @@ def grid(
 
 def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
     settings = Method(**{name: method[name] for name in method.keys() - {"value"}})
+    source = as_stations(source)
     if not isinstance(source, PointRelation) or not settings.entry.discrete:
         raise UsageError("--discrete needs points and --method natural")
     if scheduler is not None:

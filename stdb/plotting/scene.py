@@ -18,6 +18,7 @@ from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Estimates, Field
 from stdb.relations.frame import Frame
+from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs, zones_in_crs
@@ -215,6 +216,7 @@ def _has_value(source: Source) -> bool:
 def _field_scene(source: Source, error: bool, method: dict[str, Any], odds: Odds) -> Scene:
     if error + len(set(map(type, odds))) > 1:
         raise UsageError("a plot has one scale, so give one of --error, --quantile and --exceed")
+    source = as_stations(source)
     field, samples = field_for(odds, source, method), None
     if error and not field.has_error:
         raise StdbError("--error needs a method that has one: --method kriging or natural")

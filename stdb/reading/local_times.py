@@ -25,14 +25,9 @@ from stdb_formats.columns import (
     with_nulls,
 )
 from stdb_formats.dates.columns import DateError
-from stdb_formats.dates.zones import find_zone, from_wall, spell_offset, to_wall
+from stdb_formats.dates.zones import find_zone, from_wall, names_zone, spell_offset, to_wall
 from stdb_formats.notes import counted, listed, note
 
-# These match the `words` of a name.
-_ZONE_COLUMN = re.compile(
-    r"(?:.* )?(?:tz|time ?zone|zeitzone|(?:utc|gmt) ?offset|time datum)"
-    r"(?: (?:cd|code|name|id|abbr\w*|offset|h|hours?|hrs?|min|minutes|seconds))*"
-)
 _SAYS_UTC = re.compile(r"(?:.* )?(?:utc|gmt|zulu)(?: .*)?|(?:date|time|datetime)(?:utc|gmt)")
 # One place has both names in the course of a year.
 _SEASONS = {
@@ -76,9 +71,7 @@ def in_zone(
         instants = marked(values.astype("datetime64[us]", copy=False), UTC)
         return instants, Clock(timezone, written=written if local else None)
     for name in columns:
-        if _ZONE_COLUMN.fullmatch(words(name)) and (
-            found := _by_column(time, name, columns, roles, timezone, where)
-        ):
+        if names_zone(name) and (found := _by_column(time, name, columns, roles, timezone, where)):
             return found
     if timezone is None or (zone := find_zone(timezone)) is None:
         return _without_clashing_hour(time, where), Clock()
@@ -101,6 +94,8 @@ def _by_column(
     named = [text for text in zones if text is not None]
     known = {text: zone for text, zone in zones.items() if zone is not None}
     unknown = [repr(text) for text in named if text not in known]
+    if not any(_zone_of(text, name, None) or re.fullmatch("[A-Z]{3,5}", text) for text in named):
+        return None
     if unknown and len(named) > 1:
         raise DateError(
             f"{where}: {name} has the unknown time zone {listed(unknown)}; "
@@ -108,7 +103,7 @@ def _by_column(
         )
     if unknown:
         note(f"{where}: {name} is {unknown[0]}, an unknown zone, taken as UTC; --timezone gives it")
-    if not named or not known:
+    if not known:
         return None
     if None in zones and None not in known:
         if len(set(known.values())) == 1:

@@ -71,6 +71,11 @@ def table_with_roles(columns: Columns, roles: Roles, reading: Reading, where: ob
 def with_unusual_time(relation: Rows, reading: Reading, where: object) -> Rows:
     """Give rows that have no time the dates of any column, if they make it a series."""
     roles = relation.roles
+    if relation.frame.time == "numeric" and reading.t_col is None:
+        dated = [name for name, column in relation.columns.items() if column.dtype.kind == "M"]
+        if dated:
+            option = flag("t_col", dated[0])
+            note(f"{where}: the time is the numbers of {roles.t!r}; {option} takes dates instead")
     if roles.t is not None or reading.timeless:
         return relation
     places = _places(relation.columns, roles)

@@ -130,7 +130,7 @@ def with_clock(day: TimeColumn, columns: Columns, where: object) -> TimeColumn:
     hours, clock = None, WALL
     if numbers is None:
         seconds, clock = _spelled_seconds(name, column, where)
-    elif _HOUR.fullmatch(words(name)) and _are_hours(to_floats(numbers)):
+    elif _are_hours(to_floats(numbers)) and (_HOUR.fullmatch(words(name)) or _fill_a_day(numbers)):
         hours = to_floats(numbers)
         seconds = 3600 * hours + _minutes_and_seconds(name, columns)
     else:
@@ -170,6 +170,11 @@ def _clock_name(parts: tuple[str, ...], columns: Columns) -> str | None:
 
 def _are_hours(numbers: Floats) -> bool:
     return not np.any((numbers < 0) | (numbers > LONGEST_DAY))
+
+
+def _fill_a_day(numbers: Column) -> bool:
+    """Whether numbers under any name are hours, being each of the 24."""
+    return bool(np.isin(np.arange(1, 24), to_floats(numbers)).all())
 
 
 def _minutes_and_seconds(hour: str, columns: Columns) -> Floats | float:

@@ -28,7 +28,7 @@ from stdb_formats.columns import (
     with_nulls,
 )
 from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.notes import counted, listed, note
+from stdb_formats.notes import counted, listed, note, quietly
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0*)?")
 
@@ -53,6 +53,8 @@ def with_table(
         relation.columns[left], own_rows, table.columns[right], rows, where, table_where
     )
     if isinstance(relation, RegionRelation):
+        if reading.where is not None and _first_repeat(_identity(table, own_rows, rows)):
+            own_rows, rows = _wanted_rows(relation, table, own_rows, rows, reading, where)
         _check_one_row_each(table, right, own_rows, rows, table_where)
 
     observed = {name: column for name, column in table.columns.items() if name != right}
@@ -72,6 +74,29 @@ def with_table(
     position[own_rows] = rows
     spread = {name: with_nulls(column[position], position < 0) for name, column in added.items()}
     return joined.replace(columns=relation.columns | spread)
+
+
+def _wanted_rows(
+    regions: RegionRelation,
+    table: Table,
+    own_rows: Integers,
+    rows: Integers,
+    reading: Reading,
+    where: object,
+) -> tuple[Integers, Integers]:
+    """Apply --where at once, since it may choose among a region's several rows at one time."""
+    from stdb.reading.where import parse_condition, rows_meeting
+
+    # Where names clash, the regions' column keeps its own.
+    flat = take(table.columns, rows) | take(regions.columns, own_rows)
+    table = table.replace(notation=reading.notation)
+    condition = parse_condition(reading.where or "")
+    try:
+        with quietly():
+            met = rows_meeting(condition, flat, len(rows), where, table)
+    except StdbError:
+        return own_rows, rows  # it is said again when the whole is filtered
+    return own_rows[met], rows[met]
 
 
 def _keys(
@@ -135,7 +160,7 @@ def _check_one_row_each(
 ) -> None:
     """Refuse a region's second row at one time, naming the columns that tell the rows apart."""
     roles, columns = table.roles, take(table.columns, rows)
-    identity = [own_rows, *(codes(columns[name]) for name in (roles.t, roles.group) if name)]
+    identity = _identity(table, own_rows, rows)
     if (repeat := _first_repeat(identity)) is None:
         return
     when = f" at {to_text(columns[roles.t][[repeat]])[0]}" if roles.t else ""
@@ -151,6 +176,12 @@ def _check_one_row_each(
         f"{problem}; --group names the column that tells them apart"
         + (f", such as {apart[0]}" if apart else "")
     )
+
+
+def _identity(table: Table, own_rows: Integers, rows: Integers) -> list[Integers]:
+    """Return the keys that no two rows of a time table may share."""
+    names = filter(None, (table.roles.t, table.roles.group))
+    return [own_rows, *(codes(table.columns[name][rows]) for name in names)]
 
 
 def _first_repeat(keys: list[Integers]) -> int | None:

@@ -21,7 +21,7 @@ from stdb_formats.columns import (
     unique_name,
 )
 from stdb_formats.dates.columns import COUNTED_FORMATS, DateError, counted_dates, read_dates
-from stdb_formats.dates.spelling import meanings
+from stdb_formats.dates.spelling import meanings, time_of_day
 from stdb_formats.notes import flag, listed, note, quietly
 from stdb_formats.numbers import is_number, read_numbers
 
@@ -168,6 +168,7 @@ def _source(time: TimeColumn) -> str:
 
 def _dated(columns: Columns, date_format: str | None, where: object) -> Iterator[TimeColumn]:
     """Yield the columns that hold dates, or that are named so and can be read so."""
+    doubted = False
     for name, column in columns.items():
         if column.dtype.kind != "M" and not _DATE_NAME.search(words(name)):
             continue
@@ -179,8 +180,9 @@ def _dated(columns: Columns, date_format: str | None, where: object) -> Iterator
             if time.kind == "calendar":
                 yield with_clock(time, columns, where)
         except DateError as error:
-            if column.dtype == object and _has_dates(column):
+            if column.dtype == object and _has_dates(column) and not doubted:
                 note(f"{name!r} is not taken as the time: {error}")
+                doubted = True
 
 
 def _first_time(columns: Columns, date_format: str | None, where: object) -> TimeColumn | None:
@@ -205,7 +207,8 @@ def _first_time(columns: Columns, date_format: str | None, where: object) -> Tim
         except DateError as error:
             if _has_dates(column) or (date_format and name == candidates[-1]):
                 raise
-            unread = unread or error
+            if not any(map(time_of_day, filter(None, cell_texts(column[:1])))):
+                unread = unread or error
             continue
         if found.kind == "calendar":
             if numeric is not None and fold(numeric.name) == "t":

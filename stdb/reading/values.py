@@ -75,7 +75,7 @@ def note_suspects(columns: Columns, roles: Roles, where: object, *, among_texts:
         if name in (roles.x, roles.y, roles.t, roles.id) or usual_column("id", [name]):
             continue
         if column.dtype.kind in "if":
-            doubts[name] = sentinel_doubt(to_floats(column), name, where)
+            doubts[name] = _sentinel_doubt(to_floats(column), name, where)
         elif among_texts and name != roles.value and column.dtype == object:
             doubts[name] = _stray_doubt(column, name, where)
     doubted = [name for name in doubts if doubts[name]]
@@ -85,6 +85,8 @@ def note_suspects(columns: Columns, roles: Roles, where: object, *, among_texts:
             used.add(guess_value(columns, roles, ""))
     rest = [name for name in doubted if name not in used]
     for name in doubted:
+        if name in used and columns[name].dtype == object and _is_readable(columns[name]):
+            continue  # its use brings its own notes
         if name in used or (len(rest) == 1 and roles.value is None):
             note(str(doubts[name]))
     if len(rest) > 1 or (rest and roles.value is not None):
@@ -94,7 +96,13 @@ def note_suspects(columns: Columns, roles: Roles, where: object, *, among_texts:
         )
 
 
-def sentinel_doubt(values: Floats, name: str, where: object) -> str | None:
+def _is_readable(column: Column) -> bool:
+    """Whether a column of text has more than plain numbers, and all of it is measurements."""
+    texts = set(column.tolist()) - {None}
+    return not all(map(is_number, texts)) and None not in map(quantity, texts)
+
+
+def _sentinel_doubt(values: Floats, name: str, where: object) -> str | None:
     """Word a note on the extremes of a column, if they look like codes for a missing value."""
     found: dict[str, int] = {}
     for _ in range(_MOST_SENTINELS):
@@ -156,7 +164,8 @@ def _stray_doubt(column: Column, name: str, where: object) -> str | None:
             "is text; if that means missing, give it to --nodata"
         )
     if strays:
-        return None  # as a value it is read, with its own notes
+        option = flag("value", name)
+        return f"{where}: {name} has {strays[0]!r}, so it is text; {option} reads it as numbers"
     if read_numbers(column) is None and any("," in value for value in values if value):
         return f"{where}: {name} mixes decimal points and commas, so the column is text"
     if len({len(value) for value in values if value}) > 1:  # codes are of one length

@@ -76,7 +76,7 @@ class Relation(ABC):
             return self.with_value(self.value_name())
         name = guess_value(columns, self.roles, self.name)
         if self.roles.value is None:
-            note_guess(name, columns, self.origin)
+            note_guess(name, columns, self.roles, self.origin)
         columns = read_value(columns, name, self.origin.get("source", self.name), self.notation)
         return self._with_value_columns(columns).replace(roles=replace(self.roles, value=name))
 

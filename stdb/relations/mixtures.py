@@ -29,10 +29,15 @@ _UNIT = re.compile(
     r"(?P<of>.*?) ?(?:units?|uom|einheit|unité|unidad(?:es)?)"
     r"(?: (?:of measure(?:ment)?|code|name))?"
 )
+_QUANTITY_CODE = re.compile(r".* (?:code|cd|id)|param\w*|parm|pollutant|contaminante|magnitud")
+_ABOUT_QUALITY = re.compile(r"quality|\bq[ac]\b|flag|status|detect|valid")
+# A wave's height or a noise level is a measurement, in which two instruments may well differ.
 _LEVEL = re.compile(
-    r"(?!.*(?:snow|well|total|max|water level|sea level))(?:.* )?"
-    r"(?:depth|tiefe|profondeur|profundidad|level|lev|layer|pres|pressure|height|altitude|z)"
-    r"(?: .*)?"
+    r"(?!.*(?:snow|well|total|max|water|secchi|optical|depth to))"
+    r".*\b(?:depth|tiefe|profondeur|profundidad)\b.*"
+    r"|(?:(?:sample|sampling|sensor|measurement|inlet|model|soil|pressure|ctd) )?"
+    r"(?:level|p?lev|layer|pres|pressure|height|altitude|z)"
+    r"(?: (?:[ck]?m|ft|dbar|db|h pa|mb|agl|adjusted))*"
 )
 _INSTRUMENT = re.compile(
     r"(?:.* )?(?:poc|instrument|sensor|monitor|device|logger|probe|sampler|channel|method|model"
@@ -60,6 +65,8 @@ def check_one_quantity(
     """
     used = np.flatnonzero((sample_of >= 0) & np.isfinite(values))
     taken = {*astuple(points.roles), value} - {points.roles.id, points.roles.group}
+    if points.roles.height not in (value, points.roles.z):
+        taken.discard(points.roles.height)
     others = {name: column for name, column in points.columns.items() if name not in taken}
     rows, starts = _disagreeing(used, sample_of, values)
     differing = []
@@ -83,7 +90,7 @@ def check_one_quantity(
 
 def names_quantity(name: str) -> bool:
     """Whether a column is named as one that says what each row measures."""
-    return _QUANTITY.fullmatch(words(name)) is not None
+    return bool(_QUANTITY.fullmatch(words(name)) and not _ABOUT_QUALITY.search(words(name)))
 
 
 def _is_unit_of(name: str, value: str) -> bool:
@@ -125,7 +132,7 @@ def _labels(name: str, column: Column) -> Floats:
 
 
 def _is_level(name: str, column: Column, groups: Integers) -> bool:
-    if not _LEVEL.fullmatch(words(name)) or _INSTRUMENT.fullmatch(words(name)):
+    if not _LEVEL.fullmatch(words(name)):
         return False
     if column.dtype.kind not in "if":  # such as 0-10 cm
         return column.dtype == object and any(re.search(r"\d", text or "") for text in column)
@@ -138,7 +145,7 @@ def _tells_kinds(name: str, column: Column, value: str, values: Floats, groups: 
     """Whether a column that differs among the rows of each group says what they measure."""
     if column.dtype.kind in "fM":
         return False
-    if names_quantity(name):
+    if names_quantity(name) and (column.dtype == object or _QUANTITY_CODE.fullmatch(words(name))):
         return True
     if column_type(column) != "text" or _INSTRUMENT.fullmatch(words(name)):
         return False

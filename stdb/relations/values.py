@@ -25,6 +25,8 @@ _HEIGHT = re.compile(
     r"(?:(?:site|station|stn|ground|surface|well|sample|sampling|sensor) ?)?"
     r"(?:z|ele|elev|elevation|alt|altitude?|altitud[ei]ne|height|hgt|dem|m?asl|depth|cota|quota"
     rf"|(?:stations)?h(?:ö|oe?)he|hoogte){_LENGTH}"
+    r"|(?!.*(?:water|sun|solar|cloud)).*\b(?:elev|elevation|altitude?|höhe|hoehe)\b.*"
+    r"|height (?:above|over|of) .*"
 )
 _COUNTER = re.compile(
     r"(?:pt|pnt|point|row|rec|record|obs|sample|shot|line|seq|sequence|index|idx|serial|cat|key"
@@ -118,10 +120,10 @@ def _claim(name: str, column: Column, *, timed: bool) -> _Claim | None:
     if kind not in ("integer", "real", "text"):
         return None
     aside = _CODE.fullmatch(name) or (timed and _PART_OF_TIME.fullmatch(name))
-    present = column[~nulls(column)]
+    present = _some_texts(column) if kind == "text" else column[~nulls(column)]
     if len(column) and not len(present):
         return None if aside or _REMARK.fullmatch(name) or _HEIGHT.fullmatch(name) else _Claim.BLANK
-    if kind == "text" and (aside or _REMARK.fullmatch(name) or not holds_quantities(present)):
+    if kind == "text" and (aside or _REMARK.fullmatch(name) or not are_quantities(present)):
         return None
     if kind != "text" and (counting := _counting(name, to_floats(present))):
         return counting
@@ -147,10 +149,12 @@ def _counting(name: str, numbers: Column) -> _Claim | None:
     return None
 
 
-def holds_quantities(column: Column) -> bool:
-    """Whether a column of text is numbers, but for units, limits, flags or a few stray words."""
+def _some_texts(column: Column) -> Column:
+    """Pick enough cells of a column of text to show what it holds, however sparse it is."""
     sample = column[:: max(1, len(column) // _SAMPLE)]
-    return are_quantities(text for text in sample.tolist() if isinstance(text, str))
+    if nulls(sample).all():
+        return column[~nulls(column)][:_SAMPLE]
+    return sample[~nulls(sample)]
 
 
 def read_value(columns: Columns, name: str, where: object, notation: Notation) -> Columns:
@@ -215,7 +219,12 @@ def without_fill_values(column: Column, name: str, where: object) -> Column:
     return with_nulls(column, filled)
 
 
-def note_guess(name: str, columns: Columns, origin: Mapping[str, object]) -> None:
+def note_guess(name: str, columns: Columns, roles: Roles, origin: Mapping[str, object]) -> None:
     """Name a guessed value. Arrays that a program passed under one name leave nothing to guess."""
     if fold(name) != "value" and ("source" in origin or columns.keys() - {*"xyzt", name}):
-        note(f"taking {name!r} as the value; --value names another column")
+        texts = {other: columns[other] for other in columns if columns[other].dtype == object}
+        rivals = [
+            n for n, claim in _claims(texts, roles).items() if claim == _Claim.TEXT and n != name
+        ]
+        rather = f", and not {listed([repr(rival) for rival in rivals], 3)}" if rivals else ""
+        note(f"taking {name!r} as the value{rather}; --value names another column")

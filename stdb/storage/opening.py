@@ -147,6 +147,8 @@ def _joined(found: _Found, reading: Reading) -> Relation:
         nodata=reading.nodata,
         date_format=reading.date_format,
         timezone=reading.timezone,
+        where=reading.where,
+        nondetect=reading.nondetect,
         key=reading.key,
     )
     return with_table(

@@ -47,6 +47,9 @@ def test_different_things_at_one_place_are_refused(cli, header, rows, message):
         ("pressure,value", ["1013.2,10", "1012.8,12"]),
         ("parameter,value", ["Ozone,10", "ozone,12"]),
         ("parameter,value", ["Ozone,10", "Ozone,12", "Lead,"]),
+        ("wave_height,value", ["1.5,10", "2.5,12"]),
+        ("cloud_fraction,value", ["20,10", "60,12"]),
+        ("Quality Indicator,value", ["good,10", "fair,12"]),
         ("depth_unit,value", ["m,10", "ft,12"]),
     ],
 )

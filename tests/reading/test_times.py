@@ -203,6 +203,24 @@ def test_a_zone_in_a_column(cli):
     assert times(stdb.read(unknown, timezone="Asia/Kolkata"))[0] == "2021-07-07T06:30:00Z"
 
 
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "shp", "geojson", "parquet", "gpkg"])
+def test_a_copy_is_not_moved_by_its_zone_again(cli, suffix):
+    cli("convert", CASES / "zone_column.csv", f"copy.{suffix}")
+    assert times(stdb.read(f"copy.{suffix}"))[:3] == ["2021-07-07T16:00:00Z"] * 3
+
+
+@pytest.mark.parametrize("winter", [[], ["2021-12-07 12:00,CST,3"]])
+@pytest.mark.parametrize("copy", [None, "copy.gpkg"])
+def test_a_file_of_one_zone_keeps_its_clock(cli, winter, copy):
+    rows = [f"2021-07-07 {hour}:00,CDT,{hour + 5}" for hour in (11, 12, 13)]
+    source = everywhere("datetime,tz_cd,value", *rows, *winter)
+    if copy:
+        cli("convert", source, source := copy)
+    for time in ("2021-07-07T12:00", "2021-07-07T12:00-05:00", "2021-07-07T17:00Z"):
+        (row,) = cli("estimate", source, "--at", f"10.5,50.5,{time}").rows
+        assert (row["t"], float(row["estimate"])) == ("2021-07-07T17:00:00Z", approx(17))
+
+
 @pytest.mark.parametrize("suffix", ["csv", "geojson", "parquet", "xlsx", "gpkg"])
 def test_a_time_zone_applies_to_times_with_no_offset_in_any_format(cli, suffix):
     geopandas = pytest.importorskip("geopandas")

@@ -32,6 +32,8 @@ def test_a_value_with_units_wins_over_the_elevation(cli, options):
         ("No.,zinc", ["3,5", "1,7", "2,6", "4,9"], "zinc", [5, 7, 6, 9]),
         ("sample,zinc", ["101,<8", "102,7", "103,6", "104,9"], "zinc", [4, 7, 6, 9]),
         ("site_code,zinc", ["17,<8", "31,7", "12,6", "8,9"], "zinc", [4, 7, 6, 9]),
+        ("Elevation above sea level,Hg", ["30,ND", "40,ND", "50,ND", "60,ND"], "Hg", [0, 0, 0, 0]),
+        ("ph,pb", ["5,<1", "7,2", "6,<1", "9,3"], "ph", [5, 7, 6, 9]),
         # These have nothing better.
         ("elevation,notes", ["5,", "7,", "6,", "9,"], "elevation", [5, 7, 6, 9]),
         ("plot,height", ["1A,5", "2B,7", "3A,6", "4C,9"], "height", [5, 7, 6, 9]),
@@ -155,6 +157,14 @@ def test_where_comes_before_the_values_are_judged(cli):
     assert (result.values, result.stderr) == ([5, 7, 6, 9], "")
     source = table("lon,lat,v", "10,50,1", "999,999,2")
     assert len(stdb.read(source, where="lat <= 90")) == 1
+
+
+def test_where_chooses_among_the_rows_of_a_time_table(cli):
+    rows = ["BW,2020,cases,7", "BW,2020,deaths,few", "ZW,2020,cases,9"]
+    joined = ("--table", table("iso2,year,indicator,value", *rows), "--at", "17,-22,2020")
+    source = CASES / "countries.geojson"
+    assert "several rows" in cli("estimate", source, *joined, code=1).stderr
+    assert estimates(cli("estimate", source, *joined, "--where", "indicator = 'cases'")) == [7]
 
 
 def test_fill_values_are_missing(cli):

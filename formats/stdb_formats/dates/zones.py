@@ -53,6 +53,9 @@ ABBREVIATIONS = {
     "NZDT": 13,
 }
 _OFFSET = re.compile(r"(?i)(?:UTC|GMT)? ?([-+−]?)(\d\d?)(?::?([0-5]\d)(?::00)?|(\.\d+))?", re.ASCII)
+_ZONE_COLUMN = re.compile(
+    r"(?i)(?<![a-z])tz(?![a-z])|time.?zone|zeitzone|(?:utc|gmt).?offset|time.datum"
+)
 _FARTHEST = dt.timedelta(hours=14)
 _DAY = np.timedelta64(1, "D")
 # Python's dates end at the years 1 and 9999, and an offset must not step past them.
@@ -75,6 +78,11 @@ def find_zone(name: str) -> dt.tzinfo | None:
     with suppress(KeyError, ValueError, OSError):
         return zoneinfo.ZoneInfo(name)
     return None
+
+
+def names_zone(name: str) -> bool:
+    """Whether a column is named as one that holds the time zone of each row."""
+    return _ZONE_COLUMN.search(name) is not None
 
 
 def spell_offset(offset: dt.timedelta) -> str:
