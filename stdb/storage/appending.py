@@ -7,6 +7,7 @@ import numpy as np
 
 from stdb.geometry.arrays import Integers
 from stdb.relations.base import Relation, Table
+from stdb.relations.clock import Clock
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.frame import crs_label
 from stdb.relations.points import PointRelation
@@ -63,7 +64,20 @@ def in_frame_of(old: Relation, new: Relation) -> Relation:
         )
     if old.crs is None and new.crs is not None and not isinstance(old, Table):
         note(f"{old.name} has no CRS: the new rows are added as they are, in {crs_label(new.crs)}")
-    return in_crs(new, old.crs, what="the new rows")
+    return in_crs(_on_clock(new, old.frame.clock), old.crs, what="the new rows")
+
+
+def _on_clock(new: Relation, clock: Clock) -> Relation:
+    """Read new times that name no zone by the clock that the old rows were given."""
+    time = new.roles.t
+    if clock.zone is None or new.frame.clock.zone or new.frame.time != "calendar" or time is None:
+        return new
+    if isinstance(new, RegionRelation) and (table := new.table) is not None:
+        observed = table.columns | {time: clock.held(table.columns[time])}
+        return new.replace(table=TimeTable(table.region, observed))
+    if isinstance(new, PointRelation | RegionRelation | Table):
+        return new.replace(columns=new.columns | {time: clock.held(new.columns[time])})
+    return new
 
 
 def paired_names(

@@ -19,7 +19,7 @@ from stdb_formats.columns import as_column, to_list
 from stdb_formats.geopackage import rtree
 from tests.storage import stores
 from tests.storage.stores import assert_same, sql
-from tests.support import ROOT
+from tests.support import FIXTURES, ROOT
 
 CASES = ROOT / "tests" / "cases"
 BOX, PAIR = (
@@ -203,6 +203,36 @@ def test_a_layer_by_geopandas_takes_only_its_own_type(append, refused):
     assert append(f'WKT,ok\n"{BOX}",0\n', "g.gpkg:multi") == {"multi": 1, "rtree_multi_geom": 1}
     assert set(geopandas.read_file("g.gpkg", layer="multi").geom_type) == {"MultiPolygon"}
     assert "type POLYGON, not MULTIPOLYGON" in refused(f'WKT,ok\n"{PAIR}",0\n', "g.gpkg:single")
+
+
+def test_coordinates_fill_both_the_point_and_the_columns_that_repeat_it(append):
+    places = ("-oo", "X_POSSIBLE_NAMES=lon", "-oo", "Y_POSSIBLE_NAMES=lat")
+    Path("t.csv").write_text("lon,lat,v\n1.5,2.5,3\n")
+    stores.gdal("ogr2ogr", "t.gpkg", "t.csv", *places, "-a_srs", "EPSG:4326")
+    assert append("lon,lat,v\n4,5,6\n", "t.gpkg:t") == {"t": 1, "rtree_t_geom": 1}
+    with fiona.open("t.gpkg") as layer:
+        assert (layer[2].geometry.coordinates, layer[2].properties["lat"]) == ((4, 5), 5)
+
+
+def test_times_with_no_zone_follow_the_layer(cli, append):
+    geopandas = pytest.importorskip("geopandas")
+    seen = {"time": np.array(["2020-01-01T10:00"], "datetime64[ms]")}
+    geopandas.GeoDataFrame(seen, geometry=[shapely.Point(1, 2)], crs=4326).to_file("g.gpkg")
+    append("lon,lat,time\n1,2,2020-01-02T10:00\n", "g.gpkg:g")
+    assert sql("g.gpkg", "SELECT time FROM g")[1] == ("2020-01-02T10:00:00.000",)
+    cli("convert", "new.csv", "own.gpkg:r", "--timezone", "+07:00")
+    append("lon,lat,time\n1,2,2020-01-03T10:00\n", "own.gpkg:r")
+    assert sql("own.gpkg", "SELECT time FROM r")[1] == ("2020-01-03T03:00:00.000Z",)
+
+
+def test_a_released_store_takes_rows(tmp_path):
+    path = shutil.copyfile(FIXTURES / "store-001_catalogue.gpkg", tmp_path / "old.gpkg")
+    before, farms = dump(path), stdb.read(f"{path}:farms")
+    for name in ("farms", "rows"):
+        stdb.write(stdb.read(f"{path}:{name}"), f"{path}:{name}", append=True)
+    assert not before - dump(path)
+    assert len(stdb.read(f"{path}:farms").table.region) == 2 * len(farms.table.region)
+    assert stdb.read(f"{path}:rows").columns["Count"].tolist() == [1.234e-20, np.inf] * 2
 
 
 def test_a_generated_column_is_left_to_the_table(wells, append):

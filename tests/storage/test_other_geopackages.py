@@ -249,3 +249,10 @@ def test_rows_from_another_layer_do_not_clash_by_their_keys(path):
     edit(path, "DELETE FROM zones WHERE fid = 2")
     stdb.write(stdb.read(path), path, append=True)
     assert sql(path, "SELECT fid, name FROM zones") == [(1, "a"), (3, "c"), (4, "a"), (5, "c")]
+
+
+def test_a_view_that_has_lost_its_table_spoils_no_other_layer(cli):
+    shutil.copyfile(ROOT / "tests/cases/wells.gpkg", "wells.gpkg")
+    cli("drop", "wells.gpkg:tests")
+    result = cli("info", "wells.gpkg")
+    assert "wells: points, 3 rows" in result.stdout and "the view v is left out" in result.stderr

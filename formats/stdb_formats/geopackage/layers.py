@@ -8,6 +8,7 @@ from stdb_formats.columns import ColumnType
 from stdb_formats.geopackage import rtree
 from stdb_formats.geopackage.sql import has_table, object_names, quoted, table_type
 from stdb_formats.geopackage.values import declared_kind
+from stdb_formats.notes import note
 
 # The tables, the standard's and GDAL's, that may have rows about a layer; referrers come first.
 _REGISTERS = (
@@ -97,7 +98,19 @@ def layer_names(connection: sqlite3.Connection) -> list[str]:
         "SELECT table_name FROM gpkg_contents "
         "WHERE data_type IN ('features', 'attributes', 'aspatial') ORDER BY rowid"
     ).fetchall()
-    return [name for (name,) in rows if has_table(connection, name)]
+    return [name for (name,) in rows if _is_readable(connection, name)]
+
+
+def _is_readable(connection: sqlite3.Connection, name: str) -> bool:
+    """Whether a table exists, or a view still has the tables and columns that it draws on."""
+    if table_type(connection, name) != "view":
+        return has_table(connection, name)
+    try:
+        connection.execute(f"SELECT * FROM {quoted(name)} LIMIT 0")
+    except sqlite3.OperationalError as error:
+        note(f"the view {name} is left out: {error}")
+        return False
+    return True
 
 
 def unregistered_names(connection: sqlite3.Connection) -> list[str]:
@@ -110,13 +123,14 @@ def unregistered_names(connection: sqlite3.Connection) -> list[str]:
     rows = connection.execute(
         "SELECT name, lower(name) FROM sqlite_master "
         "WHERE type IN ('table', 'view') AND sql NOT LIKE 'CREATE VIRTUAL%'"
-    )
+    ).fetchall()
     return [
         name
         for name, lower in rows
         if lower not in registered
         and not lower.startswith(_SYSTEM_PREFIXES)
         and lower.removeprefix("st_") not in _SYSTEM_VIEWS
+        and _is_readable(connection, name)
     ]
 
 

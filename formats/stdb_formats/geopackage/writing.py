@@ -1,31 +1,36 @@
 """Creating a layer, and inserting rows into any layer, a batch at a time."""
 
+import re
 import sqlite3
 from collections.abc import Callable, Iterable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stdb_formats.columns import (
     LARGEST_EXACT_INTEGER,
+    WALL,
     Column,
     ColumnType,
+    clock_of,
     column_type,
     nulls,
     to_list,
     unique_name,
 )
+from stdb_formats.dates.iso import clock_in
 from stdb_formats.errors import StdbError
 from stdb_formats.geopackage import rtree
 from stdb_formats.geopackage.constraints import broken_rule
 from stdb_formats.geopackage.core import register_crs
 from stdb_formats.geopackage.layers import Field, Geometry, declaration, register
-from stdb_formats.geopackage.sql import has_table, insert, quoted, redeclare
+from stdb_formats.geopackage.sql import has_table, insert, quoted, redeclare, table_definition
 from stdb_formats.geopackage.values import SQL_TYPES, converted, to_sql
 from stdb_formats.notes import note
 from stdb_formats.records import Layer
 
+_WITHOUT_ROWID = re.compile(r"WITHOUT\s+ROWID[^)]*$", re.IGNORECASE)
 _NOW = "strftime('%Y-%m-%dT%H:%M:%fZ', 'now')"
 _WIDER: dict[tuple[ColumnType | None, ColumnType], ColumnType] = {
     ("boolean", "integer"): "integer",
@@ -59,6 +64,8 @@ class LayerWriter:
         self._added, self._extent = 0, np.full(4, np.nan)
         if self.table.is_view:
             raise StdbError(f"cannot append to {name}, which is a view; name the table behind it")
+        if _WITHOUT_ROWID.search(table_definition(connection, name)):
+            raise self._refusal("it is WITHOUT ROWID, and a GeoPackage's rows have integer ids")
         self._was_empty = not self._has(None)
         self._counted = self._gdal_count()
 
@@ -107,7 +114,7 @@ class LayerWriter:
             known = in_sql.get(name) or self._add_column(name, column)
             field = self.table.fields[known]
             if not field.generated:
-                values[field.name] = to_sql(self._fitted(column, field))
+                values[field.name] = self._spelled(self._fitted(column, field), field)
         ids = self._ids(len(layer), values.get(self.table.row_id or ""))
         values[self.table.row_id or "_rowid_"] = ids.tolist()
         if layer.shapes is not None and self.table.geometry is not None:
@@ -213,6 +220,17 @@ class LayerWriter:
             f"as in {str(to_list(stray)[0])[:40]!r}"
             + ("; --nodata marks a value that means missing" if new == "text" else "")
         )
+
+    def _spelled(self, column: Column, field: Field) -> list[Any]:
+        """Times of no zone get none where the layer's own have none, as GeoPandas writes them."""
+        values = to_sql(column)
+        if self._own or column_type(column) != "datetime" or clock_of(column) != WALL:
+            return values
+        name, table = quoted(field.name), quoted(self.table.name)
+        query = f"SELECT {name} FROM {table} WHERE typeof({name}) = 'text' LIMIT 1"
+        if any(clock_in(first) == WALL for first in self.connection.execute(query).fetchall()):
+            return [text and text.removesuffix("Z") for text in values]
+        return values
 
     def _wider(self, field: Field, column: Column) -> ColumnType | None:
         new = column_type(column)

@@ -25,7 +25,7 @@ from stdb_formats.records import Layer
 
 Finite: TypeAlias = Table | PointRelation | RegionRelation
 
-CARRIED = ("x", "y", "height", "measure")  # roles that a point's geometry holds
+_CARRIED = ("x", "y", "height", "measure")  # roles that a point's geometry holds
 
 
 def save(connection: sqlite3.Connection, relation: Finite, more: Iterable[Relation] = ()) -> int:
@@ -134,7 +134,7 @@ def linked(entry: Entry, regions: Layer, row_keys: Column, columns: Columns) -> 
 
 def _still_valid(entry: Entry, columns: Columns, crs: str | None) -> tuple[Roles, Frame]:
     """Drop the roles whose columns are gone, and follow a time column that changed its type."""
-    carried = CARRIED if entry.kind == "points" else ()
+    carried = _CARRIED if entry.kind == "points" else ()
     given = asdict(entry.roles)
     roles = Roles(**{r: name for r, name in given.items() if name in columns or r in carried})
     if roles.t is None:

@@ -12,7 +12,7 @@ from stdb.reading.layers import with_usual_roles
 from stdb.relations.base import Relation, Table
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
-from stdb.relations.roles import usual_column
+from stdb.relations.roles import Roles, usual_column
 from stdb.storage.appending import flat, in_frame_of, paired_names, region_positions
 from stdb.storage.store import catalogue, features
 from stdb.storage.store.stored_layer import EVERYTHING, StoredLayer
@@ -90,17 +90,25 @@ def _as_layer(
         old = _as_declared(old, new, writer)
     new = in_frame_of(old, new)
     assert isinstance(new, Table | PointRelation | RegionRelation)
+    if isinstance(new, PointRelation) and table.geometry is None:
+        new = _without_copied_place(new, old)
     names = paired_names(old, new, [*old.attributes, *writer.in_sql], list(new.columns))
     columns = renamed(new.columns, names)
     shapes = new.shapes if isinstance(new, RegionRelation) else None
     if isinstance(new, PointRelation) and table.geometry is not None:
-        carried = {role: getattr(old.roles, role) for role in features.CARRIED}
-        for role, flag in (("height", table.geometry.z), ("measure", table.geometry.m)):
-            if carried[role] is None and flag:  # as in a template that has no row to show it
-                carried[role] = names.get(getattr(new.roles, role) or role[0].replace("h", "z"))
-        present = {role: name if name in columns else None for role, name in carried.items()}
-        points = new.replace(columns=columns, roles=replace(old.roles, **present))
-        columns, shapes = points.properties, points.shapes
+        carried = {"x": names[str(new.roles.x)], "y": names[str(new.roles.y)]}
+        for role, usual, flag in (
+            ("height", "z", table.geometry.z),
+            ("measure", "m", table.geometry.m),
+        ):
+            # A template has no row to show that its points have these.
+            declared = names.get(getattr(new.roles, role) or usual) if flag else None
+            if (name := getattr(old.roles, role) or declared) in columns:
+                carried[role] = str(name)
+        shapes = new.replace(columns=columns, roles=Roles(**carried)).shapes
+        # The layer may have lon and lat as columns too, beside its points.
+        in_shapes = {*carried.values()} - writer.in_sql.keys()
+        columns = {name: column for name, column in columns.items() if name not in in_shapes}
 
     # A time that reading puts together from several columns is no column of the layer.
     made = old.attributes.keys() - held.attributes.keys()
@@ -111,6 +119,21 @@ def _as_layer(
         columns = _without_foreign_keys(columns, key, writer)
     _note_differences(writer, columns)
     return Layer(table.name, columns, shapes)
+
+
+def _without_copied_place(new: PointRelation, old: Relation) -> PointRelation:
+    """Let columns stand for the points' coordinates, if they are the old ones' and equal them."""
+    columns, roles = dict(new.columns), new.roles
+    for axis in "xy":
+        own, theirs = getattr(roles, axis), getattr(old.roles, axis)
+        if (
+            own != theirs
+            and theirs in columns
+            and to_list(columns[own]) == to_list(columns[theirs])
+        ):
+            del columns[own]
+            roles = replace(roles, **{axis: theirs})
+    return new.replace(columns=columns, roles=roles)
 
 
 def _as_declared(old: Relation, new: Relation, writer: LayerWriter) -> Relation:
