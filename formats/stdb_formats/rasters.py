@@ -1,8 +1,10 @@
 """GeoTIFF and CF NetCDF, written a patch at a time."""
 
 import itertools
+import math
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +15,10 @@ from stdb_formats.atomic import discard, replacing
 from stdb_formats.cf import LIBRARY_LOCK
 from stdb_formats.columns import Column, to_floats, to_text, unique_name
 from stdb_formats.errors import StdbError, require
+from stdb_formats.transformations import height_axis, parse_crs
 
 _MOST_BANDS = 65_535  # a TIFF counts them in 16 bits
+_DOWNWARD = re.compile("depth|pres|dbar|below", re.IGNORECASE)
 _CHUNK_CELLS = 2**16
 # Statistics and a CRS that the format has no words for, overviews, masks, and tables of values.
 _SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".vat.dbf", ".vat.cpg")
@@ -42,6 +46,7 @@ class Raster:
     transform: tuple[float, ...]  # GDAL's: west, width, 0, north, 0, -height
     crs: str | None
     patches: Iterable[Patch]
+    z_name: str = "z"  # of the column that the levels are of
 
     @property
     def axes(self) -> dict[str, Column]:
@@ -95,15 +100,32 @@ def write_netcdf(raster: Raster, path: Path) -> None:
     with replacing(path, _SIDECARS) as draft:
         try:
             with netcdf.Dataset(draft, "w") as file:
-                variables = _define(file, raster)
+                (times, time_slots), (levels, level_slots) = map(
+                    _monotonic, (raster.time, raster.z)
+                )
+                variables = _define(file, replace(raster, time=times, z=levels))
                 for variable, time, level, row, values in raster.patches:
-                    when = [] if raster.time is None else [slice(time, time + len(values))]
-                    where = [] if raster.z is None else [level]
+                    where = [] if levels is None else [level_slots[level]]
                     rows = slice(row, row + values.shape[1])
                     with LIBRARY_LOCK:
-                        variables[variable][*when, *where, rows] = values if when else values[0]
+                        if times is None:
+                            variables[variable][*where, rows] = values[0]
+                        elif times is raster.time:
+                            variables[variable][time : time + len(values), *where, rows] = values
+                        else:
+                            for slot, layer in zip(time_slots[time:], values, strict=False):
+                                variables[variable][slot, *where, rows] = layer
         except RuntimeError as error:
             raise OSError(f"{error}; is the disk full?") from error
+
+
+def _monotonic(axis: Any) -> tuple[Any, NDArray[np.int64]]:
+    """Sort coordinates that neither rise nor fall, as CF demands; also say where each one went."""
+    if axis is None:
+        return None, np.empty(0, np.int64)
+    if abs(np.sign(np.diff(to_floats(axis))).sum()) == len(axis) - 1:
+        return axis, np.arange(len(axis))
+    return np.unique(axis, return_inverse=True)
 
 
 def _define(file: Any, raster: Raster) -> list[Any]:
@@ -113,7 +135,9 @@ def _define(file: Any, raster: Raster) -> list[Any]:
         file.createDimension(name, len(values))
         coordinate = file.createVariable(name, "f8", (name,))
         coordinate[:], coordinate.axis = to_floats(values), name[0].upper()
-    if raster.time is not None and raster.time.dtype.kind == "M":
+    if raster.time is not None and raster.time.dtype.kind != "M":
+        file["time"].long_name = "time, in the unit of the source"
+    elif raster.time is not None:
         file["time"].setncatts(
             {
                 "standard_name": "time",
@@ -144,14 +168,46 @@ def _define(file: Any, raster: Raster) -> list[Any]:
 
 
 def _cf_attributes(raster: Raster) -> dict[str, dict[str, Any]]:
-    """Return the attributes of x, y and, if the CRS is known, the grid mapping ``crs``."""
+    """Return the attributes of x, y, z and, if the CRS is known, the grid mapping ``crs``."""
+    levels = {} if raster.z is None else {"z": _level_attributes(raster)}
     if raster.crs is None:
-        return {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
-    import pyproj
-
-    crs = pyproj.CRS.from_user_input(raster.crs)
+        return levels | {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
+    crs = parse_crs(raster.crs)
     axes = {each["axis"].lower(): each for each in crs.cs_to_cf() if each["axis"] in "XY"}
-    return axes | {"crs": crs.to_cf() | {"GeoTransform": " ".join(map(repr, raster.transform))}}
+    place = {"GeoTransform": " ".join(map(repr, raster.transform))}
+    return levels | axes | {"crs": _grid_mapping(crs) | place}
+
+
+def _level_attributes(raster: Raster) -> dict[str, Any]:
+    """Only a CRS tells the unit of z. Without one, its name tells which way it counts."""
+    if raster.crs is not None and (axis := height_axis(raster.crs)):
+        unit = "m" if axis.unit_conversion_factor == 1 else f"{axis.unit_conversion_factor} m"
+        return {"long_name": raster.z_name, "positive": axis.direction, "units": unit}
+    way = "down" if _DOWNWARD.search(raster.z_name) else "up"
+    return {
+        "long_name": f"{raster.z_name}, in the unit of the source",
+        "positive": way,
+        "units": "1",
+    }
+
+
+def _grid_mapping(crs: Any) -> dict[str, Any]:
+    """Add what pyproj leaves out of CF's description. Readers that know WKT use that instead."""
+    mapping: dict[str, Any] = crs.to_cf()
+    if mapping.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in mapping:
+        mapping["latitude_of_projection_origin"] = math.copysign(90, mapping["standard_parallel"])
+    operation = crs.coordinate_operation
+    if operation is not None and "Pseudo Mercator" in operation.method_name:
+        given = {each.name: each.value for each in operation.params}
+        mapping = {"crs_wkt": mapping["crs_wkt"]} | {
+            "grid_mapping_name": "mercator",
+            "earth_radius": crs.ellipsoid.semi_major_metre,  # the formulas are those of a sphere
+            "standard_parallel": 0.0,
+            "longitude_of_projection_origin": given["Longitude of natural origin"],
+            "false_easting": given["False easting"],
+            "false_northing": given["False northing"],
+        }
+    return mapping
 
 
 def to_dataset(raster: Raster, layers: Iterable[NDArray[np.float64]]) -> Any:

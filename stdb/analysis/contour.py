@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from stdb.analysis.measure import ellipsoid_of
+from stdb.analysis.measure import ellipsoid_of, note_distorted_areas
 from stdb.analysis.results import checked_box, name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
 from stdb.analysis.terrain import Level, on_terrain
@@ -84,6 +84,7 @@ def contour(
     columns = {"time": time_column(times, frame)[when]}
     columns |= {"lower": np.array(bands.lower)[band], "upper": np.array(bands.upper)[band]}
     columns["area"] = shape_areas(shapes[when, band], ellipsoid_of(frame))
+    note_distorted_areas(frame, field.bounds)
     options = {"levels": bands.lower[1:] or None, "above": above, "below": below, "z": z}
     return RegionRelation(
         name=name_of(source),

@@ -18,6 +18,7 @@ from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
 from stdb.interpolation.fields import Source
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import FieldOptions, Method
+from stdb.relations.base import Relation
 from stdb.relations.field import Domain, Estimates, Field
 from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
@@ -56,6 +57,7 @@ class Grid:
     _times: Floats | None
     _scheduler: Any
     _odds: Odds = ()
+    _z_name: str = "z"
 
     @property
     def name(self) -> str:
@@ -163,7 +165,8 @@ def grid(
     if not np.allclose(edges, (west, south, east, north), rtol=0, atol=res * ON_CELL_EDGE):
         note(f"whole cells reach east to {edges[2]:.10g} and south to {edges[1]:.10g}")
     x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
-    return Grid(x, y, levels, float(res), edges, made, times, scheduler, odds)
+    z_name = (source.roles.z if isinstance(source, Relation) else None) or "z"
+    return Grid(x, y, levels, float(res), edges, made, times, scheduler, odds, z_name)
 
 
 def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
@@ -223,7 +226,7 @@ def to_raster(grid: Grid) -> rasters.Raster:
     west, _, _, north = grid.bounds
     transform = west, grid.res, 0.0, north, 0.0, -grid.res
     return rasters.Raster(
-        variables, grid.x, grid.y, grid.z, grid.time, transform, grid.crs, patches
+        variables, grid.x, grid.y, grid.z, grid.time, transform, grid.crs, patches, grid._z_name
     )
 
 

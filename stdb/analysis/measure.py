@@ -15,15 +15,18 @@ from stdb.geometry.areas import (
     density_between,
     shape_areas,
 )
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.polytopes import determinants, quotient
 from stdb.geometry.tolerances import PAST_POLE
 from stdb.relations.frame import WGS84, Frame, parse_crs
 from stdb.relations.tuple_simplices import Cells, disjoint, dissected, overlaps
 from stdb_formats.errors import StdbError
+from stdb_formats.notes import note
+from stdb_formats.transformations import areal_scale, crs_label
 
 FEW_OVERLAPS = 500  # more pairs of polygons than this are united in floating point
 
+_MOST_DISTORTION = 0.05  # of areas, before a note is due
 _FIXED_POINT = 1 << 320  # exact volumes are added up to this many binary places
 
 
@@ -31,11 +34,21 @@ def ellipsoid_of(frame: Frame) -> Ellipsoid | None:
     """Return the ellipsoid on which a frame's areas lie; None if they are plane."""
     if frame.crs is None or not frame.geographic:
         return None
-    if frame.crs == WGS84 or (shape := (crs := parse_crs(frame.crs)).ellipsoid) is None:
+    if frame.crs == WGS84 or (shape := parse_crs(frame.crs).ellipsoid) is None:
         return WGS84_ELLIPSOID
-    # A definition spells its unit in radians, to 15 digits or so.
-    degrees = round(math.degrees(crs.axis_info[0].unit_conversion_factor), 12)
-    return Ellipsoid(shape.semi_major_metre, shape.semi_minor_metre, degrees)
+    return Ellipsoid(shape.semi_major_metre, shape.semi_minor_metre, frame.degrees)
+
+
+def note_distorted_areas(frame: Frame, bounds: Bounds | None) -> None:
+    """Say if areas, which are measured on the plane of a projection, are far from the true ones."""
+    if frame.crs is None or frame.geographic or bounds is None:
+        return
+    scale = areal_scale((bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2, frame.crs)
+    if abs(scale - 1) > _MOST_DISTORTION:
+        note(
+            f"areas are measured in {crs_label(frame.crs)}, which makes them {scale:.3g} times "
+            "their true size here; --dst-crs EPSG:4326 or an equal-area CRS gives true ones"
+        )
 
 
 def density_under(simplices: Floats, ellipsoid: Ellipsoid | None) -> Density:

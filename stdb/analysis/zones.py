@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stdb.analysis.measure import density_under, ellipsoid_of
+from stdb.analysis.measure import density_under, ellipsoid_of, note_distorted_areas
 from stdb.geometry.areas import corner_weights
 from stdb.geometry.arrays import Bounds, Floats, Integers
 from stdb.geometry.clipping import beyond
@@ -67,6 +67,7 @@ class Zones:
             zone = zone[source]
         west, east = float(triangles[..., 0].min()), float(triangles[..., 0].max())
         self.bounds: Bounds = west, south, east, north
+        note_distorted_areas(domain.frame, self.bounds)
         self.corners = triangles.reshape(-1, 2)
         self._origin = np.array([west + east, south + north]) / 2
         self._density = density._replace(middle=density.middle - self._origin[1])

@@ -28,6 +28,7 @@ class Metric:
     geographic: bool
     origin: Floats  # of the coordinates
     rounding: Floats  # the error that each column of a position has from its coordinates
+    degrees: float = 1.0  # in a unit of longitude and latitude
 
     @classmethod
     def of(cls, samples: Samples) -> Self:
@@ -36,7 +37,11 @@ class Metric:
         across = EARTH_RADIUS if samples.frame.geographic else max(largest["x"], largest["y"])
         sizes = np.array([across, 0.0, 0.0, largest.get("z", 0.0), largest.get("t", 0.0)])
         return cls(
-            samples.axes, samples.frame.geographic, (lower + upper) / 2, COORDINATE_ERROR * sizes
+            samples.axes,
+            samples.frame.geographic,
+            (lower + upper) / 2,
+            COORDINATE_ERROR * sizes,
+            samples.frame.degrees,
         )
 
     @property
@@ -49,7 +54,9 @@ class Metric:
         for axis, name in enumerate(self.axes[: points.shape[1]]):
             positions[:, COLUMNS.get(name, axis)] = points[:, axis] - self.origin[axis]
         if self.geographic:
-            longitudes, latitudes = np.radians(positions[:, 0]), np.radians(points[:, 1])
+            longitudes, latitudes = (
+                np.radians(each * self.degrees) for each in (positions[:, 0], points[:, 1])
+            )
             from_axis = EARTH_RADIUS * np.cos(latitudes)
             positions[:, 0] = from_axis * np.cos(longitudes)
             positions[:, 1] = from_axis * np.sin(longitudes)

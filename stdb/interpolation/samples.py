@@ -139,8 +139,9 @@ class Samples:
         scale = np.ones(len(self.axes) - self.timed)
         scale[2:] = self.z_scale
         if self.frame.geographic:
-            middle = (self.domain.lower[1] + self.domain.upper[1]) / 2
+            middle = self.frame.degrees * (self.domain.lower[1] + self.domain.upper[1]) / 2
             scale[:2] = METRES_PER_DEGREE * math.cos(math.radians(middle)), METRES_PER_DEGREE
+            scale[:2] *= self.frame.degrees
         return scale
 
     def scale(self, time_scale: float | None) -> Floats:

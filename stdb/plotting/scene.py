@@ -102,6 +102,8 @@ class Scene:
             if chosen is None:
                 return [None]
             check_limit("frames", len(chosen), "--time")
+            if self.field is not None:
+                self.field.note_outages(chosen)
             return chosen.tolist()
         offered = self._offered_times()
         if len(offered) <= most:

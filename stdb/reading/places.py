@@ -26,6 +26,7 @@ from stdb_formats.columns import (
 )
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import counted, flag, note
+from stdb_formats.transformations import note_if_outside
 
 _PAIRS = (
     (("x",), ("y",)),
@@ -128,7 +129,7 @@ def _unmarked(name: str) -> str:
 
 
 def note_if_off_earth(relation: Relation, where: object) -> None:
-    """Point out shapes that their file says are in degrees, and that cannot be."""
+    """Point out shapes that cannot be in their CRS, or lie far from where it is meant for."""
     if relation.frame.geographic and (bounds := relation.bounds) is not None:
         x, y = max(bounds[::2], key=abs), max(bounds[1::2], key=abs)
         if abs(x) > 4 * _MOST_LATITUDE or abs(y) > _MOST_LATITUDE:
@@ -136,6 +137,8 @@ def note_if_off_earth(relation: Relation, where: object) -> None:
                 f"{where} is said to be in {crs_label(relation.crs)}, but reaches "
                 f"({x:.9g}, {y:.9g}), which is not on the Earth; --src-crs gives its true CRS"
             )
+    elif relation.crs and not relation.frame.geographic and (bounds := relation.bounds):
+        note_if_outside(np.mean(bounds[::2])[None], np.mean(bounds[1::2])[None], relation.crs)
 
 
 def note_null_island(points: PointRelation, where: object) -> None:

@@ -1,5 +1,6 @@
 """The frame of a relation: its coordinate reference system and its sort of time."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -9,6 +10,9 @@ import numpy as np
 from stdb.geometry.arrays import Floats
 from stdb.relations.clock import Clock
 from stdb_formats.errors import StdbError
+from stdb_formats.transformations import crs_label as crs_label
+from stdb_formats.transformations import parse_crs as parse_crs
+from stdb_formats.transformations import transformer
 
 if TYPE_CHECKING:
     import pyproj
@@ -32,18 +36,13 @@ class Frame:
         """Whether x and y are longitude and latitude."""
         return self.crs == WGS84 or (self.crs is not None and parse_crs(self.crs).is_geographic)
 
-
-@cache
-def parse_crs(text: str) -> "pyproj.CRS":
-    """Read a CRS from a code, WKT or a PROJ string."""
-    import pyproj
-
-    try:
-        return pyproj.CRS.from_user_input(text)
-    except pyproj.exceptions.CRSError as error:
-        raise StdbError(
-            f"{text[:60]!r} is not a known CRS; give a code such as EPSG:4326, or WKT"
-        ) from error
+    @property
+    def degrees(self) -> float:
+        """How many degrees a unit of longitude and latitude is: 0.9 for grads."""
+        if self.crs is None or self.crs == WGS84 or not self.geographic:
+            return 1.0
+        # A definition spells its unit in radians, to 15 digits or so.
+        return round(math.degrees(parse_crs(self.crs).axis_info[0].unit_conversion_factor), 12)
 
 
 def crs_text(crs: Any) -> str | None:
@@ -86,28 +85,9 @@ def same_crs(first: str | None, second: str | None) -> bool:
     return _equivalent(parse_crs(first), parse_crs(second))
 
 
-def crs_label(crs: str | None) -> str:
-    """Name a CRS briefly, for a message."""
-    if crs is None:
-        return "an unknown CRS"
-    return parse_crs(crs).name if "[" in crs else crs
-
-
-@cache
-def _transformer(source: str, target: str) -> "pyproj.Transformer":
-    import pyproj
-
-    try:
-        return pyproj.Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
-    except pyproj.exceptions.ProjError as error:
-        raise StdbError(
-            f"no transformation leads from {crs_label(source)} to {crs_label(target)}"
-        ) from error
-
-
 def project_or_inf(x: Floats, y: Floats, source: str, target: str) -> tuple[Floats, Floats]:
     """Reproject coordinates. A place that the target cannot show becomes infinite."""
-    new_x, new_y = _transformer(source, target).transform(x, y)
+    new_x, new_y = transformer(source, target).transform(x, y)
     return np.asarray(new_x), np.asarray(new_y)
 
 

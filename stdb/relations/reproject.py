@@ -2,31 +2,47 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stdb.geometry.arrays import Floats, Shapes
+from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.relations.base import Relation, Table
-from stdb.relations.frame import Frame, crs_label, crs_text, project, project_or_inf, same_crs
+from stdb.relations.frame import (
+    EARTH_RADIUS,
+    Frame,
+    crs_label,
+    crs_text,
+    parse_crs,
+    project,
+    project_or_inf,
+    same_crs,
+)
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
+from stdb_formats.columns import to_floats
 from stdb_formats.errors import StdbError
-from stdb_formats.longitudes import TURN, torn, wrap_longitudes
+from stdb_formats.longitudes import HALF_TURN, TURN, torn, wrap_longitudes
 from stdb_formats.notes import counted, note
+from stdb_formats.transformations import height_axis, new_heights, note_doubts
 
 R = TypeVar("R", bound=Relation)
 
 _WKB_POINT, _WKB_LINE, _WKB_POLYGON = 1, 2, 3
 _CONTINENTAL = 1e6  # units of a projection; a shape that it tears apart is wider than this
+_STRAY, _ZONE_STRAY = 1000.0, 100.0  # metres; zones are measured, and their vertices never shown
+_FOLLOWED = 10.0  # metres, within which an edge that gets more vertices follows its course
+_SHORT = 10_000.0  # metres; such an edge is as good as straight in any frame
 _BULGE = 0.1  # share of a shape's size by which straight edges may leave its box
 
 
-def in_crs(relation: R, crs: str | None, *, what: str = "the zones") -> R:
-    """Reproject points or regions, vertex by vertex. With no CRS, they are taken to be in ``crs``.
+def in_crs(relation: R, crs: str | None, *, what: str = "the zones", stray: float = _STRAY) -> R:
+    """Reproject points or regions. With no CRS, they are taken to be in ``crs``.
 
-    ``what`` names the relation in messages. An unknown ``crs`` changes nothing.
+    ``what`` names the relation in messages. An unknown ``crs`` changes nothing. An edge gets more
+    vertices if it would otherwise ``stray`` from its course by that many metres.
     """
     source, target = relation.crs, crs_text(crs)
     if isinstance(relation, Table):
@@ -43,10 +59,14 @@ def in_crs(relation: R, crs: str | None, *, what: str = "the zones") -> R:
         return moved
     if isinstance(relation, PointRelation):
         axes = relation.roles.axes
-        x, y = project(relation.coordinates("x"), relation.coordinates("y"), source, target)
-        return moved.replace(columns=relation.columns | {axes["x"]: x, axes["y"]: y}, fits={})
+        old = relation.coordinates("x"), relation.coordinates("y")
+        new = dict(zip((axes["x"], axes["y"]), project(*old, source, target), strict=True))
+        note_doubts(*old, source, target)
+        if (z := relation.roles.height or relation.roles.z) and height_axis(source):
+            new[z] = new_heights(*old, to_floats(relation.columns[z]), source, target)
+        return moved.replace(columns=relation.columns | new, fits={})
     if isinstance(relation, RegionRelation):
-        return moved.replace(shapes=_projected(relation.shapes, source, target))
+        return moved.replace(shapes=_projected(relation.shapes, source, target, stray, what))
     raise StdbError(
         f"{what}: constraints in {crs_label(source)} would not stay linear in "
         f"{crs_label(target)}; reproject the points or regions that they came from, with --dst-crs"
@@ -58,13 +78,17 @@ def zones_in_crs(zones: RegionRelation, crs: str | None, what: str = "the zones"
 
     A projection for one country cannot show them, or stretches them over that country.
     """
+    from stdb.geometry.long_edges import over_the_poles
+
     source, target = zones.crs, crs_text(crs)
     if source and target and not same_crs(source, target) and not Frame(target).geographic:
         far = _out_of_reach(zones.shapes, source, target)
         if far.any() and not far.all():
             note(f"{crs_label(target)} cannot show {counted(far.sum(), 'shape')} of {what}")
             zones = zones.replace(shapes=np.where(far, np.array(None), zones.shapes))
-    return in_crs(zones, crs, what=what)
+    if source and Frame(source).geographic and (target is None or Frame(target).geographic):
+        zones = zones.replace(shapes=over_the_poles(zones.shapes))
+    return in_crs(zones, crs, what=what, stray=_ZONE_STRAY)
 
 
 def _out_of_reach(shapes: Shapes, source: str, target: str) -> NDArray[np.bool_]:
@@ -91,20 +115,70 @@ def _out_of_reach(shapes: Shapes, source: str, target: str) -> NDArray[np.bool_]
     return far
 
 
-def _projected(shapes: Shapes, source: str, target: str) -> Shapes:
-    moved = _moved(shapes, lambda x, y: project(x, y, source, target))
+def _projected(shapes: Shapes, source: str, target: str, stray: float, what: str) -> Shapes:
+    import shapely
+
+    from stdb.geometry.long_edges import over_the_poles, subdivided
+
+    def move(vertices: Floats) -> Floats:
+        x, y, *rest = vertices.T
+        if rest and height_axis(source):
+            rest[0] = new_heights(x, y, rest[0], source, target)
+        return np.column_stack([*project(x, y, source, target), *rest])
+
+    pieces = partial(_pieces, source=source, target=target, stray=stray)
+    dense, count = subdivided(shapes, pieces, _SHORT / _metres(source))
+    if count and stray == _STRAY:
+        note(f"{counted(count, 'shape')} of {what} got more vertices, since long edges bend")
+    moved = _moved(dense, move)
+    west, south, _, _ = shapely.bounds(shapes).T
+    note_doubts(west, south, source, target)
     if Frame(target).geographic and not Frame(source).geographic:
+        moved = over_the_poles(moved)
         # Shapes that cross the 180th meridian run past it, instead of back round the Earth.
-        rows = torn(shapes, moved, lambda x, y: project_or_inf(x, y, source, target))
-        moved[rows] = _moved(moved[rows], lambda x, y: (x % TURN, y))
+        rows = np.flatnonzero(
+            shapely.get_num_coordinates(moved) == shapely.get_num_coordinates(dense)
+        )
+        rows = rows[
+            torn(dense[rows], moved[rows], lambda x, y: project_or_inf(x, y, source, target))
+        ]
+        moved[rows] = _moved(moved[rows], lambda v: np.column_stack([v[:, 0] % TURN, v[:, 1:]]))
+    elif count:  # the two sides of a box round a pole come to lie on one another
+        rows = np.flatnonzero(dense != shapes)
+        rows = rows[~shapely.is_valid(moved[rows]) & shapely.is_valid(shapes[rows])]
+        moved[rows] = shapely.make_valid(moved[rows], method="structure", keep_collapsed=False)
     return moved
 
 
-def _moved(shapes: Shapes, place: Callable[[Floats, Floats], tuple[Floats, Floats]]) -> Shapes:
-    import shapely
+def _pieces(starts: Floats, ends: Floats, source: str, target: str, stray: float) -> Integers:
+    """Say into how many pieces to cut each edge, so that their images follow the edge's."""
+    along = starts + np.linspace(0, 1, 5)[:, None, None] * (ends - starts)
+    x, y = project_or_inf(along[..., 0].ravel(), along[..., 1].ravel(), source, target)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        images = x.reshape(5, -1) + 1j * y.reshape(5, -1)
+        if Frame(target).geographic:
+            images.real = np.unwrap(images.real, period=TURN, axis=0)
+        chord, offsets = images[-1] - images[0], images[1:-1] - images[0]
+        shares = np.nan_to_num((offsets / chord).real).clip(0, 1)
+        strays = np.abs(offsets - shares * chord).max(axis=0) * _metres(target)
+    bends = np.isfinite(strays) & (strays > stray)
+    if Frame(source).geographic:  # an edge from 179 to -179 takes the short way
+        widths = np.abs(ends - starts)[:, 0]
+        bends &= (widths <= HALF_TURN) | (widths == TURN)
+        # Where the target is cut, the images of short edges leap across the map.
+        bends &= strays < 2 * _metres(source) * np.hypot(*(ends - starts).T)
+    return np.ceil(np.sqrt(np.where(bends, strays, _FOLLOWED) / _FOLLOWED)).astype(np.int64)
 
-    def move(vertices: Floats) -> Floats:
-        return np.column_stack([*place(vertices[:, 0], vertices[:, 1]), vertices[:, 2:]])
+
+def _metres(crs: str) -> float:
+    """Return the length of a unit of x and y; that of an angle on a great circle."""
+    unit = parse_crs(crs).axis_info[0].unit_conversion_factor
+    return unit * EARTH_RADIUS if Frame(crs).geographic else unit
+
+
+def _moved(shapes: Shapes, move: Callable[[Floats], Floats]) -> Shapes:
+    """Change rows of x, y and any z. M is kept."""
+    import shapely
 
     measured = shapely.has_m(shapes)
     moved = shapes.copy()
@@ -115,7 +189,7 @@ def _moved(shapes: Shapes, place: Callable[[Floats, Floats], tuple[Floats, Float
     ]
     for blob in blobs:
         for vertices in _vertex_views(blob):
-            vertices[:] = move(vertices)
+            vertices[:, :-1] = move(vertices[:, :-1])
     moved[measured] = shapely.from_wkb(np.array(list(map(bytes, blobs)), dtype=object))
     return moved
 

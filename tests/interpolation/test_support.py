@@ -39,6 +39,7 @@ def test_every_way_in_notes_an_outage(hourly, caplog):
         lambda: stdb.contour(hourly, above=1, time=20),
         lambda: stdb.zonal(hourly, zones, during="2/41"),
         lambda: stdb.zonal(stdb.to_constraints(hourly), zones, time=20),
+        lambda: stdb.plot(hourly, time=20),
     ):
         caplog.clear()
         ask()

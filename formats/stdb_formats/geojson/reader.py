@@ -15,7 +15,7 @@ from stdb_formats.errors import StdbError, file_error
 from stdb_formats.garbage_collection import collector_paused
 from stdb_formats.geojson.geometry import GEOMETRY_TYPES, Encoder
 from stdb_formats.geojson.properties import encodable, from_json
-from stdb_formats.geojson.wgs84 import WGS84, could_be_degrees
+from stdb_formats.geojson.wgs84 import WGS84, could_be_degrees, drawn_turns_away
 from stdb_formats.limits import check_limit
 from stdb_formats.notes import counted, note
 from stdb_formats.records import Decoding, Layer
@@ -44,10 +44,10 @@ def decode(name: str, data: bytes, decoding: Decoding, label: str) -> Layer:
         columns, shapes = _columns(features, label), _shapes(features, label)
     if columns and shapely.is_missing(shapes).all():
         return Layer(name, columns)
-    first = documents[0]
-    return Layer(
-        name, columns, shapes, _crs(first if isinstance(first, dict) else {}, shapes, label)
-    )
+    first = documents[0] if isinstance(documents[0], dict) else {}
+    if first.get("crs") is None:
+        shapes = drawn_turns_away(shapes, label)
+    return Layer(name, columns, shapes, _crs(first, shapes, label))
 
 
 def _text(data: bytes, encoding: str | None, label: str) -> str:
@@ -152,16 +152,30 @@ def _shapes(features: list[dict[str, Any]], label: str) -> NDArray[np.object_]:
     return shapes
 
 
+def _codes(name: str) -> str | None:
+    """Read a code, or those of a horizontal and a vertical CRS, as PROJ spells them."""
+    parts = re.split(r",crs:|&\d=|\+(?=\w+:|\d+$)", name.strip(), flags=re.IGNORECASE)
+    codes = [part if part.isdigit() else _code(part) for part in parts]
+    codes = codes[1:] if len(codes) > 1 and codes[0] is None else codes  # the opening of a URN
+    return "+".join(map(str, codes)) if all(codes) and ":" in str(codes[0]) else None
+
+
+def _code(name: str) -> str | None:
+    if not (code := _CRS_CODE.search(name)):
+        return None
+    return WGS84 if code[2].upper() == "CRS84" else f"{code[1].upper()}:{code[2]}"
+
+
 def _crs(document: dict[str, Any], shapes: NDArray[np.object_], label: str) -> str | None:
     match document.get("crs"):
         case None if could_be_degrees(shapes):
             return WGS84
         case None:
             cause = "its coordinates are not longitude and latitude"
-        case {"type": "name", "properties": {"name": str(name)}} | str(name) if (
-            code := _CRS_CODE.search(name.strip())
+        case {"type": "name", "properties": {"name": str(name)}} | str(name) if codes := _codes(
+            name
         ):
-            return WGS84 if code[2].upper() == "CRS84" else f"{code[1].upper()}:{code[2]}"
+            return codes
         case {"type": "EPSG", "properties": {"code": number}} if str(number).isdigit():
             return f"EPSG:{number}"
         case {"type": "link"}:

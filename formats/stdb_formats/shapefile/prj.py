@@ -11,6 +11,7 @@ from stdb_formats.shapefile.layout import Bytes
 class Prj(NamedTuple):
     text: str
     exact: str | None = None  # the CRS as given, if the text does not say all of it
+    drops_shift: bool = False  # whether the text lacks the CRS's own shift to WGS 84
 
 
 def prj_text(data: Bytes) -> str:
@@ -47,7 +48,7 @@ def spell_prj(crs: str) -> Prj:
         try:
             text = given.to_wkt(dialect)
             same = pyproj.CRS.from_wkt(text).equals(given, ignore_axis_order=True)
-            return Prj(text, None if same else crs)
+            return Prj(text, None if same else crs, given.is_bound and "TOWGS84" not in text)
         except pyproj.exceptions.CRSError:
             continue
     return Prj(given.to_wkt())

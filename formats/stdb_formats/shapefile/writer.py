@@ -86,6 +86,10 @@ def _attempt(
         fields = table.write(draft_file(folder, ".dbf"))
 
     prj = None if layer.crs is None else spell_prj(layer.crs)
+    if prj and prj.drops_shift:
+        lose(
+            "the CRS's datum shift (+towgs84), for want of which other programs misplace the shapes"
+        )
     sidecars = {
         ".cpg": b"UTF-8",
         ".prj": prj.text.encode() if prj else None,
