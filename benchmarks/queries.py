@@ -19,6 +19,7 @@ from benchmarks.harness import STDB, Row, process, reference, seconds
 
 POINTS = 100_000
 CELLS = 1_000
+READINGS = 3_000_000
 
 JOIN = "Q(x, y, t, w) :- places(x, y, t), surface(x, y, t, w)."
 SMOG = "Smog(x, y) :- surface(x, y, 1998, w), w > 0.09. Q(area<x, y>) :- Smog(x, y)."
@@ -31,10 +32,22 @@ print("area", *shapely.area(shapely.intersection(a[i], b[j])), sep="\\n")
 """
 
 
+WINDOW = """SELECT site, max(m) AS peak FROM (SELECT site, avg(ozone) OVER
+    (PARTITION BY site ORDER BY date ROWS BETWEEN 7 PRECEDING AND CURRENT ROW) AS m FROM readings)
+    GROUP BY site"""
+PANDAS_WINDOW = """
+import sys, pandas
+readings = pandas.read_csv(sys.argv[1], parse_dates=["date"]).sort_values(["site", "date"])
+means = readings.groupby("site").ozone.rolling(8, 1).mean()
+means.groupby("site").max().rename("peak").to_csv(sys.stdout)
+"""
+
+
 def run(folder: Path) -> Iterator[Row]:
     yield from scaling(folder)
     yield from surface(folder)
     yield from overlay(folder)
+    yield from window(folder)
 
 
 def beside(what: str, ours: Sequence, peer: Sequence, peer_name: str, goal: float) -> Row:
@@ -50,9 +63,9 @@ def disagreement(what: str, ours: float, peer: float) -> Row:
     return Row(what, abs(ours / peer - 1), "relative difference", detail, at_most=1e-9)
 
 
-def total_area(command: Sequence) -> float:
+def total(command: Sequence, column: str = "area") -> float:
     printed = subprocess.run([*map(str, command)], capture_output=True, text=True, check=True)
-    return sum(float(row["area"]) for row in csv.DictReader(io.StringIO(printed.stdout)))
+    return sum(float(row[column]) for row in csv.DictReader(io.StringIO(printed.stdout)))
 
 
 def random_places(relation: stdb.Relation, count: int) -> stdb.PointRelation:
@@ -77,7 +90,7 @@ def surface(folder: Path) -> Iterator[Row]:
     area = [*STDB, "query", source, "-e", SMOG]
     contour = [*STDB, "contour", source, smog, "--above", 0.09, "--time", 1998, "--overwrite"]
     yield beside("Area above 0.09 ppm in 1998", area, contour, "`stdb contour`", 5)
-    yield disagreement("The same two areas", total_area(area), stdb.read(smog).columns["area"][0])
+    yield disagreement("The same two areas", total(area), stdb.read(smog).columns["area"][0])
 
 
 def overlay(folder: Path) -> Iterator[Row]:
@@ -93,7 +106,24 @@ def overlay(folder: Path) -> Iterator[Row]:
         query = [*STDB, "query", store, "-e", OVERLAY]
         what = f"Overlay {len(counties)} counties with {CELLS:,} Voronoi cells, as {kind}"
         yield beside(what, query, script, "a Shapely script", 10)
-        yield disagreement("The same two total areas", total_area(query), total_area(script))
+        yield disagreement("The same two total areas", total(query), total(script))
+
+
+def window(folder: Path) -> Iterator[Row]:
+    random, source = np.random.default_rng(0), folder / "readings.csv"
+    day, site = np.divmod(np.arange(READINGS), 1_000)
+    columns = {
+        "site": 170_000_000 + site,
+        "date": np.datetime64("2000-01-01") + day,
+        "ozone": random.gamma(6, 8, READINGS).round(2),
+    }
+    stdb.write(stdb.Table(columns=columns), source)
+    commands = [*STDB, "query", source, "-e", WINDOW], [sys.executable, "-c", PANDAS_WINDOW, source]
+    yield beside(f"Each site's highest moving mean, of {READINGS:,} rows", *commands, "pandas", 2)
+    ours, peer = (total(command, "peak") for command in commands)
+    yield Row(
+        "The same two sums of them", abs(ours / peer - 1), "relative difference", at_most=1e-9
+    )
 
 
 def made_up_surface(samples: int) -> stdb.Relation:

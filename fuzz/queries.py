@@ -43,6 +43,14 @@ SEEDS = (
     "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 4) "
     "SELECT i FROM n EXCEPT SELECT CASE WHEN name LIKE 'O%' THEN id END FROM keeper",
     "SELECT round(stdb_value(surface, x, y, t), 1), upper(CAST(t AS TEXT)) FROM sites",
+    "SELECT id, avg(height) OVER (PARTITION BY name ORDER BY id ROWS 2 PRECEDING), lag(name, 1) "
+    "OVER (ORDER BY id DESC) FROM keeper QUALIFY rank() OVER (ORDER BY height / 3) < 3",
+    "SELECT date_trunc('month', t + INTERVAL 1 DAY) AS m, median(value), corr(x, y), count(*) "
+    "FILTER (WHERE value % 2 = 1), strftime(t, '%Y') FROM sites GROUP BY m, t",
+    "SELECT z.id, ST_Area(ST_Buffer(z.geometry, 1)), ST_AsText(s.geometry) FROM zones z "
+    "LEFT JOIN sites s ON ST_DWithin(s.geometry, z.geometry, 2) WHERE ST_X(s.geometry) < 3",
+    "SELECT CASE WHEN value > 2 THEN 1 ELSE 0 END AS c, area(x, y) FROM surface "
+    "WHERE t = '1999-02-01', x IN (SELECT x FROM lawn) GROUP BY c",
     "begin %NEST%\nCREATE_VIEW T(a)\nSELECT1 K.name\nFROM1 keeper As K\nWHERE1 2K.id > 1, K.id\n"
     "OPERATOR in\nSELECT2 max(L.x)\nFROM2 lawn AS L\nWHERE2\nend %NEST%",
 )

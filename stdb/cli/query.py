@@ -11,7 +11,13 @@ from stdb.cli.options import Options
 @click.command(short_help="Ask a question in Datalog or SQL.")
 @click.argument("sources", metavar="SOURCE...", nargs=-1)
 @click.option("-e", "text", metavar="TEXT", help="The query.")
-@click.option("-f", "file", metavar="FILE", help="A file that holds the query.")
+@click.option(
+    "-f",
+    "files",
+    metavar="FILE",
+    multiple=True,
+    help="A file that holds the query. Later files, and then -e, can use its rules and views.",
+)
 @click.option(
     "--goal", metavar="NAME", help="The relation to answer with; the last head unless told."
 )
@@ -31,7 +37,7 @@ from stdb.cli.options import Options
 def command(
     sources: tuple[str, ...],
     text: str | None,
-    file: str | None,
+    files: tuple[str, ...],
     goal: str | None,
     interpolated: tuple[str, ...],
     output: str | None,
@@ -55,17 +61,21 @@ def command(
     from stdb_formats.errors import UsageError
     from stdb_formats.mlpq.files import read_text
 
-    if None not in (text, file) or (text, file, goal) == (None, None, None):
+    if (text, files, goal) == (None, (), None):
         raise UsageError("give the query with either -e TEXT or -f FILE")
     if method and not interpolated:
         raise UsageError(f"--{next(iter(method)).replace('_', '-')} needs --interpolate RELATION")
     if output is not None:
         check_writable(output, overwrite=overwrite)
+    texts = [(read_text(Path(file), None), file) for file in files]
+    if text is not None or not files:
+        texts.append((text or "", "query"))
     answer = run_query(
-        text or "" if file is None else read_text(Path(file), None),
+        texts[-1][0],
         QuerySources(sources, reading, interpolated, method),
         goal=goal,
-        source=file or "query",
+        earlier=texts[:-1],
+        source=texts[-1][1],
         shapes=output is not None and not holds_any_relation(output),
     )
     emit(answer, output, overwrite=overwrite, dialect=dialect)

@@ -15,7 +15,7 @@ from stdb.queries.engine.projection import reduced, resolved, shapes_plane
 from stdb.queries.engine.selection import settle
 from stdb.queries.engine.tuple_blocks import block_tuples
 from stdb.queries.engine.tuple_pool import mentioned
-from stdb.queries.predicates import Predicate
+from stdb.queries.predicates import ROW, Predicate
 from stdb.queries.values.expressions import shown
 from stdb.queries.values.vectors import stacked
 from stdb.relations.base import Relation, Table
@@ -32,6 +32,9 @@ _MOST_PRUNED = 2_000  # tuples, past which one that lies inside another is left 
 def solved(predicate: Predicate) -> tuple[list[Block], Block | None]:
     """Return a predicate's blocks with nothing left waiting, and its rows if they are finite."""
     names = [*predicate.columns, *predicate.identity]
+    match predicate.blocks(names):
+        case [Block(conditions=()) as rows] if _is_numbered(rows, predicate):
+            return [rows], rows
     blocks = [part for block in predicate.blocks(names) for part in resolved(settle(block), names)]
     blocks = [block for block in blocks if block.size]
     if any(name not in block.columns for block in blocks for name in predicate.columns):
@@ -41,6 +44,12 @@ def solved(predicate: Predicate) -> tuple[list[Block], Block | None]:
     # By their identity, rows are in the order of their sources.
     order = rows.ranks(name for name in predicate.identity if name in telling)
     return blocks, rows.take(np.argsort(order, kind="stable")) if order.any() else rows
+
+
+def _is_numbered(rows: Block, predicate: Predicate) -> bool:
+    """Whether rows are known to be distinct and in order, as those of a table are."""
+    is_table = predicate.identity == (ROW,) and {ROW, *predicate.columns} <= rows.columns.keys()
+    return is_table and rows.size > 0 and bool((np.diff(rows.columns[ROW].data) > 0).all())
 
 
 def answer(predicate: Predicate, *, shapes: bool = False) -> Relation:
@@ -57,6 +66,18 @@ def answer(predicate: Predicate, *, shapes: bool = False) -> Relation:
         return Table(name=predicate.name, columns={"holds": as_column([rows.size > 0])})
     columns = _columns(predicate, rows, predicate.columns)
     roles, frame = _roles(predicate, {name: column_type(c) for name, c in columns.items()})
+    if drawn := [name for name in columns if predicate.sorts[name].role == "geometry"]:
+        import shapely
+
+        first, *others = (shapely.from_wkb(columns.pop(name)) for name in drawn)
+        columns |= {n: shapely.to_wkt(each, -1) for n, each in zip(drawn[1:], others, strict=True)}
+        return RegionRelation(
+            name=predicate.name,
+            shapes=first,
+            columns=columns,
+            roles=Roles(id=roles.id, value=roles.value),
+            frame=Frame(predicate.sorts[drawn[0]].crs),
+        )
     if roles.x is None or roles.y is None:
         return Table(name=predicate.name, columns=columns, roles=roles, frame=frame)
     columns |= {name: rows.columns[name].data for name in (roles.x, roles.y)}

@@ -31,10 +31,11 @@ class Near(NamedTuple):
 
 
 class Missing(NamedTuple):
-    """A variable that is null, as where an outer join finds nothing."""
+    """A variable that is null, as where an outer join finds nothing, or else has a ``value``."""
 
     name: str
     sort: Sort
+    value: Expression = NULL
 
 
 Literal: TypeAlias = Use | Near | Missing | Comparison
@@ -48,7 +49,7 @@ def mentions(literal: Literal) -> set[str]:
         case Near():
             return set(literal.condition.names)
         case Missing():
-            return {literal.name}
+            return {literal.name, *variables(literal.value)}
     return set(variables(literal))
 
 
@@ -101,8 +102,8 @@ class Body:
         match literal:
             case Comparison():
                 self.conditions.append(Compare(literal))
-            case Missing(name, sort):
-                self.conditions.append(Compare(equality(name, NULL), defines=True))
+            case Missing(name, sort, value):
+                self.conditions.append(Compare(equality(name, value), defines=True))
                 self._missing.append(name)
                 self._has_sort(name, sort)
             case Near(condition, sorts):

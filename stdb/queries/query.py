@@ -1,7 +1,9 @@
 """Answering a query, in Datalog or SQL."""
 
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -45,6 +47,7 @@ def run_query(
     text: str,
     relations: Mapping[str, Source],
     *,
+    earlier: Sequence[tuple[str, str]] = (),
     goal: str | None = None,
     source: str = "query",
     shapes: bool = False,
@@ -52,11 +55,12 @@ def run_query(
     """Answer a query, fetching only the relations that it names. ``source`` names it in messages.
 
     With ``shapes``, an answer that is made of shapes comes as regions, not as their tuples.
+    The rules and views of ``earlier`` texts, each with its source, can be used.
     """
     if not isinstance(text, str):
         raise UsageError(f"a query is a text, not {text!r:.60}")
     with _shallow(source):
-        predicate = _goal(text, relations, goal, source)
+        predicate = _goal([*earlier, (text, source)], relations, goal)
         try:
             result = answer(predicate, shapes=shapes)
         except StdbError as error:
@@ -64,7 +68,7 @@ def run_query(
     return result.replace(origin={"source": source, "options": {"query": text}})
 
 
-def derive(program: Program, relations: Mapping[str, Relation]) -> list[Relation]:
+def derive(program: Program, relations: Mapping[str, Source]) -> list[Relation]:
     """Evaluate every predicate that a program has clauses for."""
     with _shallow(program.source):
         evaluation = Evaluation(program, relations)
@@ -78,17 +82,44 @@ def derive(program: Program, relations: Mapping[str, Relation]) -> list[Relation
     return derived
 
 
-def _goal(text: str, relations: Mapping[str, Source], goal: str | None, source: str) -> Predicate:
-    is_saved = _SAVED_SQL.search(text) is not None
-    if is_saved or _SQL.match(text, _LEADING.match(text).end()):  # type: ignore[union-attr]
-        from stdb.queries.sql.statements import evaluate
-
-        return evaluate(text, relations, goal, source, saved=is_saved)
-    program = parse(text, source)
+def _goal(
+    texts: Sequence[tuple[str, str]], relations: Mapping[str, Source], goal: str | None
+) -> Predicate:
+    """Evaluate each run of texts in one language, over what the runs before it have defined."""
+    *before, (is_sql, last) = [(k, [*run]) for k, run in itertools.groupby(texts, _is_sql)]
+    for was_sql, run in before:
+        if was_sql:
+            defined = [answer(view) for view in _sql(run, relations, None)[1].values()]
+        else:
+            defined = derive(_program(run), relations)
+        relations = ChainMap({each.name: each for each in defined}, relations)  # type: ignore[arg-type]
+    if is_sql:
+        return _sql(last, relations, goal)[0]
+    program = _program(last)
     if not program.clauses and not goal:
-        raise StdbError(f"{source} has no clause: write rules such as Q(x) :- R(x), or a SELECT")
+        raise StdbError(
+            f"{program.source} has no clause: write rules such as Q(x) :- R(x), or a SELECT"
+        )
     program = _with_goal_rule(program, relations)
     return Evaluation(program, relations, goal).predicate(goal or program.clauses[-1].head.relation)
+
+
+def _is_sql(named: tuple[str, str]) -> bool:
+    text = named[0]
+    return bool(_SAVED_SQL.search(text) or _SQL.match(text, _LEADING.match(text).end()))  # type: ignore[union-attr]
+
+
+def _sql(
+    texts: Sequence[tuple[str, str]], relations: Mapping[str, Source], goal: str | None
+) -> tuple[Predicate, Mapping[str, Predicate]]:
+    from stdb.queries.sql.statements import evaluate
+
+    return evaluate([(*each, bool(_SAVED_SQL.search(each[0]))) for each in texts], relations, goal)
+
+
+def _program(texts: Sequence[tuple[str, str]]) -> Program:
+    clauses = [clause for text, source in texts for clause in parse(text, source).clauses]
+    return Program(tuple(clauses), " or ".join(source for _, source in texts))
 
 
 def _with_goal_rule(program: Program, relations: Iterable[str]) -> Program:

@@ -1,16 +1,18 @@
 """What a variable holds, so that dates read as dates and two frames never mix."""
 
+import functools
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from stdb.constraints.expressions import both_sides, parts, rewritten, signed_terms, variables
 from stdb.queries.values.expressions import number, shown
-from stdb.queries.values.functions import FUNCTIONS, RELATIONS
+from stdb.queries.values.functions import FUNCTIONS, Applied, function_of
 from stdb.queries.values.vectors import number_in
 from stdb.relations.frame import Frame, TimeKind, crs_label, same_crs
-from stdb_formats.columns import ColumnType
-from stdb_formats.dates.iso import parse_time, period_days
+from stdb_formats.columns import EPOCH, ColumnType
+from stdb_formats.dates.iso import is_iso, parse_time, period_days
 from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.syntax import (
     Call,
@@ -27,6 +29,8 @@ from stdb_formats.notes import counted, listed, note
 _WIDER: list[ColumnType] = ["boolean", "integer", "real", "date", "datetime", "text", "binary"]
 _LIKELY_YEARS = range(1900, 2101)
 _ISO_FORMS = {"date": "%Y-%m-%d", "datetime": "%Y-%m-%dT%H:%M:%S"}
+_SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%-d"}
+_LONGEST_TEXT = 2**31 - 1
 
 
 class Sort(NamedTuple):
@@ -83,6 +87,8 @@ def sort_of(expression: Expression, sorts: Mapping[str, Sort]) -> Sort:
             return Sort("text")
         case Date(text):
             return Sort("datetime" if "T" in text else "date")
+        case Applied(meaning=meaning, role=role, crs=crs):
+            return Sort(meaning.kind or "integer", role, crs)
         case Call(function, operands):
             if kind := FUNCTIONS[function].kind:
                 return Sort(kind)
@@ -126,18 +132,11 @@ def inferred(sorts: Mapping[str, Sort], comparisons: Iterable[Comparison]) -> di
 def typed(comparison: Comparison, sorts: Mapping[str, Sort]) -> list[Comparison]:
     """Check a comparison, read its texts as what they are compared with, and spell out ``in``."""
 
-    def as_text(operand: Expression) -> Expression:
-        operand = rewritten(operand, inner)
-        form = _ISO_FORMS.get(sort_of(operand, sorts).kind)
-        return Call("strftime", (Text(form), operand)) if form else operand
-
     def inner(part: Expression) -> Expression | None:
-        if isinstance(part, Call) and FUNCTIONS[part.function].takes_text:
-            return Call(part.function, tuple(map(as_text, part.operands)))
-        if not isinstance(part, Call) or part.function not in RELATIONS:
+        if type(part) is not Call:
             return None
-        (test,) = typed(Comparison(part.operands[0], part.function, part.operands[1]), sorts)  # type: ignore[arg-type]
-        return Call(part.function, (test.left, test.right))
+        operands = tuple([rewritten(each, inner) for each in part.operands])
+        return typed_call(replace(part, operands=operands), sorts)
 
     comparison = both_sides(comparison, inner)
     left, right = comparison.left, comparison.right
@@ -154,9 +153,39 @@ def typed(comparison: Comparison, sorts: Mapping[str, Sort]) -> list[Comparison]
     return [replace(comparison, left=left, right=right)]
 
 
+def typed_call(call: Call, sorts: Mapping[str, Sort]) -> Call:
+    """Fill in what a call leaves out, and show dates to functions of text as they are printed."""
+    operands = call.operands
+    match call.function, operands:
+        case "strftime", (time, Text(form)) if "%" in form:
+            return typed_call(Call("strftime", (Text(form), time)), sorts)
+        case "strftime", (Text(form), time):
+            form = re.sub("%.", lambda code: _SHORTHANDS.get(code[0], code[0]), form)
+            operands = Text(form), _read_as(time, Sort("date"))
+        case "substr", (_, _):
+            operands += (number(_LONGEST_TEXT),)
+        case "concat", (only,):
+            operands = only, Text("")
+        case "concat", (_, _, _, *_):
+            return functools.reduce(lambda *two: typed_call(Call("concat", two), sorts), operands)  # type: ignore[return-value]
+        case (("if" | "coalesce" | "least" | "greatest"), _):
+            if dated := [s for each in operands if (s := sort_of(each, sorts)).time == "calendar"]:
+                operands = tuple([_read_as(e, dated[0]) if _is_date(e) else e for e in operands])
+    template, spelled = function_of(call).sql or "", list(operands)
+    for place, operand in enumerate(operands):
+        if f"{{{place}:text}}" in template and sort_of(operand, sorts).time == "calendar":
+            form = _ISO_FORMS[sort_of(operand, sorts).kind]
+            spelled[place] = Call("strftime", (Text(form), operand))
+    return replace(call, operands=tuple(spelled))
+
+
+def _is_date(constant: Expression) -> bool:
+    return isinstance(constant, Text) and is_iso(constant.value)
+
+
 def check_calls(comparison: Comparison) -> None:
     """Refuse a function that does not exist or has the wrong number of operands."""
-    for call in (part for part in parts(comparison) if isinstance(part, Call)):
+    for call in (part for part in parts(comparison) if type(part) is Call):
         if call.function not in FUNCTIONS:
             names = sorted(name for name in (*FUNCTIONS, "abs", "distance") if name.isidentifier())
             raise StdbError(f"there is no function {call.function}; there are {', '.join(names)}")
@@ -176,6 +205,10 @@ def _read_as(constant: Expression, sort: Sort) -> Expression:
             return number(value) if isinstance(parse_time(text), float) else Date(text)
         case Number(value) if sort.time == "calendar" and value in _LIKELY_YEARS:
             note(f"beside a date, {value} counts days since 1970; 't in {value}' is that year")
+            return Date(str(EPOCH + int(value)))
+        case Number(value) if sort.time == "calendar" and re.fullmatch(r"[12]\d{7}", str(value)):
+            date = re.sub(r"(....)(..)(..)", r"\1-\2-\3", str(value))
+            raise StdbError(f"beside a date, {value} would count days since 1970; write {date}")
     return constant
 
 

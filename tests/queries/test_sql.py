@@ -10,7 +10,7 @@ import pytest
 import stdb
 from stdb_formats.columns import as_column
 from tests.queries.asking import example, rows
-from tests.support import EXAMPLES
+from tests.support import CASES, EXAMPLES
 
 TABLES = {
     "staff": {
@@ -159,7 +159,7 @@ def test_saved_queries(form, lines, expected):
         ("SELECT id FROM staff WHERE count(*) > 1", "belongs in HAVING"),
         ("SELECT (SELECT id FROM staff)", "more than one value"),
         ("SELECT sum(name) FROM staff", "sum needs numbers"),
-        ("SELECT rank() OVER (ORDER BY id) FROM staff", "does not have RANK"),
+        ("SELECT id FROM staff GROUP BY ROLLUP (id)", "does not have ROLLUP"),
         ("DROP TABLE staff", "only reads"),
         ("SELECT x FROM lawn ORDER BY x", "need finitely many rows"),
         ("WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n) SELECT * FROM n", "rounds=N"),
@@ -174,3 +174,16 @@ def test_functions_of_text_see_a_date_as_it_is_printed():
     days = stdb.Table(columns={"day": np.array(["1987-06-30", "1987-07-04"], "M8[D]")})
     text = "SELECT upper(substr(day, 6)), day || '!' FROM days WHERE day LIKE '1987-07%'"
     assert rows(text, days=days) == [("07-04", "1987-07-04!")]
+
+
+def test_saved_views_and_having_in_several_files(cli, tmp_path):
+    data, having, views = (CASES / f"saved_{name}.txt" for name in ("data", "having", "views"))
+    assert cli("query", data, "-f", having).rows == [{"rid": "1", "n": "7"}]
+    assert cli("query", data, "-f", views).rows == [{"A_n": "5"}, {"A_n": "7"}]
+    both = ("query", data, "-f", having, "-f", views)
+    assert cli(*both, "--goal", "Top").rows == [{"rid": "1", "n": "7"}]
+    assert cli(*both, "-e", "SELECT A_n FROM W, Top WHERE A_n = n, rid = 1").rows == [{"A_n": "7"}]
+    assert cli(*both, "-e", "Q(n) :- W(n), not Top(_, n).").rows == [{"n": "5"}]
+    (rules := tmp_path / "rules.dl").write_text("Small(n) :- R(_, _, n), n < 6.")
+    assert cli("query", data, "-f", rules, "-e", "SELECT sum(n) FROM Small").rows == [{"sum": "6"}]
+    assert cli("query", data, "-f", rules, "-e", "Q(sum(n)) :- Small(n).").rows == [{"sum": "6"}]

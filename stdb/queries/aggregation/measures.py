@@ -46,7 +46,7 @@ def sizes(
     blocks = [reduced(block, [*groups, *names]) for block in blocks]
     if function == "length" and len(names) == 2:
         rows, shapes = drawing(blocks, groups, *names)
-        return rows, Vector.from_estimates(_lengths(shapes, ellipsoid), ESTIMATE)
+        return rows, Vector.from_estimates(lengths(shapes, ellipsoid), ESTIMATE)
     if len(names) == 2 and any(map(_suits_bulk, blocks)):
         thin = [block for block in blocks if not block.columns.keys().isdisjoint(names)]
         drawn = _drawn([block for block in blocks if block not in thin], *names)
@@ -141,7 +141,7 @@ def drawing(blocks: Sequence[Block], groups: Sequence[str], x: str, y: str) -> t
     return _united(drawn, groups)
 
 
-def _lengths(shapes: Shapes, ellipsoid: Ellipsoid | None) -> Floats:
+def lengths(shapes: Shapes, ellipsoid: Ellipsoid | None) -> Floats:
     """Add up the lines of each shape. Polygons and points have no length."""
     import shapely
 

@@ -1,6 +1,6 @@
-"""ORDER BY, LIMIT and the set operations, which need rows that can be listed or compared."""
+"""ORDER BY, LIMIT and the set operations on predicates, which may be shapes or constraints."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from sqlglot import exp
@@ -13,30 +13,32 @@ from stdb.queries.engine.polygon_conditions import plane_of
 from stdb.queries.engine.projection import reduced
 from stdb.queries.predicates import ROW, Predicate
 from stdb.queries.rules import Derived, Rule, derived, united
-from stdb.queries.sql.parsing import Node, check_parts, error_at, unsupported
+from stdb.queries.sql.parsing import Node, unsupported
+from stdb.queries.sql.scopes import Select
 from stdb.queries.values.expressions import shown
 from stdb.queries.variable_types import Sort
+from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.syntax import Variable
 
 
-def ordered(
-    predicate: Predicate, node: Node, keys: Sequence[str], outer: Collection[str]
-) -> Predicate:
-    """Sort by the columns ``keys`` and apply LIMIT, for each value of the ``outer`` columns."""
-    if not keys and not any(node.args.get(part) for part in ("limit", "offset")):
+def ordered(predicate: Predicate, select: Select, keys: Sequence[str]) -> Predicate:
+    """Sort by the columns ``keys`` and apply LIMIT, for each value of the outer variables."""
+    if not keys and select.limit is None and not select.offset:
         return predicate
-    features = [*keys, *predicate.identity]
+    features, outer = [*keys, *predicate.identity], list(select.outer)
     blocks = [reduced(block, [*predicate.columns, *features]) for block in predicate.blocks(())]
     if _are_features(blocks, features, predicate.identity):
         rows = concatenated([reduced(block, features) for block in blocks], features).distinct()
-        chosen = _chosen(rows, node, keys, outer, features)
+        chosen = _chosen(rows, select, keys, features)
         kept = [block.take(_among(block, chosen, features)) for block in blocks]
         return Predicate.of(predicate.name, predicate.sorts, merged(kept), predicate.identity)
     _, found = solved(predicate)
     if found is None or not {*keys, *outer} <= found.columns.keys():
-        message = "ORDER BY and LIMIT need finitely many rows or shapes, and these are constraints"
-        raise error_at(node, message)
-    return as_bag(predicate, _chosen(found, node, keys, outer, [*predicate.columns, *outer]), outer)
+        raise StdbError(
+            "ORDER BY and LIMIT need finitely many rows or shapes, and these are constraints"
+        )
+    sorts = {name: predicate.sorts[name] for name in (*predicate.columns, *outer)}
+    return as_bag(predicate.name, sorts, _chosen(found, select, keys, list(sorts)), outer)
 
 
 def _are_features(blocks: Sequence[Block], names: Sequence[str], identity: Sequence[str]) -> bool:
@@ -46,21 +48,17 @@ def _are_features(blocks: Sequence[Block], names: Sequence[str], identity: Seque
     return has_shapes and is_numbered and all({*names} <= b.columns.keys() for b in blocks)
 
 
-def _chosen(
-    rows: Block, node: Node, keys: Sequence[str], outer: Collection[str], names: Sequence[str]
-) -> Block:
-    limit, offset = (_count(node.args.get(part)) for part in ("limit", "offset"))
+def _chosen(rows: Block, select: Select, keys: Sequence[str], names: Sequence[str]) -> Block:
     ranks = []
-    for name, key in zip(keys, node.args["order"].expressions if keys else (), strict=True):
+    for name, key in zip(keys, select.order, strict=True):
         vector = rows.columns[name]
-        ranks.append(vector.null != bool(key.args.get("nulls_first")))
-        ranks.append(-vector.ranks() if key.args.get("desc") else vector.ranks())
-    rows = rows.take(np.lexsort([*reversed(ranks), rows.ranks(outer)])).narrowed(names)
-    if isinstance(node, exp.Select) and node.args.get("distinct"):
-        rows = rows.distinct()
-    groups = rows.ranks(outer)
-    place = np.arange(rows.size) - np.searchsorted(groups, groups) - (offset or 0)
-    return rows.take((place >= 0) & (place < (rows.size if limit is None else limit)))
+        ranks.append(vector.null != key.nulls_first)
+        ranks.append(-vector.ranks() if key.descending else vector.ranks())
+    rows = rows.take(np.lexsort([*reversed(ranks), rows.ranks(select.outer)])).narrowed(names)
+    rows = rows.distinct() if select.distinct else rows
+    groups = rows.ranks(select.outer)
+    place = np.arange(rows.size) - np.searchsorted(groups, groups) - select.offset
+    return rows.take((place >= 0) & (place < (rows.size if select.limit is None else select.limit)))
 
 
 def _among(block: Block, others: Block, names: Sequence[str]) -> Booleans:
@@ -69,19 +67,12 @@ def _among(block: Block, others: Block, names: Sequence[str]) -> Booleans:
     return np.isin(own, found)
 
 
-def _count(node: Node | None) -> int | None:
-    if node is None:
-        return None
-    check_parts(node, "expression")
-    if not (isinstance(node.expression, exp.Literal) and node.expression.is_int):
-        raise error_at(node, "LIMIT and OFFSET need a whole number")
-    return min(int(node.expression.name[:30]), 2**62)
-
-
-def as_bag(like: Predicate, rows: Block, outer: Collection[str] = ()) -> Predicate:
+def as_bag(
+    name: str, sorts: Mapping[str, Sort], rows: Block, outer: Sequence[str] = ()
+) -> Predicate:
     """Make a predicate in which every row counts."""
-    sorts = {name: like.sorts[name] for name in (*like.columns, *outer)}
-    return Predicate.of(like.name, sorts | {ROW: Sort()}, [rows.numbered(ROW)], [*outer, ROW])
+    blocks = [rows.narrowed(sorts).numbered(ROW)]
+    return Predicate.of(name, {**sorts, ROW: Sort()}, blocks, [*outer, ROW])
 
 
 def combined(node: Node, first: Predicate, second: Predicate) -> Predicate:
@@ -98,7 +89,7 @@ def combined(node: Node, first: Predicate, second: Predicate) -> Predicate:
         other = Use(second, head, negated=isinstance(node, exp.Except))
         return united("query", [derived(Rule(head, [Use(first, head), other]))])
     if isinstance(node, exp.Union):
-        return as_bag(both, concatenated(sides, columns))
+        return as_bag("query", both.sorts, concatenated(sides, columns))
     if not node.args.get("distinct"):
         raise unsupported(node)
     kept = _among(sides[0], sides[1], columns) != isinstance(node, exp.Except)

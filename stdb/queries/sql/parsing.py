@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import sqlglot
 from sqlglot import Token, TokenType, exp
@@ -14,9 +14,50 @@ from stdb_formats.limits import check_limit
 Node: TypeAlias = exp.Expr
 
 _DIALECT = sqlglot.Dialect.get_or_raise("sqlite")
+_CLAUSES = (
+    TokenType.SELECT,
+    TokenType.FROM,
+    TokenType.GROUP_BY,
+    TokenType.ORDER_BY,
+    TokenType.LIMIT,
+)
+_CONDITIONS = (TokenType.WHERE, TokenType.HAVING)
+_SYNONYMS = {
+    **dict.fromkeys(["ifnull", "nvl"], "coalesce"),
+    **dict.fromkeys(["len", "char_length", "character_length"], "length"),
+    "ceiling": "ceil",
+    "truncate": "trunc",
+    "pow": "power",
+    "iif": "if",
+    "dpipe": "concat",
+    "substring": "substr",
+    "strposition": "position",
+    "lcase": "lower",
+    "ucase": "upper",
+}
+_INSTEAD = {
+    **dict.fromkeys(["rollup", "cube", "groupingsets"], "join the groupings by UNION ALL"),
+    **dict.fromkeys(["glob", "escape", "regexplike", "similarto"], "use regexp_matches(text, p)"),
+    "distinct": "use QUALIFY row_number() OVER (PARTITION BY ... ORDER BY ...) = 1",
+    "tuple": "compare the columns one by one, or with IN (VALUES ...)",
+    "group": "list the groups",
+    "interval": "add it to a date, in seconds, minutes, hours, days, weeks, months or years",
+    "lateral": "write a subquery in the select list",
+    "anonymous": "a table is a source of the query, by its name",
+}
 _STARTS = (TokenType.SELECT, TokenType.WITH, TokenType.L_PAREN, TokenType.VALUES)
 _PUNCTUATION = (TokenType.L_PAREN, TokenType.COMMA, TokenType.R_PAREN)
 _INTERNAL = re.compile(r" but got <.*|Required keyword.*|Invalid expression.*", re.DOTALL)
+
+
+class _Parser(_DIALECT.parser_class):  # type: ignore[name-defined,misc]
+    """Leaves calls as they were written, where sqlglot would turn them into its own functions."""
+
+    FUNCTIONS: ClassVar[dict[str, object]] = {}
+    FUNCTION_PARSERS: ClassVar = {
+        name: _DIALECT.parser_class.FUNCTION_PARSERS[name]
+        for name in ("CAST", "TRY_CAST", "EXTRACT", "SUBSTRING", "POSITION", "TRIM")
+    }
 
 
 class Misplaced(StdbError):
@@ -40,10 +81,17 @@ def parse(text: str) -> list[Statement]:
     except TokenError:
         after = f"{_place(tokenizer.tokens[-1])}: after this, " if tokenizer.tokens else "line 1: "
         raise Misplaced(f"{after}a quotation or a comment is not closed") from None
-    depth = 0
+    is_condition = [False]  # within each open parenthesis
     for token in tokens:
-        depth += (token.token_type == TokenType.L_PAREN) - (token.token_type == TokenType.R_PAREN)
-        check_limit("depth", depth, _place(token))
+        if token.token_type == TokenType.L_PAREN:
+            is_condition.append(False)
+            check_limit("depth", len(is_condition) - 1, _place(token))
+        elif token.token_type == TokenType.R_PAREN and is_condition[1:]:
+            is_condition.pop()
+        elif token.token_type in (*_CONDITIONS, *_CLAUSES, TokenType.WINDOW, TokenType.SEMICOLON):
+            is_condition[-1] = token.token_type in _CONDITIONS
+        elif token.token_type == TokenType.COMMA and is_condition[-1]:  # as MLPQ has it
+            token.token_type = TokenType.AND
     runs = itertools.groupby(tokens, lambda token: token.token_type == TokenType.SEMICOLON)
     return [_statement(list(run), text) for is_end, run in runs if not is_end]
 
@@ -65,7 +113,7 @@ def _query(tokens: list[Token], text: str) -> Node:
         found = tokens[0].text[:30]
         raise Misplaced(f"{_place(tokens[0])}: a query only reads, with SELECT, not {found}")
     try:
-        (query,) = _DIALECT.parser().parse(tokens, text)
+        (query,) = _Parser(dialect=_DIALECT).parse(tokens, text)
     except ParseError as error:
         raise _syntax_error(error, tokens[0]) from None
     except (SqlglotError, ValueError, LookupError, AttributeError, TypeError):
@@ -98,6 +146,15 @@ def error_at(node: Node, message: str) -> StdbError:
     return Misplaced(f"line {meta['line']}, column {column}: {message}")
 
 
+def function_name(node: Node) -> str:
+    """Name the function that a node calls, in lower case; "" if it is no call."""
+    while isinstance(node, exp.Window | exp.Filter | exp.WithinGroup | exp.IgnoreNulls):
+        node = node.this
+    is_call = isinstance(node, exp.Func | exp.Mod | exp.DPipe)
+    name = node.name.lower() if isinstance(node, exp.Anonymous) else node.key * is_call
+    return _SYNONYMS.get(name, name)
+
+
 def spelled(node: Node) -> str:
     """Show part of a query in a message."""
     return node.sql(unsupported_level=sqlglot.ErrorLevel.IGNORE)[:60]
@@ -105,7 +162,9 @@ def spelled(node: Node) -> str:
 
 def unsupported(node: Node) -> StdbError:
     """Refuse what would otherwise have to be ignored."""
-    return error_at(node, f"stdb's SQL does not have {spelled(node).strip()}")
+    instead = _INSTEAD.get(node.key)
+    advice = f"; {instead}" if instead else ""
+    return error_at(node, f"stdb's SQL does not have {spelled(node).strip()}{advice}")
 
 
 def check_parts(node: Node, *known: str) -> None:

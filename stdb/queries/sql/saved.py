@@ -22,12 +22,12 @@ _TOKEN = re.compile(
 def plain_sql(text: str, source: str) -> str:
     """Turn each saved query into ``CREATE VIEW ... AS SELECT ...;``."""
     before, *sections = _SECTION.split(re.sub(r"\r\n?", "\n", text))
-    if _respelled(before, "").strip("\ufeff \t\n"):
+    if _respelled(before).strip("\ufeff \t\n"):
         raise StdbError(f"{source}, line 1: a saved query starts with begin %basic% or the like")
     parts, closing = ["\n" * before.count("\n")], ""
     for marker, body in zip(sections[::2], sections[1::2], strict=True):
         keyword = re.split(r"[\s%12]", marker)[0]
-        body = _respelled(body.rstrip("\x1a"), keyword)
+        body = _respelled(body.rstrip("\x1a"))
         if keyword in ("begin", "end", "CREATE_VIEW"):
             parts.append(f"{closing};")
             closing = ""
@@ -47,14 +47,7 @@ def _clause(keyword: str, body: str) -> str:
     return f"{'GROUP BY' if keyword == 'GROUP' else keyword:{len(keyword) + 1}}{body}"
 
 
-def _respelled(body: str, keyword: str) -> str:
-    """Write commas between conditions as AND, ``2x`` as ``2*x``, and MLPQ's max by its own name."""
-    depth, parts = 0, []
-    for match in _TOKEN.finditer(body):
-        token = match[0]
-        depth += (token == "(") - (token == ")")
-        if token == "," and not depth and keyword in ("WHERE", "HAVING"):
-            token = " AND "
-        forms = {"comment": "", "per_tuple": f"tuple_{token}", "factor": f"{token}*"}
-        parts.append(forms.get(match.lastgroup or "", token))
-    return "".join(parts)
+def _respelled(body: str) -> str:
+    """Write ``2x`` as ``2*x``, and MLPQ's max by its own name."""
+    forms = {"comment": "", "per_tuple": "tuple_{}", "factor": "{}*"}
+    return _TOKEN.sub(lambda token: forms.get(token.lastgroup or "", "{}").format(token[0]), body)

@@ -1,48 +1,67 @@
-"""The names that one SELECT can see, and the variables that stand for them."""
+"""A SELECT once it is read: its tables, its expressions, and the names that it can see."""
 
-import itertools
-import math
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 from sqlglot import exp
 
-from stdb.queries.bodies import Literal, Missing, Use
+from stdb.constraints.expressions import Rewrite, parts, rewritten
 from stdb.queries.distance_predicates import Landmarks
+from stdb.queries.engine.blocks import Block, concatenated
 from stdb.queries.predicates import Predicate
-from stdb.queries.rules import BLOCK_WEIGHT, Rule, derived, united
 from stdb.queries.sources.catalogue import matching_name
 from stdb.queries.sql.parsing import Node, error_at
-from stdb.queries.values.expressions import hidden
-from stdb_formats.limits import check_limit
-from stdb_formats.mlpq.syntax import Aggregate, Expression, Variable
+from stdb.queries.values.expressions import hidden, number
+from stdb.queries.values.functions import Applied
+from stdb.queries.variable_types import Sort
+from stdb_formats.mlpq.syntax import Expression, Variable
 from stdb_formats.notes import listed
 
-# Bodies of which any one may hold.
-Cases: TypeAlias = list[list[Literal]]
+TRUE = number(1)
 
 
-class Subquery(NamedTuple):
-    """A predicate with a column for each variable of an enclosing SELECT that it refers to."""
+@dataclass(frozen=True, kw_only=True)
+class Summing(Applied):
+    """An aggregate or a window function. Operands after its arguments serve its clauses."""
+
+    arity: int
+    distinct: bool = False
+    clauses: str = ")"  # a template of all that follows the arguments: ORDER BY, FILTER and OVER
+    is_window: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nested(Applied):
+    """A subquery: as "value", "exists", or an operator that holds of some row.
+
+    The operands are what is compared with its rows, then the outer variables that it refers to.
+    """
+
+    select: "Select"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lookup(Applied):
+    """The "distance" to a predicate, or the "value" of the last of its ``columns``, if any."""
 
     predicate: Predicate
-    outer: Sequence[str]
-
-    def use(self, values: Sequence[Expression] = (), *, negated: bool = False) -> Use:
-        """Refer to it, with arguments for its first columns."""
-        arguments = dict(zip(self.predicate.columns, values, strict=False))
-        outer = {name: Variable(name) for name in self.outer}
-        return Use(self.predicate, arguments | outer, negated, self.predicate.columns, self.outer)
+    columns: tuple[str, ...] = ()
 
 
 class Context(Protocol):
     """What is the same throughout a statement."""
 
     landmarks: Landmarks
+    sorts: dict[str, Sort]  # of every variable
+    lenient: bool  # as MLPQ is, where whatever a SELECT lists groups its aggregates
+    recursing: bool
 
     def relation(self, name: Node) -> Predicate: ...
-    def query(self, node: Node, parent: "Scope | None") -> Subquery: ...
+    def table(self, node: Node) -> "Entry": ...
+    def subquery(self, node: Node, parent: "Select") -> "Select": ...
+    def evaluated(self, select: "Select") -> Predicate: ...
 
 
 @dataclass(eq=False)
@@ -51,107 +70,135 @@ class Entry:
 
     alias: str
     predicate: Predicate
+    sorts: dict[str, Sort]  # the context's
+    synonyms: Mapping[str, str] = field(default_factory=dict)  # more names of columns
     arguments: dict[str, Variable] = field(default_factory=dict)  # of the columns used so far
+    identity: Sequence[Variable] = ()  # which tells its rows apart, and orders them
+    side: str = ""  # of an outer join with the entries before it
+    on: Expression = TRUE
     merged: set[str] = field(default_factory=set)  # columns that USING made one with an earlier one
     is_optional: bool = False  # whether an outer join can make all its columns null
 
+    def __post_init__(self) -> None:
+        self.identity = self.identity or [*map(self.variable, self.predicate.identity)]
+
     def variable(self, column: str) -> Variable:
         """Refer to a column."""
-        return self.arguments.setdefault(column, Variable(hidden(column)))
+        variable = self.arguments.setdefault(column, Variable(hidden(column)))
+        self.sorts[variable.name] = self.predicate.sorts[column]
+        return variable
 
     def column(self, wanted: str, *, by_role: bool) -> str | None:
         """Find a column by its name, or else by its role, such as x for lon."""
         columns = dict.fromkeys(column for form in self.predicate.forms for column in form)
         if by_role:
-            return next(
-                (c for c in columns if self.predicate.sorts[c].role == wanted.lower()), None
-            )
+            roles = {self.predicate.sorts[column].role: column for column in reversed(columns)}
+            return self.synonyms.get(wanted.casefold()) or roles.get(wanted.lower())
         return matching_name(wanted, [column for column in columns if "\0" not in column])
 
-    def use(self) -> Use:
-        """Refer to the predicate, with whichever columns turn out to be used."""
-        return Use(self.predicate, self.arguments)
+    @functools.cached_property
+    def rows(self) -> Block | None:
+        """The columns that are used, if they are a plain table. Ask once the SELECT is read."""
+        blocks = self.predicate.blocks(self.arguments)
+        if any(b.conditions or self.arguments.keys() - b.columns.keys() for b in blocks):
+            return None
+        return concatenated(blocks, self.arguments) if self.identity else None
 
-    def missing(self, columns: Iterable[str]) -> list[Literal]:
-        """Say that some columns are null."""
-        return [Missing(self.variable(each).name, self.predicate.sorts[each]) for each in columns]
+
+class Key(NamedTuple):
+    """One item of an ORDER BY."""
+
+    expression: Expression
+    descending: bool = False
+    nulls_first: bool = True
+
+    @property
+    def direction(self) -> str:
+        return f"{'DESC' * self.descending} NULLS {'FIRST' if self.nulls_first else 'LAST'}"
 
 
 @dataclass(eq=False)
-class Scope:
-    """One SELECT while it is being read."""
+class Select:
+    """The clauses of one SELECT, with a variable for each column of each entry."""
 
     context: Context
-    parent: "Scope | None"
+    parent: "Select | None" = None
     entries: list[Entry] = field(default_factory=list)
+    head: dict[str, Expression] = field(default_factory=dict)
+    where: Expression = TRUE
+    groups: list[Expression] | None = None  # None if there are no aggregates
+    having: Expression = TRUE
+    qualify: Expression = TRUE
+    distinct: bool = False
+    order: list[Key] = field(default_factory=list)
+    limit: int | None = None
+    offset: int = 0
+    outer: dict[str, tuple[Entry, str]] = field(default_factory=dict)  # of SELECTs around it
     aliases: dict[str, Node] = field(default_factory=dict)  # of the select list
-    outer: dict[str, tuple[Entry, str]] = field(default_factory=dict)  # by variable
-    summaries: dict[Aggregate, Variable] = field(default_factory=dict)
-    # What the rows must meet besides WHERE. Each is made last, when all columns used are known.
-    factors: list[Callable[[], Cases]] = field(default_factory=list)
+    # What has been made of each subquery and relation, so that it is the same wherever it recurs.
+    made: dict[object, Any] = field(default_factory=dict)
 
-    def find(self, node: exp.Column) -> Variable | None:
+    @property
+    def outputs(self) -> list[Expression]:
+        """The expressions that are evaluated after grouping."""
+        keys = [key.expression for key in self.order]
+        return [*self.head.values(), self.having, self.qualify, *keys]
+
+    @property
+    def inputs(self) -> list[Expression]:
+        """The expressions that are evaluated before it."""
+        return [*(entry.on for entry in self.entries), self.where, *(self.groups or ())]
+
+    def summings(self, *, windows: bool) -> Iterator[Summing]:
+        """Yield the window functions, or else the aggregates."""
+        found = parts(*self.outputs)
+        return (each for each in found if isinstance(each, Summing) and each.is_window == windows)
+
+    def over(self, entry: Entry, rewrite: Rewrite) -> "Select":
+        """Finish the SELECT on the rows that its joins and WHERE gave, in their variables."""
+        new = functools.partial(rewritten, rewrite=rewrite)
+        return replace(
+            self,
+            entries=[entry],
+            where=TRUE,
+            head={name: new(each) for name, each in self.head.items()},
+            groups=self.groups and [*map(new, self.groups)],
+            having=new(self.having),
+            qualify=new(self.qualify),
+            order=[key._replace(expression=new(key.expression)) for key in self.order],
+        )
+
+    def find(self, node: exp.Column, search: Callable[[Entry], str | None]) -> Variable | None:
         """Return the variable of a column of this SELECT or of one around it."""
-        for by_role in (False, True):
-            if found := self._find(node, by_role):
-                return found[0].variable(found[1])
-            if not node.table and node.name.casefold() in self.aliases:
-                break
-        return None
+        found = self._find(node, search)
+        return found and found[0].variable(found[1])
 
-    def _find(self, node: exp.Column, by_role: bool) -> tuple[Entry, str] | None:
-        entries = [e for e in self.entries if node.table.casefold() in ("", e.alias.casefold())]
+    def _find(
+        self, node: exp.Column, search: Callable[[Entry], str | None]
+    ) -> tuple[Entry, str] | None:
+        entries = self.named(node.table)
         found = [
             (entry, column)
             for entry in entries
-            if (column := entry.column(node.name, by_role=by_role))
-            and (node.table or column not in entry.merged)
+            if (column := search(entry)) and (node.table or column not in entry.merged)
         ]
         if len(found) > 1:
-            choices = " or ".join(f"{entry.alias}.{column}" for entry, column in found)
+            choices = " or ".join(f"{entry.alias}.{node.name}" for entry, _ in found)
             raise error_at(node, f"the column {node.name} is ambiguous: write {choices}")
         if found or self.parent is None or (node.table and entries):
             return next(iter(found), None)
-        if outer := self.parent._find(node, by_role):
+        if outer := self.parent._find(node, search):
             self.outer[outer[0].variable(outer[1]).name] = outer
         return outer
 
+    def named(self, table: str) -> list[Entry]:
+        """List the entries with a name; all of them for none."""
+        return [each for each in self.entries if table.casefold() in ("", each.alias.casefold())]
+
     def unknown(self, node: exp.Column) -> Exception:
         """Explain that there is no such column."""
-        entries = [e for e in self.entries if node.table.casefold() in ("", e.alias.casefold())]
-        if node.table and not entries:
+        if node.table and not self.named(node.table):
             known = listed([entry.alias for entry in self.entries]) or "nothing"
             return error_at(node, f"unknown table {node.table}; FROM has {known}")
-        known = listed([c for entry in entries for c in entry.predicate.columns], 20)
+        known = listed([c for entry in self.named(node.table) for c in entry.predicate.columns], 20)
         return error_at(node, f"unknown column {node.name}" + f"; there are {known}" * bool(known))
-
-    def domains(self) -> list[Literal]:
-        """Give the variables of enclosing SELECTs the values that they can have there."""
-        columns: dict[Entry, dict[str, Variable]] = {}
-        for name, (entry, column) in self.outer.items():
-            columns.setdefault(entry, {})[column] = Variable(name)
-        domains: list[Literal] = []
-        for entry, used in columns.items():
-            rows: Cases = [[Use(entry.predicate, used)]]
-            if entry.is_optional:
-                rows.append(entry.missing(used))
-            domains.append(projected(rows, [each.name for each in used.values()]))
-        return domains
-
-
-def projected(cases: Cases, names: Collection[str]) -> Use:
-    """Evaluate bodies for some of their variables, and refer to the outcome by the same names."""
-    head = {name: Variable(name) for name in names}
-    return Use(united("a subquery", [derived(Rule(head, body)) for body in cases]), head)
-
-
-def unmet(cases: Cases, names: Collection[str]) -> Use:
-    """Say that no body holds for the values, null or not, that some of its variables have."""
-    return projected(cases, names)._replace(negated=True, null_safe=names)
-
-
-def conjoined(factors: Iterable[Cases]) -> Cases:
-    """Multiply out conditions that must all hold."""
-    factors = list(factors)
-    check_limit("tuples", (math.prod(map(len, factors)) - 1) * BLOCK_WEIGHT, "multiplying out OR")
-    return [[each for body in bodies for each in body] for bodies in itertools.product(*factors)]

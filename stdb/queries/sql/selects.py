@@ -1,216 +1,179 @@
-"""One SELECT, as rules."""
+"""Reading the clauses of a SELECT."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from sqlglot import exp
 
-from stdb.constraints.expressions import both_sides, rewritten, variables
-from stdb.queries.aggregation.aggregates import ZERO_FOR_NOTHING
-from stdb.queries.bodies import Literal, Missing, Near, Use, mentions
-from stdb.queries.rules import Rule, derived, united
-from stdb.queries.sql.conditions import cases
-from stdb.queries.sql.ordering import ordered
-from stdb.queries.sql.parsing import Node, check_parts, error_at
-from stdb.queries.sql.scopes import Cases, Context, Scope, Subquery, conjoined, projected
-from stdb.queries.sql.tables import read_from
-from stdb.queries.sql.values import function_name, value
-from stdb.queries.values.expressions import NULL, hidden, number, shown
+from stdb.constraints.expressions import parts, rewritten, variables
+from stdb.queries.sources.catalogue import matching_name
+from stdb.queries.sql.parsing import Node, check_parts, error_at, function_name, unsupported
+from stdb.queries.sql.scopes import TRUE, Entry, Key, Select, Summing
+from stdb.queries.sql.values import compared, value
+from stdb.queries.values.expressions import shown
 from stdb_formats.columns import unique_name
-from stdb_formats.mlpq.syntax import Aggregate, Comparison, Expression, Variable
+from stdb_formats.mlpq.syntax import Call, Expression
 
-_CLAUSES = ("expressions", "from", "from_", "joins", "where", "group", "having", "distinct")
+_CLAUSES = ("expressions", "from_", "joins", "where", "group", "having", "qualify", "windows")
 
 
-def select(context: Context, node: exp.Select, parent: Scope | None, *, lenient: bool) -> Subquery:
-    """Evaluate a SELECT. If ``lenient``, as MLPQ is, whatever it lists groups its aggregates."""
-    check_parts(node, *_CLAUSES, "with", "with_", "order", "limit", "offset")
-    scope = Scope(context, parent)
-    read_from(scope, node)
-    scope.aliases = {
+def read(select: Select, node: exp.Select, names: Sequence[str] = ()) -> Select:
+    """Fill in a SELECT. The ``names`` that a view gives to its columns serve as aliases."""
+    check_parts(node, *_CLAUSES, "distinct", "with_", "order", "limit", "offset")
+    for join in filter(None, [node.args.get("from_"), *(node.args.get("joins") or ())]):
+        _join(select, join)
+    select.aliases = {
         e.alias.casefold(): e.this for e in node.expressions if isinstance(e, exp.Alias)
     }
-    where = cases(scope, node.args["where"].this) if node.args.get("where") else [[]]
-    if scope.summaries:
+    select.aliases |= zip(map(str.casefold, names), node.expressions, strict=False)
+    select.where = _condition(select, node, "where")
+    _head(select, node)
+    listed = list(select.head.values())
+    groups = [_listed_or_own(select, each, listed) for each in _items(node, "group")]
+    if any(isinstance(part, Summing) for part in parts(*select.inputs, *groups)):
         raise error_at(
-            node.args.get("where") or node, "an aggregate belongs in HAVING, not in WHERE or ON"
+            node.args.get("where") or node,
+            "an aggregate belongs in HAVING, and a window in QUALIFY, not in WHERE, ON or GROUP BY",
         )
-
-    before = len(scope.factors)
-    head = _head(scope, node)
-    listed = list(head.values())
-    groups = [_listed_or_own(scope, each, listed) for each in _grouping(node)]
-    having = cases(scope, node.args["having"].this) if node.args.get("having") else [[]]
-    keys = [_sort_key(scope, each.this, head) for each in _ordering(node)]
-    sorting = {hidden("key"): key for key in keys}
-    is_summed = bool(scope.summaries or groups or node.args.get("having"))
-    if is_summed:
-        _use_everything(scope)
-    factors = [factor() for factor in scope.factors]
-    outer = {name: Variable(name) for name in scope.outer}
-    identity = {
-        v.name: v
-        for e in scope.entries
-        for c, v in e.arguments.items()
-        if c in e.predicate.identity
-    }
-
-    if is_summed:
-        summed = {each.name for each in scope.summaries.values()}
-        groups += [each for each in listed if lenient and summed.isdisjoint(variables(each))]
-        # What an aggregate or a group needs is worked out before them, and all else after.
-        inputs = set().union(
-            *map(variables, [*groups, *(o for a in scope.summaries for o in a.operands)])
-        )
-        early = [f for i, f in enumerate(factors) if i < before or _gives(f, inputs)]
-        late = [f for f in factors if not any(f is each for each in early)]
-        rows = conjoined([*early, where, [scope.domains()]])
-        named = {
-            each: each if isinstance(each, Variable) else Variable(hidden("group"))
-            for each in groups
-        }
-        summary = _summary(scope, rows, named, outer)
-        head, sorting = (
-            {c: rewritten(e, named.get) for c, e in part.items()} for part in (head, sorting)
-        )
-        bodies = [
-            [_regrouped(each, named) for each in body]
-            for body in conjoined([[[summary]], *late, having])
-        ]
-        _check_grouped(node, scope, [*head.values(), *sorting.values()], bodies, summary)
-        identity = {each.name: each for each in named.values()}
+    select.groups = groups
+    select.having, select.qualify = (_condition(select, node, c) for c in ("having", "qualify"))
+    for each in _items(node, "order"):
+        key = _sort_key(select, each.this)
+        select.order.append(Key(key, bool(each.args.get("desc")), each.args["nulls_first"]))
+    if groups or node.args.get("having") or any(select.summings(windows=False)):
+        _check_grouped(select, node, groups)
     else:
-        bodies = conjoined([*factors, where, [scope.domains()]])
-
+        select.groups = None
+    if node.args.get("qualify") and not any(select.summings(windows=True)):
+        raise error_at(node.args["qualify"], "QUALIFY is for windows: write this in WHERE")
     if distinct := node.args.get("distinct"):
-        check_parts(distinct)
-        identity = {}
-    extra = {**identity, **outer, **sorting}
-    parts = [derived(Rule({**head, **extra}, body)) for body in bodies]
-    predicate = ordered(united("query", parts, list(extra)), node, list(sorting), outer)
-    return Subquery(predicate, list(outer))
+        if distinct.args.get("on"):
+            raise unsupported(distinct)
+        select.distinct = True
+    select.limit, select.offset = _count(node, "limit"), _count(node, "offset") or 0
+    return select
 
 
-def _grouping(node: exp.Select) -> list[Node]:
-    if (group := node.args.get("group")) is None:
+def _join(select: Select, join: Node) -> None:
+    check_parts(join, "this", "on", "side", "kind", "using", "method")
+    kind, method = join.text("kind").upper(), join.text("method").upper()
+    if kind not in ("", "INNER", "OUTER", "CROSS") or method not in ("", "NATURAL"):
+        raise unsupported(join)
+    entry, others = select.context.table(join.this), list(select.entries)
+    if entry.alias and select.named(entry.alias):
+        raise error_at(join, f"FROM has {entry.alias} twice: give one another name with AS")
+    select.entries.append(entry)
+    entry.side = join.text("side").upper()
+    entry.is_optional = entry.side in ("LEFT", "FULL")
+    for other in others:
+        other.is_optional |= entry.side in ("RIGHT", "FULL")
+    if method or join.args.get("using"):
+        entry.on = _using(select, others, entry, join)
+    elif on := join.args.get("on"):
+        entry.on = value(select, on)
+
+
+def _using(select: Select, others: Sequence[Entry], entry: Entry, join: Node) -> Expression:
+    """Equate the columns of USING, or those that a NATURAL join has on both sides."""
+    earlier = {c: each for each in reversed(others) for c in each.predicate.columns}
+    names = [each.name for each in join.args.get("using") or ()]
+    names = names or [name for name in entry.predicate.columns if matching_name(name, earlier)]
+    if names and entry.side in ("RIGHT", "FULL"):
+        raise error_at(join, f"a {entry.side} JOIN needs ON")
+    tests = []
+    for name in names:
+        left, right = matching_name(name, earlier), entry.column(name, by_role=False)
+        if left is None or right is None:
+            raise error_at(join, f"USING needs the column {name} on both sides")
+        entry.merged.add(right)
+        tests.append(compared(select, earlier[left].variable(left), "=", entry.variable(right)))
+    return Call("and", tuple(tests)) if tests else TRUE
+
+
+def _condition(select: Select, node: Node, clause: str) -> Expression:
+    return value(select, node.args[clause].this) if node.args.get(clause) else TRUE
+
+
+def _items(node: Node, clause: str) -> list[Node]:
+    if (found := node.args.get(clause)) is None:
         return []
-    check_parts(group, "expressions")
-    return group.expressions
+    check_parts(found, "expressions")
+    return found.expressions
 
 
-def _ordering(node: exp.Select) -> list[Node]:
-    return node.args["order"].expressions if node.args.get("order") else []
-
-
-def _head(scope: Scope, node: exp.Select) -> dict[str, Expression]:
-    """Translate the select list, and name each column."""
-    head: dict[str, Expression] = {}
+def _head(select: Select, node: exp.Select) -> None:
+    """Read the select list, and name each column."""
+    head = select.head
+    if isinstance(node.parent, exp.Exists) and all(each.is_star for each in node.expressions):
+        head["one"] = TRUE  # so that no shape or time table takes part for nothing
+        return
     for item in node.expressions:
-        if isinstance(item, exp.Star) or (isinstance(item, exp.Column) and item.is_star):
-            for name, variable in _star(scope, item):
+        if isinstance(item, exp.Star | exp.Column) and item.is_star:
+            for name, variable in _star(select, item):
                 head[unique_name(name, head)] = variable
-            continue
-        expression = value(scope, item)
-        name = item.alias or (item.name if isinstance(item, exp.Column) else "")
-        name = name or function_name(item).removeprefix("tuple_") or f"column{len(head) + 1}"
-        head[unique_name(name, head)] = expression
+        else:
+            name = (
+                item.alias_or_name
+                if isinstance(item, exp.Alias | exp.Column | exp.Subquery)
+                else ""
+            )
+            name = name or _called(item) or f"column{len(head) + 1}"
+            head[unique_name(name, head)] = value(select, item)
     if not head:
         raise error_at(node, "this SELECT lists nothing")
-    return head
 
 
-def _star(scope: Scope, item: Node) -> list[tuple[str, Variable]]:
+def _called(item: Node) -> str:
+    name = function_name(item).removeprefix("tuple_")
+    return {"min": "least", "max": "greatest"}.get(name, name) if item.expressions[1:] else name
+
+
+def _star(select: Select, item: Node) -> list[tuple[str, Expression]]:
     table = item.table if isinstance(item, exp.Column) else ""
     check_parts(item.this if isinstance(item, exp.Column) else item)
-    entries = [each for each in scope.entries if table.casefold() in ("", each.alias.casefold())]
-    if table and not entries:
-        raise scope.unknown(item)  # type: ignore[arg-type]
+    if table and not select.named(table):
+        raise select.unknown(item)  # type: ignore[arg-type]
     return [
         (column, entry.variable(column))
-        for entry in entries
+        for entry in select.named(table)
         for column in entry.predicate.columns
         if table or column not in entry.merged
     ]
 
 
-def _listed_or_own(scope: Scope, node: Node, listed: Sequence[Expression]) -> Expression:
-    """Translate an expression, or a position in the select list."""
+def _listed_or_own(select: Select, node: Node, listed: Sequence[Expression]) -> Expression:
+    """Read an expression, or a position in the select list."""
     if not (isinstance(node, exp.Literal) and node.is_int):
-        return value(scope, node)
+        return value(select, node)
     if not 1 <= int(node.name) <= len(listed):
         raise error_at(node, f"there is no column {node.name[:20]}: the SELECT lists {len(listed)}")
     return listed[int(node.name) - 1]
 
 
-def _sort_key(scope: Scope, node: Node, head: Mapping[str, Expression]) -> Expression:
+def _sort_key(select: Select, node: Node) -> Expression:
     if isinstance(node, exp.Column) and not node.table:
-        for name, expression in head.items():
+        for name, expression in select.head.items():
             if name.casefold() == node.name.casefold():
                 return expression
-    return _listed_or_own(scope, node, list(head.values()))
+    return _listed_or_own(select, node, list(select.head.values()))
 
 
-def _use_everything(scope: Scope) -> None:
-    """Refer to all columns of what has no identity, so that an aggregate tells its rows apart."""
-    for entry in scope.entries:
-        for column in () if entry.predicate.identity else entry.predicate.columns:
+def _check_grouped(select: Select, node: Node, groups: list[Expression]) -> None:
+    if select.context.lenient:
+        listed = select.head.values()
+        groups += [e for e in listed if not any(isinstance(part, Summing) for part in parts(e))]
+    settled = {*groups, *select.summings(windows=False)}
+    rest = [rewritten(e, lambda part: TRUE if part in settled else None) for e in select.outputs]
+    if loose := sorted(variables(*rest).difference(select.outer)):
+        raise error_at(node, f"{shown(loose[0])} must be in GROUP BY or inside an aggregate")
+    for entry in select.entries:  # what has no identity tells its rows apart by all its columns
+        for column in () if entry.identity else entry.predicate.columns:
             entry.variable(column)
 
 
-def _gives(factor: Cases, names: set[str]) -> bool:
-    """Whether a factor that defines a value, which it names last, defines one of some names."""
-    return any(
-        (each.name if isinstance(each, Missing) else each.condition.names[2]) in names
-        for body in factor
-        for each in body
-        if isinstance(each, Missing | Near)
-    )
-
-
-def _summary(
-    scope: Scope, rows: Cases, groups: Mapping[Expression, Variable], outer: Mapping[str, Variable]
-) -> Use:
-    """Evaluate the aggregates, and refer to them and to their groups."""
-    head: dict[str, Expression | Aggregate] = {v.name: each for each, v in groups.items()}
-    head |= outer
-    keys = {name: Variable(name) for name in head}
-    head |= {variable.name: aggregate for aggregate, variable in scope.summaries.items()}
-    head[hidden("count")] = Aggregate("count", (number(1),))
-    if len(head) > len(keys) + 1:
-        head.popitem()  # GROUP BY alone needs some aggregate, and this one applies to anything
-    body = rows[0]
-    if len(rows) > 1:
-        everywhere = set.intersection(
-            *({n for each in case for n in mentions(each)} for case in rows)
-        )
-        body = [projected(rows, sorted(everywhere))]
-    parts = [derived(Rule(head, body))]
-    if outer and not groups:  # a row even where the subquery has none
-        absent = Use(united("query", parts), keys, negated=True, null_safe=keys)
-        nothing = {
-            name: number(0) if each.function in ZERO_FOR_NOTHING else NULL
-            for name, each in head.items()
-            if isinstance(each, Aggregate)
-        }
-        parts.append(derived(Rule({**keys, **nothing}, [*scope.domains(), absent])))
-    return Use(united("query", parts), {name: Variable(name) for name in head})
-
-
-def _regrouped(literal: Literal, named: Mapping[Expression, Variable]) -> Literal:
-    if isinstance(literal, Comparison):
-        return both_sides(literal, named.get)
-    if isinstance(literal, Use):
-        return literal._replace(
-            arguments={c: rewritten(e, named.get) for c, e in literal.arguments.items()}
-        )
-    return literal
-
-
-def _check_grouped(
-    node: Node, scope: Scope, expressions: Sequence[Expression], bodies: Cases, summary: Use
-) -> None:
-    used = set().union(
-        *map(variables, expressions), *(mentions(e) for body in bodies for e in body)
-    )
-    columns = {variable.name for entry in scope.entries for variable in entry.arguments.values()}
-    if loose := sorted(used & columns - summary.arguments.keys()):
-        raise error_at(node, f"{shown(loose[0])} must be in GROUP BY or inside an aggregate")
+def _count(node: Node, clause: str) -> int | None:
+    if (found := node.args.get(clause)) is None:
+        return None
+    check_parts(found, "expression")
+    if not (isinstance(found.expression, exp.Literal) and found.expression.is_int):
+        raise error_at(found, "LIMIT and OFFSET need a whole number")
+    return min(int(found.expression.name[:30]), 2**60)

@@ -1,22 +1,31 @@
-"""SQL expressions as the engine's."""
+"""Reading the expressions of a SELECT. A condition is one that gives 1, 0 or null."""
 
+import datetime as dt
 import re
+from fractions import Fraction
 from typing import Any
 
 from sqlglot import exp
 
 from stdb.constraints.expressions import variables
-from stdb.queries.aggregation.aggregates import AGGREGATES
-from stdb.queries.answers import solved
-from stdb.queries.bodies import Literal, Missing, Use
-from stdb.queries.sql.parsing import Node, check_parts, error_at, spelled, unsupported
-from stdb.queries.sql.scopes import Scope, Subquery
-from stdb.queries.values.expressions import NULL, hidden, number
-from stdb.queries.values.functions import FUNCTIONS
+from stdb.queries.sql import calls, spatial
+from stdb.queries.sql.parsing import (
+    Misplaced,
+    Node,
+    check_parts,
+    error_at,
+    function_name,
+    spelled,
+    unsupported,
+)
+from stdb.queries.sql.scopes import TRUE, Key, Nested, Select
+from stdb.queries.values.expressions import NULL, OPPOSITE, number, shown
 from stdb.queries.values.vectors import number_in
-from stdb_formats.mlpq.syntax import Aggregate, Call, Date, Expression, Operation, Text, Variable
+from stdb.queries.variable_types import Sort, sort_of, typed
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Call, Comparison, Date, Expression, Operation, Text, Variable
 
-COMPARISONS: dict[type, Any] = {
+_COMPARISONS: dict[type, str] = {
     exp.EQ: "=",
     exp.NEQ: "!=",
     exp.LT: "<",
@@ -30,228 +39,291 @@ _OPERATORS: dict[type, Any] = {
     exp.Neg: "-",
     exp.Mul: "*",
     exp.Div: "/",
-    exp.Pow: "^",
     exp.BitwiseXor: "^",
-    exp.Abs: "abs",
-    exp.Sqrt: "sqrt",
 }
-_FUNCTIONS: dict[type, str] = {
-    exp.And: "and",
-    exp.Or: "or",
-    exp.Mod: "mod",
-    exp.DPipe: "concat",
-    exp.TimeToStr: "strftime",
-    exp.Substring: "substr",
-}
-# As in SQLite, min(a, b) is null if either is. Newer sqlglot reads it as a `least` that says so.
-_EXTREMES = {"min": "least", "max": "greatest", "least": "least", "greatest": "greatest"}
-_AGGREGATES = {"max": "MAX", "min": "MIN", "tuple_max": "max", "tuple_min": "min", "mean": "avg"}
+_SECONDS = {"second": 1, "minute": 60, "hour": 3_600, "day": 86_400, "week": 604_800}
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_PARTS = {"dow": "dayofweek", "doy": "dayofyear"}
 _UNQUOTED_DATE = re.compile(r"\d{4} - \d\d - \d\d")
 
 
-def value(scope: Scope, node: Node) -> Expression:
-    """Translate an expression. A condition becomes 1, 0 or null."""
+def value(select: Select, node: Node) -> Expression:
+    """Read an expression. Whatever is wrong with it is said of its place in the text."""
+    try:
+        found = _truth(select, node) or _value(select, node)
+    except Misplaced:
+        raise
+    except StdbError as error:
+        raise error_at(node, str(error)) from None
+    return Call("not", (found,)) if node.args.get("negate") else found
+
+
+def _value(select: Select, node: Node) -> Expression:
     match node:
-        case exp.Paren() | exp.Alias() | exp.TsOrDsToDate() | exp.TsOrDsToTimestamp():
-            return value(scope, node.this)
-        case exp.Column():
-            return _column(scope, node)
+        case exp.Paren() | exp.Alias():
+            return value(select, node.this)
+        case exp.Column() if not node.is_star:
+            return _column(select, node)
+        case exp.Literal() if node.is_string:
+            return Text(node.name)
         case exp.Literal():
-            return _literal(node)
+            if (constant := number_in(node.name)) is None:
+                raise StdbError(f"{node.name[:30]} is not a number that stdb can hold")
+            return number(constant)
         case exp.Boolean():
             return number(bool(node.this))
         case exp.Null():
             return NULL
-        case exp.Sub() if _UNQUOTED_DATE.fullmatch(spelled(node)):
-            return _date(node, spelled(node).replace(" ", ""))
+        case exp.CurrentDate():
+            return Date(str(dt.datetime.now(dt.UTC).date()))
+        case exp.Sub() if type(node.this) is exp.Sub and _UNQUOTED_DATE.fullmatch(spelled(node)):
+            return _date(spelled(node).replace(" ", ""))
+        case exp.Add() | exp.Sub() if _unit(node.expression) in _MONTHS:
+            months = _MONTHS[_unit(node.expression)] * (1 if isinstance(node, exp.Add) else -1)
+            count = Operation("*", (_amount(select, node.expression), number(months)))
+            return calls.months_later(select, value(select, node.this), count)
+        case exp.Interval() if _unit(node) in _SECONDS:
+            days = number(Fraction(_SECONDS[_unit(node)], _SECONDS["day"]))
+            return Operation("*", (_amount(select, node), days))
         case exp.Cast():
-            return _cast(scope, node)
+            return _cast(value(select, node.this), node, select)
         case exp.Subquery():
-            return _single_value(scope, scope.context.query(node, scope), node)
+            return _nested(select, "value", [], node)
         case exp.BitwiseXor() if not isinstance(node.this, exp.Column | exp.Literal | exp.Paren):
-            raise error_at(node, "^ binds loosely in SQL: write power(a, b)")
-    if type(node) in _OPERATORS:
-        return Operation(_OPERATORS[type(node)], _operands(scope, node))
-    return _truth(scope, node) or _call(scope, node)
+            raise StdbError("^ binds loosely in SQL: write power(a, b)")
+        case _ if type(node) in _OPERATORS:
+            return Operation(_OPERATORS[type(node)], _values(select, *node.iter_expressions()))
+    return _call(select, node)
 
 
-def _operands(scope: Scope, node: Node) -> tuple[Expression, ...]:
-    parts = node.expressions if isinstance(node, exp.Anonymous) else node.iter_expressions()
-    return tuple([value(scope, each) for each in parts])
+def _values(select: Select, *nodes: Node) -> tuple[Expression, ...]:
+    return tuple([value(select, each) for each in nodes])
 
 
-def _column(scope: Scope, node: exp.Column) -> Expression:
-    if node.is_star:
-        raise unsupported(node)
-    if (found := scope.find(node)) is not None:
-        return found
+def _column(select: Select, node: exp.Column) -> Expression:
     key = node.name.casefold()
-    if not node.table and (aliased := scope.aliases.pop(key, None)) is not None:
+    aliased = None if node.table else select.aliases.get(key)
+    # After grouping, an alias comes before a column that could not be used anyway.
+    is_late = isinstance(node.find_ancestor(exp.Having, exp.Qualify, exp.Anonymous), exp.Having)
+    grouped = {shown(name).casefold() for name in variables(*select.groups or ())}
+    is_alias = aliased is not None and is_late and key not in grouped
+    if not is_alias and (found := select.find(node, lambda e: e.column(node.name, by_role=False))):
+        return found
+    if aliased is not None:
         try:
-            return value(scope, aliased)
+            return value(select, select.aliases.pop(key))
         finally:
-            scope.aliases[key] = aliased
+            select.aliases[key] = aliased
+    if found := select.find(node, lambda entry: entry.column(node.name, by_role=True)):
+        return found
+    if key in ("geometry", "geom") and (shape := spatial.geometry(select, node)):
+        return shape
     # MLPQ puts text in double quotes, and SQLite takes that too.
-    if (
-        node.this.args.get("quoted")
-        and not node.table
-        and node.arg_key != "this"
-        and isinstance(node.parent, exp.Predicate)
-    ):
+    is_compared = node.arg_key != "this" and isinstance(node.parent, exp.Predicate)
+    if node.this.args.get("quoted") and not node.table and is_compared:
         return Text(node.name)
-    raise scope.unknown(node)
+    raise select.unknown(node)
 
 
-def _literal(node: exp.Literal) -> Expression:
-    if node.is_string:
-        return Text(node.name)
-    if (constant := number_in(node.name)) is None:
-        raise error_at(node, f"{node.name[:30]} is not a number that stdb can hold")
-    return number(constant)
-
-
-def _date(node: Node, text: str) -> Date:
+def _date(text: str) -> Date:
     if not re.match(r"\d{4}-\d\d", text) or number_in(text) is None:
-        raise error_at(node, f"{text[:30]!r} is not an ISO 8601 date")
+        raise StdbError(f"{text[:30]!r} is not an ISO 8601 date")
     return Date(text.replace(" ", "T"))
 
 
-def _cast(scope: Scope, node: exp.Cast) -> Expression:
-    inner, kind = value(scope, node.this), node.to.this
-    if kind in exp.DataType.TEMPORAL_TYPES:
-        if isinstance(inner, Text):
-            return _date(node, inner.value)
-        return Call("date", (inner,)) if kind == exp.DataType.Type.DATE else inner
+def _unit(node: Node) -> str:
+    return node.text("unit").lower().removesuffix("s") if isinstance(node, exp.Interval) else ""
+
+
+def _amount(select: Select, interval: Node) -> Expression:
+    amount = interval.this
+    return value(select, exp.Literal.number(amount.name) if amount.is_string else amount)
+
+
+def _cast(inner: Expression, node: exp.Cast, select: Select) -> Expression:
+    kind = node.to.this
+    if kind in exp.DataType.TEMPORAL_TYPES and isinstance(inner, Text):
+        return _date(inner.value)
+    if kind in exp.DataType.TEMPORAL_TYPES - {exp.DataType.Type.DATE}:
+        return calls.as_instant(select, inner)
+    if kind == exp.DataType.Type.BOOLEAN:
+        return Call("and", (inner,))
+    if kind == exp.DataType.Type.DECIMAL and len(sizes := node.to.expressions) == 2:
+        return Call("round", (inner, value(select, sizes[1].this)))
     for kinds, function in (
+        (exp.DataType.TEMPORAL_TYPES, "date"),
         (exp.DataType.INTEGER_TYPES, "trunc"),
         (exp.DataType.REAL_TYPES, "real"),
         (exp.DataType.TEXT_TYPES, "concat"),
     ):
         if kind in kinds:
-            return Call(function, (inner,))
+            return calls.called(select, function, (inner,))
     raise unsupported(node)
 
 
-def _truth(scope: Scope, node: Node) -> Expression | None:
-    """Translate the conditions, and the choices that they make."""
+def compared(select: Select, left: Expression, operator: Any, right: Expression) -> Expression:
+    """Make a comparison, with each constant read as what it is compared with."""
+    tests = typed(Comparison(left, operator, right), select.context.sorts)
+    found = tuple([Call(test.operator, (test.left, test.right)) for test in tests])
+    return found[0] if len(found) == 1 else Call("and", found)
 
-    def call(function: str, *parts: Node) -> Call:
-        return Call(function, tuple([value(scope, each) for each in parts]))
 
-    found: Expression
+def _truth(select: Select, node: Node) -> Expression | None:
+    """Read the conditions, and the choices that they make."""
+
+    def test(operator: str, right: Node) -> Expression:
+        return compared(select, value(select, node.this), operator, value(select, right))
+
     match node:
+        case exp.And() | exp.Or():
+            return Call(function_name(node), _values(select, *node.flatten()))
         case exp.Not():
-            found = call("not", node.this)
+            return Call("not", _values(select, node.this))
         case exp.Is() if isinstance(node.expression, exp.Null):
-            found = call("is_null", node.this)
-        case exp.Like() | exp.ILike():
-            found = call("like", node.this, node.expression)
+            return Call("is_null", _values(select, node.this))
+        case exp.Is() if isinstance(node.expression, exp.Boolean):
+            is_true = Call("and" if node.expression.this else "not", _values(select, node.this))
+            return Call("coalesce", (is_true, Call("not", (TRUE,))))
+        case exp.Is() | exp.NullSafeEQ() | exp.NullSafeNEQ():
+            both = [Call("is_null", (each,)) for each in _values(select, *node.iter_expressions())]
+            same = Call("coalesce", (test("=", node.expression), Call("and", tuple(both))))
+            return Call("not", (same,)) if isinstance(node, exp.NullSafeNEQ) else same
         case exp.Between():
-            check_parts(node, "this", "low", "high")
-            ends = call(">=", node.this, node.args["low"]), call("<=", node.this, node.args["high"])
-            found = Call("and", ends)
-        case exp.In() if node.expressions:
-            found = Call("or", tuple([call("=", node.this, each) for each in node.expressions]))
-        case exp.Nullif():
-            found = Call(
-                "if", (call("=", node.this, node.expression), NULL, value(scope, node.this))
-            )
+            check_parts(node, "this", "low", "high", "negate")
+            return Call("and", (test(">=", node.args["low"]), test("<=", node.args["high"])))
+        case exp.Exists():
+            return _nested(select, "exists", [], node.this)
+        case exp.In() if query := node.args.get("query"):
+            subjects = node.this.expressions if isinstance(node.this, exp.Tuple) else [node.this]
+            return _nested(select, "=", subjects, query)
+        case exp.In() if period := node.args.get("field"):  # t IN 1999
+            return test("in", period.find(exp.Literal) or period)
+        case exp.In():
+            check_parts(node, "this", "expressions", "negate")
+            tests = tuple([test("=", each) for each in node.expressions])
+            return Call("or", tests) if tests else number(0)
         case exp.Case() | exp.If():
             last = node.args.get("default") or node.args.get("false")
-            found = value(scope, last) if last else NULL
+            found = value(select, last) if last else NULL
             for branch in reversed(node.args.get("ifs") or [node]):
                 is_switch = branch is not node and node.this is not None
-                test = call("=", node.this, branch.this) if is_switch else value(scope, branch.this)
-                found = Call("if", (test, value(scope, branch.args["true"]), found))
-        case _ if type(node) in COMPARISONS:
-            found = call(COMPARISONS[type(node)], node.this, node.expression)
-        case _:
-            return None
-    return Call("not", (found,)) if node.args.get("negate") else found
+                when = test("=", branch.this) if is_switch else value(select, branch.this)
+                then = value(select, branch.args["true"])
+                found = calls.called(select, "if", (when, then, found))
+            return found
+        case exp.Anonymous() if function_name(node) == "nullif" and len(node.expressions) == 2:
+            first, second = _values(select, *node.expressions)
+            return Call("if", (compared(select, first, "=", second), NULL, first))
+    if (operator := _COMPARISONS.get(type(node))) is None:
+        return None
+    if isinstance(node.expression, exp.Any):
+        return _nested(select, operator, [node.this], node.expression.this)
+    if isinstance(node.expression, exp.All):
+        return Call(
+            "not", (_nested(select, OPPOSITE[operator], [node.this], node.expression.this),)
+        )
+    return test(operator, node.expression)
 
 
-def function_name(node: Node) -> str:
-    """Name the function that a node calls, in lower case; "" if it is no call."""
-    if isinstance(node, exp.Anonymous):
-        return node.name.lower()
-    return _FUNCTIONS.get(type(node), node.sql_name().lower() if isinstance(node, exp.Func) else "")
+def _nested(select: Select, function: str, subjects: list[Node], query: Node) -> Nested:
+    if (text := (function == "exists", query.sql())) not in select.made:
+        select.made[text] = select.context.subquery(query, select)
+    inner = select.made[text]
+    items, wanted = list(inner.head.values()), len(subjects) or 1
+    if function != "exists" and len(items) != wanted:
+        raise error_at(query, f"this subquery must give {wanted} column(s), not {len(items)}")
+    operands = [
+        compared(select, subject, function, item).operands[0]  # type: ignore[union-attr]
+        for subject, item in zip(_values(select, *subjects), items, strict=False)
+    ]
+    sort = sort_of(items[0], select.context.sorts) if function == "value" else Sort("boolean")
+    operands += map(Variable, inner.outer)
+    return Nested(function, tuple(operands), *calls.giving(sort), select=inner)
 
 
-def _call(scope: Scope, node: Node) -> Expression:
+def _call(select: Select, node: Node) -> Expression:
     name = function_name(node)
-    if name in _EXTREMES and node.expressions and not node.args.get("ignore_nulls"):
-        operands = _operands(scope, node)
-        unknown = Call("or", tuple([Call("is_null", (each,)) for each in operands]))
-        return Call("if", (unknown, NULL, Call(_EXTREMES[name], operands)))
-    if name == "extract" and (part := node.name.lower()) in ("year", "month", "day"):
-        return Call(part, (value(scope, node.expression),))
-    if name == "strftime":
-        return Call("strftime", (value(scope, node.args["format"]), value(scope, node.this)))
-    if name in ("distance", "stdb_value") and len(node.expressions) > 2:
-        return _measured(scope, node, name)
-    if name == "length" and not node.args.get("encoding") and len([*node.iter_expressions()]) == 1:
-        return Call(name, _operands(scope, node))
-    if _AGGREGATES.get(name, name) in AGGREGATES:
-        return _aggregate(scope, node, _AGGREGATES.get(name, name))
-    if name == "date" and isinstance(node.this, exp.Literal):
-        return _date(node, node.name)
-    if name.startswith("st_"):
-        raise error_at(node, f"there is no {name}: a.x = b.x AND a.y = b.y is the spatial join")
-    if name not in FUNCTIONS or (name == "trim" and node.args.get("position")):
+    match node:
+        case exp.Like() | exp.ILike():
+            return calls.called(select, "like", _values(select, node.this, node.expression))
+        case exp.Extract():
+            part = node.name.lower()
+            return calls.called(select, _PARTS.get(part, part), _values(select, node.expression))
+        case exp.StrPosition():
+            return calls.called(select, "instr", _values(select, node.this, node.args["substr"]))
+        case exp.Trim() if node.args.get("position"):
+            name = {"LEADING": "ltrim", "TRAILING": "rtrim"}.get(node.text("position"), name)
+        case exp.Anonymous() if name in spatial.TAKING_A_RELATION and len(node.expressions) > 2:
+            predicate = select.context.relation(node.expressions[0])
+            return spatial.lookup(select, name, predicate, _values(select, *node.expressions[1:]))
+        case exp.Anonymous() if name == "date" and [e.is_string for e in node.expressions] == [
+            True
+        ]:
+            return _date(node.expressions[0].name)
+        case exp.Window() | exp.Filter() | exp.WithinGroup() | exp.IgnoreNulls():
+            return _summing(select, node)
+    if not isinstance(node, exp.Anonymous | exp.DPipe | exp.Mod | exp.Trim | exp.Substring):
         raise unsupported(node)
-    return Call(name, _operands(scope, node))
+    if calls.is_aggregate(name, node):
+        return _summing(select, node)
+    nodes = node.expressions if isinstance(node, exp.Anonymous) else node.iter_expressions()
+    if name.startswith("st_"):
+        return spatial.called(select, name, _values(select, *nodes))
+    return calls.called(select, name, _values(select, *nodes))
 
 
-def _aggregate(scope: Scope, node: Node, function: str) -> Expression:
-    if isinstance(node.this, exp.Distinct):
-        operands = _operands(scope, node.this)
-        function += "_distinct" * (f"{function}_distinct" in AGGREGATES)
-    else:
-        operands = () if isinstance(node.this, exp.Star) else _operands(scope, node)
-    if len(operands) not in AGGREGATES[function]:
-        raise error_at(node, f"{spelled(node)} has the wrong number of arguments")
-    summed = {each.name for each in scope.summaries.values()}
-    if any(not summed.isdisjoint(variables(each)) for each in operands):
-        raise error_at(node, "an aggregate cannot hold another; use a subquery")
-    name = function_name(node).removeprefix("tuple_")
-    return scope.summaries.setdefault(Aggregate(function, operands), Variable(hidden(name)))
+def _summing(select: Select, node: Node) -> Expression:
+    """Read an aggregate or a window function, from its outermost clause in to its arguments."""
+    found = calls.Clauses()
+
+    def keys(order: Node) -> list[Key]:
+        items = [(each.this, each.args) for each in order.expressions]
+        return [Key(value(select, e), bool(a.get("desc")), a["nulls_first"]) for e, a in items]
+
+    while not isinstance(node, exp.Anonymous):
+        match node:
+            case exp.Window():
+                window = _window(node)
+                found.partition = list(_values(select, *window.get("partition_by", ())))
+                found.window_order = keys(window["order"]) if "order" in window else []
+                found.frame = _frame(select, window["spec"]) if "spec" in window else ""
+            case exp.Filter():
+                found.filter = value(select, node.expression.this)
+            case exp.WithinGroup():
+                found.within = keys(node.expression)
+            case exp.IgnoreNulls():
+                found.ignores_nulls = True
+            case _:
+                raise unsupported(node)
+        node = node.this
+    arguments = [each for each in node.expressions if not isinstance(each, exp.Star)]
+    while arguments and isinstance(
+        last := arguments[-1], exp.Order | exp.IgnoreNulls | exp.Distinct
+    ):
+        found.order = keys(last) if isinstance(last, exp.Order) else found.order
+        found.ignores_nulls |= isinstance(last, exp.IgnoreNulls)
+        found.distinct |= isinstance(last, exp.Distinct)
+        arguments[-1:] = last.expressions if isinstance(last, exp.Distinct) else [last.this]
+    return calls.summing(select, function_name(node), _values(select, *arguments), found)
 
 
-def _measured(scope: Scope, node: Node, function: str) -> Expression:
-    """Translate ``distance(R, x, y)`` and ``stdb_value(R, x, y[, z][, t])``."""
-    predicate = scope.context.relation(node.expressions[0])
-    place = [value(scope, each) for each in node.expressions[1:]]
-    if function == "distance":
-        if len(place) != 2:
-            raise error_at(node, "a distance is written distance(relation, x, y)")
-        body: list[Literal] = []
-        distance = scope.context.landmarks.distance(predicate, place[0], place[1], body)
-        scope.factors.append(lambda: [body])
-        return distance
-    roles = {sort.role: column for column, sort in reversed(list(predicate.sorts.items()))}
-    axes = [roles[axis] for axis in "xyzt" if axis in roles]
-    if "value" not in roles or len(axes) != len(place):
-        raise error_at(node, f"stdb_value needs a relation with a value, and its {', '.join(axes)}")
-    return _optional(scope, Use(predicate, dict(zip(axes, place, strict=True))), roles["value"])
+def _window(node: Node) -> dict[str, Any]:
+    """Return the clauses of a window, with those of the one that it names."""
+    own = {clause: part for clause, part in node.args.items() if part}
+    if not node.alias:
+        return own
+    owner = node.parent_select
+    for named in (owner and owner.args.get("windows")) or ():
+        if named is not node and named.name.casefold() == node.alias.casefold():
+            return _window(named) | own
+    raise StdbError(f"there is no WINDOW {node.alias}")
 
 
-def _single_value(scope: Scope, subquery: Subquery, node: Node) -> Expression:
-    predicate = subquery.predicate
-    if len(predicate.columns) != 1:
-        raise error_at(node, f"this subquery must give one column, not {len(predicate.columns)}")
-    _, rows = solved(predicate)
-    if rows is not None:
-        rows = rows.narrowed([*predicate.columns, *subquery.outer]).distinct()
-    if rows is None or rows.size > rows.narrowed(subquery.outer).distinct().size:
-        raise error_at(node, "this subquery gives more than one value; IN, ALL or ANY take several")
-    return _optional(scope, subquery.use(), predicate.columns[0])
-
-
-def _optional(scope: Scope, use: Use, column: str) -> Variable:
-    """Return a variable for a column where a predicate holds, which is null elsewhere."""
-    found = Variable(hidden(column))
-    present = use._replace(arguments={**use.arguments, column: found})
-    absent = use._replace(negated=True, ignored=[column])
-    missing = Missing(found.name, use.predicate.sorts[column])
-    scope.factors.append(lambda: [[present], [absent, missing]])
-    return found
+def _frame(select: Select, spec: Node) -> str:
+    ends = []
+    for end in ("start", "end"):
+        bound = spec.args.get(end) or "CURRENT ROW"
+        bound = bound if isinstance(bound, str) else calls.constant(value(select, bound))
+        ends.append(f"{bound} {spec.text(f'{end}_side')}")
+    excluded = f" EXCLUDE {spec.text('exclude')}" if spec.args.get("exclude") else ""
+    return f"{spec.text('kind')} BETWEEN {ends[0]} AND {ends[1]}{excluded}"

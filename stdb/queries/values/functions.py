@@ -1,9 +1,8 @@
 """The functions that a query can call, each on whole columns. A truth is 1, 0 or null."""
 
-import datetime as dt
 import functools
-import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -11,9 +10,12 @@ import numpy as np
 
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ROUNDING
+from stdb.queries.values.embedded import Term, fetched
 from stdb.queries.values.ratios import Ratios
 from stdb.queries.values.vectors import Vector, comparable, stacked
-from stdb_formats.columns import EPOCH, ColumnType
+from stdb_formats.columns import MICROSECONDS_PER_DAY, ColumnType
+from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Call
 
 # What each operator asks of the sign of its left side less its right.
 RELATIONS: dict[str, Callable[[Floats], Booleans]] = {
@@ -32,7 +34,58 @@ class Function(NamedTuple):
     apply: Callable[..., Vector]
     arity: range
     kind: ColumnType | None  # of the result; None for that of its last operands
-    takes_text: bool = False
+    sql: str | None = None  # the same for DuckDB, as a template of `Term`s
+
+    def term(self, *operands: Term) -> Term:
+        """Write a call for DuckDB."""
+        return as_term(str(self.sql).format(*operands), self.kind)
+
+
+@dataclass(frozen=True)
+class Applied(Call):
+    """A call that brings its function along, and the role and the CRS of its result."""
+
+    meaning: Function = field(compare=False)
+    role: str | None = None
+    crs: str | None = None
+
+
+def function_of(call: Call) -> Function:
+    """Look up what a call does."""
+    return call.meaning if isinstance(call, Applied) else FUNCTIONS[call.function]
+
+
+def as_term(sql: str, kind: ColumnType | None) -> Term:
+    """Take what one of DuckDB's functions gives."""
+    match kind:
+        case "boolean":
+            return Term.truth(sql)
+        case "integer":
+            return Term(f"({sql})::HUGEINT", scale=1)
+        case "date" | "datetime":
+            return Term(f"days({sql})", scale=MICROSECONDS_PER_DAY)
+        case "real":
+            return Term(f"short({sql})")
+    return Term(f"({sql})", is_text=True)
+
+
+def embedded(sql: str, arity: range, kind: ColumnType) -> Function:
+    """Make a function that DuckDB evaluates."""
+
+    def apply(*operands: Vector) -> Vector:
+        table = {f"c{place}": each for place, each in enumerate(operands) if len(each) != 1}
+        terms = [
+            Term.column(name, each) if (name := f"c{place}") in table else Term.of(each.values()[0])
+            for place, each in enumerate(operands)
+        ]
+        if sql.startswith(("random(", "uuid", "gen_random")):
+            raise StdbError("a random value needs a plain table: put the rest in a subquery")
+        term = function.term(*terms)
+        select = f"SELECT {term}" + " FROM operands" * bool(table)
+        return fetched(select, {"operands": table} if table else {}, [term])[0]
+
+    function = Function(apply, arity, kind, sql)
+    return function
 
 
 def signs(first: Vector, second: Vector) -> Floats:
@@ -113,96 +166,53 @@ def _mod(first: Vector, second: Vector) -> Vector:
     return Vector.from_ratios(a - b * _truncated(a / b))
 
 
-def _exact(apply: Callable[[Ratios], Ratios]) -> Function:
-    return Function(lambda only: Vector.from_ratios(apply(only.ratios())), range(1, 2), "integer")
+def _exact(apply: Callable[[Ratios], Ratios], name: str) -> Function:
+    sql = f"{name}({{0:number}})"
+    return Function(lambda only: Vector.from_ratios(apply(only.ratios())), _ONE, "integer", sql)
 
 
-def _floating(apply: Any) -> Function:
+def _floating(apply: Any, sql: str) -> Function:
     def rounded(*operands: Vector) -> Vector:
         with np.errstate(all="ignore"):
             results = apply(*(operand.numeric().data for operand in operands))
         return Vector.from_estimates(np.where(np.isfinite(results), results, np.nan), ROUNDING)
 
-    return Function(rounded, range(apply.nin, apply.nin + 1), "real")
-
-
-def _calendar(part: Callable[[Any], Any]) -> Function:
-    def apply(times: Vector) -> Vector:
-        days = times.numeric().data
-        known = np.abs(days) < 1e9
-        dates = EPOCH + np.floor(np.where(known, days, 0)).astype(np.int64)
-        return Vector(np.where(known, part(dates).astype(np.int64), np.nan))
-
-    return Function(apply, range(1, 2), "integer")
-
-
-def _textual(apply: Callable[..., Any], arity: range, kind: ColumnType = "text") -> Function:
-    def on_rows(*operands: Vector) -> Vector:
-        rows = list(zip(*(each.spelled().data for each in _spread(*operands)), strict=True))
-        results = {row: apply(*row) for row in set(rows) if all(type(v) is str for v in row)}
-        found = [results.get(row) for row in rows]
-        return Vector(np.array(found, dtype=object if kind == "text" else np.float64))
-
-    return Function(on_rows, arity, kind, takes_text=True)
-
-
-@functools.lru_cache(maxsize=64)
-def _pattern(pattern: str) -> re.Pattern[str]:
-    pieces = [".".join(map(re.escape, piece.split("_"))) for piece in pattern.split("%")]
-    # Atomic groups take the first place that fits, which is enough and never backtracks.
-    middle = "".join(f"(?>.*?{piece})" for piece in pieces[1:-1])
-    ending = f".*{pieces[-1]}" if len(pieces) > 1 else ""
-    return re.compile(pieces[0] + middle + ending, re.IGNORECASE | re.DOTALL)
-
-
-def _strftime(spelling: Vector, times: Vector) -> Vector:
-    instants = Vector(np.array(times.numeric().to_column("datetime").tolist(), object))
-    rows = list(zip(*(each.data for each in _spread(instants, spelling)), strict=True))
-    known = {row for row in rows if isinstance(row[0], dt.datetime) and isinstance(row[1], str)}
-    texts = {(instant, form): instant.strftime(form) for instant, form in known}
-    return Vector(np.array([texts.get(row) for row in rows], object))
-
-
-def _substring(text: str, start: str, length: str | None = None) -> str | None:
-    try:
-        first = int(start) - 1 if int(start) >= 0 else len(text) + int(start)
-        return text[max(first, 0) : None if length is None else max(first + int(length), 0)]
-    except ValueError:
-        return None
+    return Function(rounded, range(apply.nin, apply.nin + 1), "real", sql)
 
 
 _ONE, _TWO = range(1, 2), range(2, 3)
+# These stay exact on any ratio, such as the corner of a constraint. DuckDB has the rest.
 FUNCTIONS: dict[str, Function] = {
     **{symbol: _relation(symbol) for symbol in RELATIONS},
     "and": Function(_all, range(1, _MANY), "boolean"),
     "or": Function(lambda *each: _not(_all(*map(_not, each))), range(1, _MANY), "boolean"),
-    "not": Function(_not, _ONE, "boolean"),
+    "not": Function(_not, _ONE, "boolean", "NOT {0:truth}"),
     "if": Function(lambda test, a, b: _chosen(_truth(test) == 1, a, b), range(3, 4), None),
-    "null": Function(lambda: Vector(np.full(1, np.nan)), range(1), "integer"),
-    "is_null": Function(lambda only: Vector(only.null.astype(np.float64)), _ONE, "boolean"),
+    "null": Function(lambda: Vector(np.full(1, np.nan)), range(1), "integer", "NULL"),
+    "is_null": Function(lambda only: Vector(only.null * 1.0), _ONE, "boolean", "{0} IS NULL"),
     "coalesce": Function(_coalesce, range(1, _MANY), None),
     "least": _extreme(-1),
     "greatest": _extreme(1),
-    "round": Function(_round, range(1, 3), "real"),
-    "floor": _exact(Ratios.floor),
-    "ceil": _exact(lambda ratios: -(-ratios).floor()),
-    "trunc": _exact(_truncated),
+    "round": Function(_round, range(1, 3), "real", "round({0:number}, {1:whole})"),
+    "floor": _exact(Ratios.floor, "floor"),
+    "ceil": _exact(lambda ratios: -(-ratios).floor(), "ceil"),
+    "trunc": _exact(_truncated, "trunc"),
     "mod": Function(_mod, _TWO, "integer"),
     "real": Function(Vector.numeric, _ONE, "real"),
-    "sqrt": _floating(np.sqrt),
-    "power": _floating(np.power),
-    "exp": _floating(np.exp),
-    "ln": _floating(np.log),
-    "date": _exact(Ratios.floor)._replace(kind="date"),
-    "year": _calendar(lambda dates: dates.astype("M8[Y]").astype(np.int64) + 1970),
-    "month": _calendar(lambda dates: dates.astype("M8[M]").astype(np.int64) % 12 + 1),
-    "day": _calendar(lambda dates: (dates - dates.astype("M8[M]")).astype(np.int64) + 1),
-    "strftime": Function(_strftime, _TWO, "text"),
-    "concat": _textual(lambda *texts: "".join(texts), range(1, _MANY)),
-    "lower": _textual(str.lower, _ONE),
-    "upper": _textual(str.upper, _ONE),
-    "trim": _textual(str.strip, _ONE),
-    "substr": _textual(_substring, range(2, 4)),
-    "length": _textual(len, _ONE, "integer"),
-    "like": _textual(lambda text, like: bool(_pattern(like).fullmatch(text)), _TWO, "boolean"),
+    "sqrt": _floating(np.sqrt, "sqrt({0:number})"),
+    "power": _floating(np.power, "power({0:number}, {1:number})"),
+    "exp": _floating(np.exp, "exp({0:number})"),
+    "ln": _floating(np.log, "ln({0:number})"),
+    "date": _exact(Ratios.floor, "")._replace(kind="date", sql="date_trunc('day', {0:time})"),
+    "year": embedded("year({0:time})", _ONE, "integer"),
+    "month": embedded("month({0:time})", _ONE, "integer"),
+    "day": embedded("day({0:time})", _ONE, "integer"),
+    "strftime": embedded("strftime({1:time}, {0:text})", _TWO, "text"),
+    "concat": embedded("{0:text} || {1:text}", range(1, _MANY), "text"),
+    "lower": embedded("lower({0:text})", _ONE, "text"),
+    "upper": embedded("upper({0:text})", _ONE, "text"),
+    "trim": embedded("trim({0:text}, ' \t\n\r\f\v\xa0')", _ONE, "text"),
+    "substr": embedded("substr({0:text}, {1:whole}, {2:whole})", range(2, 4), "text"),
+    "length": embedded("length({0:text})", _ONE, "integer"),
+    "like": embedded("{0:text} ILIKE {1:text}", _TWO, "boolean"),
 }

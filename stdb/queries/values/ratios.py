@@ -22,7 +22,7 @@ Whole: TypeAlias = NDArray[Any]
 
 _ROOM = 2**62  # two numbers below this can be added in int64
 _EXACT_FLOATS = 2**53
-_UNIQUE_DECIMALS = 1e15  # no two decimals of up to 15 digits are the same float
+UNIQUE_DECIMALS = 1e15  # no two decimals of up to 15 digits are the same float
 _MOST_BITS = int(MOST_DIGITS * math.log2(10))
 _quotients = np.frompyfunc(quotient, 2, 1)
 
@@ -48,7 +48,7 @@ class Ratios:
         largest = float(np.abs(numbers).max(initial=0.0))
         for places in (0, 1, 2, 3, 4, 6, 9, 12, 15):
             scale = 10**places
-            if largest * scale >= _UNIQUE_DECIMALS:
+            if largest * scale >= UNIQUE_DECIMALS:
                 break
             scaled = np.rint(numbers * scale)
             if (scaled / scale == numbers).all():

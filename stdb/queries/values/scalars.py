@@ -13,7 +13,7 @@ from stdb.constraints.linear_forms import days
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import ROUNDING
 from stdb.queries.values.expressions import solved_for
-from stdb.queries.values.functions import FUNCTIONS, RELATIONS, signs
+from stdb.queries.values.functions import RELATIONS, function_of, signs
 from stdb.queries.values.ratios import Ratios
 from stdb.queries.values.vectors import Vector
 from stdb_formats.dates.iso import parse_time
@@ -42,8 +42,8 @@ def value(expression: Expression, values: Values) -> Vector:
             return values[name]
         case Number() | Text() | Date():
             return _constant(expression)
-        case Call(function, operands):
-            return FUNCTIONS[function].apply(*(value(operand, values) for operand in operands))
+        case Call(_, operands):
+            return function_of(expression).apply(*(value(operand, values) for operand in operands))
     return Vector.from_ratios(_ratios(expression, values))
 
 
