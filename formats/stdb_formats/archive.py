@@ -25,7 +25,7 @@ from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError, file_error
 from stdb_formats.limits import check_limit
 from stdb_formats.locks import hidden_prefix
-from stdb_formats.notes import Tally, listed
+from stdb_formats.notes import Tally, listed, note
 from stdb_formats.records import Decoding, Layer
 from stdb_formats.shapefile import decode, draft
 from stdb_formats.shapefile.fileset import DERIVED, READ, belonging, drafted, field_indexes
@@ -36,6 +36,7 @@ _ENCRYPTED = 0b1  # among a member's flags
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _TABLES = dict.fromkeys((".csv", ".tsv"), csv.decode)
 _SINGLE_FILES = {".geojson": geojson.decode, ".fgb": gdal.decode_flatgeobuf, **_TABLES}
+_ABOUT = re.compile(r"(?i)read_?me|licen[cs]e|notes|metadat")  # texts that are no data
 
 
 class _Folder(NamedTuple):
@@ -76,6 +77,7 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
         with zipfile.ZipFile(path) as archive:
             check_limit("unzipped", sum(member.file_size for member in archive.infolist()), path)
             datasets = [each for folder in _folders(archive) for each in _datasets(folder)]
+            datasets = datasets or _text_tables(archive, decoding)
             if not datasets:
                 raise StdbError(
                     f"{path} holds no shapefile, GeoJSON, FlatGeobuf, File Geodatabase or CSV, "
@@ -230,6 +232,23 @@ def _datasets(folder: _Folder) -> Iterator[_Dataset]:
             yield _Dataset(folder, path, partial(_single_file, folder, path))
 
 
+def _text_tables(archive: zipfile.ZipFile, decoding: Decoding) -> list[_Dataset]:
+    """Take the .txt file that is asked for, or else the largest: the rest tend to describe it."""
+    texts = [
+        (member.file_size, folder, folder.path / name)
+        for folder in _folders(archive)
+        for name, member in folder.members.items()
+        if name.lower().endswith(".txt") and not _ABOUT.match(name)
+    ]
+    named = [each for each in texts if each[2].stem == decoding.layer]
+    if not texts:
+        return []
+    _, folder, path = max(named or texts, key=lambda each: each[0])
+    if not named and (others := [each[2].stem for each in texts if each[2] != path]):
+        note(f"{archive.filename}: read {path.name}; FILE:NAME reads one of {listed(others, 3)}")
+    return [_Dataset(folder, path, partial(_single_file, folder, path))]
+
+
 def _layers(datasets: list[_Dataset], decoding: Decoding) -> list[Layer]:
     """Load the layers, or only the one asked for. Namesakes are told apart by their folders."""
     stems = Counter(dataset.path.stem.casefold() for dataset in datasets)
@@ -253,7 +272,7 @@ def _shapefile(folder: _Folder, path: PurePosixPath, decoding: Decoding) -> list
 
 def _single_file(folder: _Folder, path: PurePosixPath, decoding: Decoding) -> list[Layer]:
     data, label = bytes(folder.unzip(path.name)), folder.label(path.name)
-    return [_SINGLE_FILES[path.suffix.lower()](path.stem, data, decoding, label)]
+    return [_SINGLE_FILES.get(path.suffix.lower(), csv.decode)(path.stem, data, decoding, label)]
 
 
 def _geodatabase(folder: _Folder, decoding: Decoding) -> list[Layer]:

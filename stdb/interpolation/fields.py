@@ -20,6 +20,7 @@ from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
+from stdb.relations.wide_tables import with_header_as_time
 from stdb_formats.columns import to_floats
 from stdb_formats.errors import UsageError
 from stdb_formats.notes import flag, note, quietly
@@ -40,7 +41,7 @@ def interpolate(
     >>> print(stdb.interpolate(points, method="idw", power=1).at(x=2, y=2))
     4.0
     """
-    settings = Method(**method)
+    settings, points = Method(**method), with_header_as_time(points, value)
     if isinstance(points, PointRelation):
         settings.check()
         samples, _ = samples_for(points.with_value(value), settings)

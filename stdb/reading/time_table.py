@@ -12,14 +12,15 @@ from stdb.geometry.ragged import owners_of
 from stdb.reading.options import Reading
 from stdb.reading.roles import table_with_roles
 from stdb.reading.values import without_nodata
-from stdb.reading.wide_tables import lengthened
 from stdb.relations.base import Relation, Table
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb.relations.roles import Roles, find_column, fold, usual_column
+from stdb.relations.wide_tables import by_station, lengthened
 from stdb_formats.columns import (
     Column,
     Columns,
+    as_column,
     codes,
     names_with_room,
     renamed,
@@ -30,6 +31,7 @@ from stdb_formats.columns import (
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import counted, listed, note, quietly
 
+_R_PREFIX = re.compile(r"^X(?=\d)")  # which R puts before a name that starts with a digit
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0*)?")
 
 
@@ -46,6 +48,8 @@ def with_table(
         )
     if isinstance(relation, RegionRelation) and relation.table is not None:
         raise UsageError(f"{where} has a time table already; --append adds rows to it")
+    if (long := _from_station_columns(relation, columns, reading, table_where)) is not None:
+        columns, reading = long
     left, right = _keys(relation, columns, reading.key, where, table_where)
     table = _observations(columns, right, reading, table_where)
     own_rows, rows = _match_keys(relation.columns[left], table.columns[right])
@@ -97,6 +101,26 @@ def _wanted_rows(
     except StdbError:
         return own_rows, rows  # it is said again when the whole is filtered
     return own_rows[met], rows[met]
+
+
+def _from_station_columns(
+    relation: RegionRelation | PointRelation, columns: Columns, reading: Reading, where: object
+) -> tuple[Columns, Reading] | None:
+    """Lengthen a table that has no key column, but keys as the names of its columns."""
+    left, _, right = (reading.key or relation.roles.id or "").partition("=")
+    own = {fold(name): name for name in relation.columns}
+    if fold(left) not in own or fold(right or left) in map(fold, columns):
+        return None
+    if reading.key is None and own.keys() & {*map(fold, columns)}:
+        return None
+    keys, names = relation.columns[own[fold(left)]], list(columns)
+    for spelled in (names, [_R_PREFIX.sub("", name) for name in names]):
+        _, places = _match_keys(keys, as_column(spelled, "text"))
+        if stations := {names[place]: spelled[place] for place in places}:
+            note(f"{where} has a column per {left}: {listed(list(stations), 3)}")
+            key = own[fold(left)]
+            return by_station(columns, stations, key, reading.value), replace(reading, key=key)
+    return None
 
 
 def _keys(

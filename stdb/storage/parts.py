@@ -12,12 +12,15 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from stdb.geometry.arrays import Integers
+from stdb.reading.places import coordinate_names, degree_pairs
 from stdb.relations.frame import crs_label, crs_text
 from stdb.relations.roles import fold, usual_column
 from stdb_formats.columns import (
     Column,
     Columns,
     as_column,
+    codes,
     is_blank,
     renamed,
     stacked,
@@ -93,7 +96,7 @@ def read_parts(
             typed = read_together(parts, decoding, source, lambda name: spelled.get(name, name))
         columns = {name: typed[name] for name in columns}
     rows = np.repeat(np.arange(len(parts)), [len(layer) for layer in layers])
-    for name, column in _from_names(source, parts, columns, decoding).items():
+    for name, column in _from_names(source, parts, columns, rows, decoding).items():
         columns[name] = column[rows]
     shapes = None
     if any(layer.shapes is not None for layer in layers):
@@ -172,7 +175,7 @@ def _disagree(layers: Sequence[Layer]) -> bool:
 
 
 def _from_names(
-    source: Path, parts: Sequence[Path], columns: Columns, decoding: Decoding
+    source: Path, parts: Sequence[Path], columns: Columns, rows: Integers, decoding: Decoding
 ) -> Columns:
     """Return, with a row for each file, what only the names of the files and folders say."""
     folders = [dict(_partitions(part, source)) for part in parts]
@@ -186,12 +189,20 @@ def _from_names(
     if not timed and (dates := _dates(parts)) is not None:
         note(f"{source}: the rows have no time, so a column 'date' holds that in each file's name")
         return {"date": dates}
-    placed = usual_column("id", columns) or usual_column("x", columns)
-    if (timed and placed) or len(parts) == 1:
+    placed = usual_column("id", columns) or coordinate_names(columns) or degree_pairs(columns)
+    if (timed and placed) or len(parts) == 1 or _told_apart(columns, rows):
         return {}
     name, labels = unique_name("file", columns), _labels(parts)
     note(f"{source}: a column {name!r} tells the files apart: {listed(labels, 3)}")
     return {name: as_column(labels, "text")}
+
+
+def _told_apart(columns: Columns, rows: Integers) -> bool:
+    """Whether a code or a date changes from each file to the next, and nowhere else."""
+    return any(
+        column.dtype.kind != "f" and np.array_equal(np.diff(codes(column)) != 0, np.diff(rows) != 0)
+        for column in columns.values()
+    )
 
 
 def _partitions(part: Path, source: Path) -> Iterator[tuple[str, str | None]]:

@@ -49,6 +49,7 @@ FORMATS = {
     ".kml": Format("gdal.kml"),
     ".kmz": Format("gdal.kml"),
     ".txt": Format("csv", "columns", writable=False),
+    ".rdb": Format("csv", "columns", writable=False),
     ".xlsm": Format("sheets", "columns", writable=False),
     ".xls": Format("sheets", "columns", writable=False),
     ".ods": Format("sheets", "columns", writable=False),
@@ -59,7 +60,7 @@ FORMATS = {
 }
 _ADVICE = {
     **dict.fromkeys(
-        (".dat", ".xyz", ".tab", ".rdb", ".data", ".asc", ".out", ".log"),
+        (".dat", ".xyz", ".tab", ".data", ".asc", ".out", ".log"),
         "if it is a table of text, --format csv reads it",
     ),
     **dict.fromkeys((".nc4", ".cdf"), "--format nc reads NetCDF"),

@@ -42,11 +42,11 @@ def test_files_with_no_time_take_the_date_in_their_names(cli):
 def test_a_file_per_station_is_told_apart(cli):
     write(
         sites="station,x,y\nElm,0,0\nOak,1,1\n",
-        at_Elm="year,v\n2020,1\n",
+        at_Elm="year,v\n2020,1\n2021,3\n",
         at_Oak="year,v\n2020,2\n",
     )
     found = values("sites.csv", table="at_*.csv", key="station=file")
-    assert (found["station"], found["v"]) == (["Elm", "Oak"], [1, 2])
+    assert (found["station"], found["v"]) == (["Elm", "Elm", "Oak"], [1, 3, 2])
 
 
 def test_parts_are_typed_together_and_paired_by_name(cli, caplog):

@@ -104,7 +104,6 @@ def test_several_rows_per_time_need_a_group(join):
         ("code,year,v\n5,1990,1\n", {}, "no column 'GEOID' for key=\"LEFT=RIGHT\"; it has code"),
         ("code,year,v\n5,1990,1\n", {"key": None}, "table= needs key="),
         ("GEOID,when,v\n1001,1,1\n1001,2,1\n", {}, "t_col= names its time"),
-        ("GEOID,1990,1991\n1001,1,(D)\n", {}, r"1991 is '\(D\)', not a number; nodata="),
     ],
 )
 def test_errors(join, table, options, message):

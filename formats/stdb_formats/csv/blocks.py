@@ -18,6 +18,7 @@ from stdb_formats.csv.layout import (
     with_delimiter,
 )
 from stdb_formats.csv.preamble import with_bare_header
+from stdb_formats.csv.rdb import is_rdb
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import limit
 from stdb_formats.notes import quietly
@@ -52,7 +53,7 @@ class Blocks:
                 raise Untidy
         self._start = len(first)
         text, self.delimiter = with_delimiter(first.removeprefix(codecs.BOM_UTF8), decoding)
-        if self.delimiter == " ":
+        if self.delimiter == " " or is_rdb(text):
             raise Untidy
         text = with_bare_header(text, self.delimiter)
         with _tidy(), quietly():

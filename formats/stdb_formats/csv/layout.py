@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stdb_formats.columns import distinct_names
+from stdb_formats.csv.aligned import aligned_as_tabs
 from stdb_formats.csv.cells import Cells, Rows
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import counted, note
@@ -27,7 +28,7 @@ _HEADING = re.compile(
     r"|year|month|day|site|station|name|value|wkt|geometry|(?:\w*[ _]|geo|f)?(?:id|fips)"
 )
 _TOTAL = re.compile(r"(?i)(?:grand )?totals?:?|summe?:?|gesamt")
-_PROSE = re.compile(r"\S \S|^\W+$")
+_PROSE = re.compile(r"\S \S|^\W+$|^(?i:end|eof)$")
 _YEAR = re.compile(r"[12]\d{3}")
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([,;|\t:])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)  # Excel's
 
@@ -62,7 +63,9 @@ def _find_delimiter(text: bytes) -> str:
     # Comments may have commas, and the data below them none.
     data = [line for line in lines if line.lstrip()[:1] not in ("#", "%", "")]
     parted = any(delimiter in line for line in data[len(data) // 2 :] for delimiter in DELIMITERS)
-    return " " if not (scores[best][1] and parted) and _in_spaced_columns(data) else best
+    if not (scores[best][1] and parted) and _in_spaced_columns(data):
+        return " "
+    return " " if _is_rare(best, data) and aligned_as_tabs("\n".join(lines)) else best
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[bool, int]:
@@ -73,6 +76,10 @@ def _score(lines: list[str], delimiter: str) -> tuple[bool, int]:
     agreeing = max((count for width, count in widths.items() if width > 1), default=0)
     cells = [cell.strip() for row in rows if len(row) > 1 for cell in row[:_SAMPLE_COLUMNS]]
     return agreeing == len(rows) > 0, agreeing + sum(" " not in c and is_number(c) for c in cells)
+
+
+def _is_rare(delimiter: str, lines: list[str]) -> bool:
+    return 2 * sum(delimiter in line for line in lines) < len(lines)
 
 
 def _in_spaced_columns(lines: list[str]) -> bool:

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from stdb_formats.columns import Columns
 from stdb_formats.compression import plain_name, unpacking
+from stdb_formats.csv.aligned import aligned_as_tabs
 from stdb_formats.csv.blocks import Blocks, Opener, Untidy
 from stdb_formats.csv.cells import Cells, as_cells, packed, split
 from stdb_formats.csv.decoding import read_utf8
 from stdb_formats.csv.gathering import Typing
 from stdb_formats.csv.layout import find_table, with_delimiter
 from stdb_formats.csv.preamble import spaces_as_tabs, with_bare_header
+from stdb_formats.csv.rdb import as_one_table, is_rdb
 from stdb_formats.csv.values import typed_columns
 from stdb_formats.records import Decoding, Layer
 from stdb_formats.wkt import layer_with_shapes, layers_with_shapes
@@ -70,8 +72,13 @@ def _text(opener: Opener, decoding: Decoding, where: object) -> tuple[bytes, str
     """Return a file's text, and the one character that parts its cells."""
     with opener() as stream:
         text, delimiter = with_delimiter(read_utf8(stream, where, decoding.encoding), decoding)
+    if is_rdb(text):
+        return as_one_table(text), "\t"
     text = with_bare_header(text, delimiter)
-    return (spaces_as_tabs(text), "\t") if delimiter == " " else (text, delimiter)
+    if delimiter != " ":
+        return text, delimiter
+    aligned = aligned_as_tabs(text.decode())
+    return spaces_as_tabs(text) if aligned is None else aligned.encode(), "\t"
 
 
 def parse(text: bytes, delimiter: str, decoding: Decoding, *, name: str, where: object) -> Layer:

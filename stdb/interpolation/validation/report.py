@@ -21,6 +21,7 @@ from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.roles import Roles
 from stdb.relations.times import decode_times
+from stdb.relations.wide_tables import with_header_as_time
 from stdb_formats.columns import (
     Columns,
     as_column,
@@ -178,7 +179,7 @@ def validate(
     methods = methods or method.pop("method", None)
     settings = _settings(methods, {**method})
     options = Method(covariate=method.get("covariate"), circular=method.get("circular"))
-    points = _as_points(points, "validation").with_value(value)
+    points = with_header_as_time(_as_points(points, "validation"), value).with_value(value)
     points = measured_beside(points, parse_covariates(options.covariate))
     holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points), options)
     if holdout.scheme in ("sites", "times"):
