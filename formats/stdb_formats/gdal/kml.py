@@ -139,7 +139,7 @@ def write(layer: Layer, path: Path) -> None:
 
     if layer.shapes is None:
         raise StdbError(f"{path} holds only shapes; --x-col and --y-col name a table's coordinates")
-    shapes = in_wgs84(without_measures(layer.shapes), layer.crs, str(path))
+    shapes = in_wgs84(without_measures(layer.shapes), layer.crs, str(path), "KML")
     if not could_be_degrees(shapes):
         raise StdbError(f"cannot write {path}: KML is in degrees; --src-crs gives the CRS")
     shapes = np.where(shapely.is_empty(shapes), np.array(None), shapes)

@@ -23,7 +23,9 @@ def could_be_degrees(shapes: NDArray[np.object_]) -> bool:
     return not (np.abs(shapely.bounds(shapes)) > np.array([360, 90, 360, 90]) + _SLACK).any()
 
 
-def in_wgs84(shapes: NDArray[np.object_], crs: str | None, label: str) -> NDArray[np.object_]:
+def in_wgs84(
+    shapes: NDArray[np.object_], crs: str | None, label: str, format_: str = "GeoJSON"
+) -> NDArray[np.object_]:
     """Reproject the shapes, with a note. Those with no CRS can only be left as they are."""
     if crs is None:
         if could_be_degrees(shapes):
@@ -44,10 +46,10 @@ def in_wgs84(shapes: NDArray[np.object_], crs: str | None, label: str) -> NDArra
         placed = project(x, y, errcheck=True)
     except (ProjError, StdbError) as error:
         raise StdbError(
-            f"{label}: GeoJSON is in WGS 84, and the shapes cannot be projected to it from "
+            f"{label}: {format_} is in WGS 84, and the shapes cannot be projected to it from "
             f"{source.name}; check --src-crs, or write a GeoPackage (.gpkg)"
         ) from error
-    note(f"{label} is reprojected from {source.name} to WGS 84, as GeoJSON requires")
+    note(f"{label} is reprojected from {source.name} to WGS 84, as {format_} requires")
     note_doubts(x, y, crs, WGS84)
     z[:] = new_heights(x, y, z, crs, _WGS84_WITH_HEIGHT)
     x[:], y[:] = placed
