@@ -1,8 +1,9 @@
 """Shapefiles and stores.
 
 Whole commands, start-up included, beside `ogr2ogr` doing the same conversion. The shapefile is
-made up: 100,000 polygons of 17 vertices, with five attributes. stdb also checks every polygon's
-validity as it reads, and flushes what it writes to the disk.
+made up: 500,000 polygons of 17 vertices, with five attributes, and ten times as many to show how
+memory grows. stdb also checks every polygon's validity as it reads, and flushes what it writes to
+the disk.
 """
 
 import shutil
@@ -17,26 +18,32 @@ from benchmarks.harness import STDB, Cost, Row, Unavailable, process
 from stdb_formats import shapefile
 from stdb_formats.records import Layer
 
-POLYGONS, CORNERS = 100_000, 16
-ROUNDS = 3
+POLYGONS, CORNERS = 500_000, 16
+GROWTH, ROUNDS = 10, 3
+_BATCH = 50_000  # polygons made at a time
 
 
-def parcels() -> Layer:
+def parcels(count: int = POLYGONS, first: int = 0) -> Layer:
     """Irregular polygons on a grid, in UTM metres."""
-    rng = np.random.default_rng(0)
-    number = np.arange(POLYGONS)
-    centres = 400_000 + 4_400_000j + 100 * (number % 320 + 1j * (number // 320))
+    rng = np.random.default_rng(first)
+    number = first + np.arange(count)
+    centres = 400_000 + 4_400_000j + 100 * (number % 1000 + 1j * (number // 1000))
     turn = np.exp(-2j * np.pi * np.arange(CORNERS) / CORNERS)
-    corners = centres[:, None] + rng.uniform(25, 50, (POLYGONS, CORNERS)) * turn
+    corners = centres[:, None] + rng.uniform(25, 50, (count, CORNERS)) * turn
     columns = {
         "parcel": np.array([f"P{each:07}" for each in number], dtype=object),
-        "use": rng.choice(["crop", "forest", "pasture", "built"], POLYGONS).astype(object),
-        "owners": rng.integers(1, 1000, POLYGONS),
-        "value": rng.uniform(0, 1e6, POLYGONS).round(2),
-        "sold": np.datetime64("1990-01-01") + rng.integers(0, 10_000, POLYGONS),
+        "use": rng.choice(["crop", "forest", "pasture", "built"], count).astype(object),
+        "owners": rng.integers(1, 1000, count),
+        "value": rng.uniform(0, 1e6, count).round(2),
+        "sold": np.datetime64("1990-01-01") + rng.integers(0, 10_000, count),
     }
     shapes = shapely.polygons(np.stack([corners.real, corners.imag], axis=-1))
     return Layer("parcels", columns, shapes, "EPSG:32616")
+
+
+def write_parcels(count: int, path: Path) -> None:
+    batches = (parcels(min(_BATCH, count - first), first) for first in range(0, count, _BATCH))
+    shapefile.write_batches(batches, path)
 
 
 def conversion(source: Path, target: str) -> tuple[Cost, Cost]:
@@ -55,14 +62,25 @@ def run(folder: Path) -> Iterator[Row]:
     if shutil.which("ogr2ogr") is None:
         raise Unavailable("needs ogr2ogr, from Debian's gdal-bin")
     version = subprocess.check_output(["ogr2ogr", "--version"], text=True).split(",")[0]
-    shapefile.write(parcels(), folder / "parcels.shp")
+    write_parcels(POLYGONS, folder / "parcels.shp")
+    write_parcels(GROWTH * POLYGONS, folder / "many.shp")
     process([*STDB, "convert", folder / "parcels.shp", folder / "parcels.gpkg"])
-    for job, source, target, goal in (
-        ("Shapefile → store", "parcels.shp", "parcels.gpkg", 1.25),
-        ("Store → shapefile", "parcels.gpkg", "parcels.shp", 3),
+    for job, source, target in (
+        ("Shapefile → store", ".shp", ".gpkg"),
+        ("Store → shapefile", ".gpkg", ".shp"),
     ):
-        ours, theirs = conversion(folder / source, target)
+        ours, theirs = conversion(folder / f"parcels{source}", f"parcels{target}")
         detail = f"{ours.seconds:.2f} s; {version}: {theirs.seconds:.2f} s"
-        yield Row(job, ours.seconds / theirs.seconds, "× ogr2ogr's time", detail, at_most=goal)
+        yield Row(job, ours.seconds / theirs.seconds, "× ogr2ogr's time", detail, at_most=1)
         detail = f"ogr2ogr: {theirs.megabytes:.0f} MB"
-        yield Row(f"{job}, peak memory", ours.megabytes, "MB", detail, at_most=1000)
+        yield Row(f"{job}, peak memory", ours.megabytes, "MB", detail, at_most=500)
+        many = process(
+            [*STDB, "convert", folder / f"many{source}", folder / f"many{target}", "--overwrite"]
+        )
+        yield Row(
+            f"{job}, {GROWTH * POLYGONS:,} polygons",
+            many.megabytes / ours.megabytes,
+            "× that memory",
+            f"{many.megabytes:.0f} MB, {many.seconds:.0f} s",
+            at_most=1.5,
+        )
