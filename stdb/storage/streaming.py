@@ -166,7 +166,7 @@ class _Relations:
 
             def following() -> _Batch | None:
                 try:
-                    with notes.listening():
+                    with notes.listening(), self.counts.answering():
                         return next(batches, None)
                 except OSError as error:
                     raise file_error("read", error.filename or self.path, error) from error

@@ -16,6 +16,7 @@ CLOCK = r"[0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?"
 ZONE = "(?:Z|[+-][0-9]{2}:[0-9]{2})"
 
 _TIME = re.compile(f"{DAY}(?:T{CLOCK}(?:{ZONE}|[+-][0-9]{{4}})?)?")
+_DAYS = re.compile(f"(?:(?!0000){DAY}\\0)*+")  # NumPy has a year 0, but Python has none
 _END_OF_DAY = re.compile(r"(\d{4}-?\d\d-?\d\d)[T ]24((?::?00){0,2}(?:Z|[+-][\d:]+)?)")
 _ENDING = re.compile(r"[T ][\d:.,]+ ?(Z|[+-]\d\d(?::?\d\d)?)\s*$")
 _BELOW_A_MICROSECOND = re.compile(r"\.[0-9]{6}0*+[1-9]")
@@ -60,13 +61,23 @@ def parse_iso(text: str) -> dt.date:
 def iso_column(texts: Sequence[str | None], kind: ColumnType = "date") -> Column:
     """Make a column of ``kind``; of instants if any text is one, and of text if any is no time."""
     positions = {text: position for position, text in enumerate(set(texts))}
-    try:
-        times = [None if text is None else parse_iso(text) for text in positions]
-    except ValueError:
-        return as_column(texts, "text")
-    distinct = as_column(times, "datetime" if dt.datetime in map(type, times) else kind)
-    distinct = marked(distinct, clock_in(positions))
+    distinct = _plain_days(list(positions)) if kind == "date" else None
+    if distinct is None:
+        try:
+            times = [None if text is None else parse_iso(text) for text in positions]
+        except ValueError:
+            return as_column(texts, "text")
+        distinct = as_column(times, "datetime" if dt.datetime in map(type, times) else kind)
+        distinct = marked(distinct, clock_in(positions))
     return distinct[np.fromiter(map(positions.__getitem__, texts), np.intp, len(texts))]
+
+
+def _plain_days(texts: list[str | None]) -> Column | None:
+    """Read days at NumPy's speed, if that is all there is."""
+    with suppress(ValueError):
+        if _DAYS.fullmatch("".join(f"{text}\0" for text in texts if text is not None)):
+            return np.array(texts, "datetime64[D]")
+    return None
 
 
 def parse_time(text: str) -> float | dt.datetime:

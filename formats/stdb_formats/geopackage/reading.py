@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stdb_formats.batching import needs_whole
 from stdb_formats.columns import Column, Columns
 from stdb_formats.garbage_collection import collector_paused
 from stdb_formats.geopackage.layers import Declaration
@@ -97,6 +98,8 @@ def _decode_strays(cells: list[list[Any]], encoding: str | None, name: str) -> N
         return
     if encoding is None:
         encoding = guess_code_page(b"\n".join(data for _, _, data in strays))
+        if encoding != "cp1252":  # which is taken wherever it gives plausible words
+            needs_whole("the encoding of some of its text must be guessed from all of it")
         note(
             f"{name}: the text of {counted(len(strays), 'cell')} is not UTF-8, and is read as "
             f"{encoding}; --encoding names another"

@@ -94,8 +94,11 @@ def spell(name: str, column: Column) -> Spelled:
             letters = np.where(np.ma.getdata(column), b"T", b"F")
             return Spelled(Size("L", 1), np.where(nulls(column), b"?", letters))
         case "date":
-            characters = column.astype("S16").view("S1").reshape(-1, 16)
-            digits = characters[:, [0, 1, 2, 3, 5, 6, 8, 9]].ravel().view("S8")
+            months = column.astype("datetime64[M]")
+            year, month = np.divmod(months.astype(np.int64), 12)
+            number = 10_000 * (year + 1970) + 100 * (month + 1) + (column - months).astype(int) + 1
+            figures = number[:, None] // 10 ** np.arange(7, -1, -1) % 10 + ord("0")
+            digits = figures.astype(np.uint8).view("S8")[:, 0]
             return Spelled(Size("D", 8), np.where(nulls(column), b"00000000", digits))
         case "text":
             return _texts(name, column.tolist())
@@ -133,14 +136,19 @@ def _in_fixed_point(texts: Cells) -> Cells:
 
 
 def _texts(name: str, values: list[str | None]) -> Spelled:
-    cells = [text.encode(errors="replace") if text else b"" for text in values]
+    # One long text is encoded and searched much faster than many short ones.
+    joined = "\0".join([text or "" for text in values]).encode(errors="replace")
+    cells = joined.split(b"\0")
+    if has_nul := len(cells) != len(values):
+        cells = [text.encode(errors="replace") if text else b"" for text in values]
     width = max(map(len, cells), default=0)
     if width > _TEXT_BYTES:
         _lose_values(sum(len(c) > _TEXT_BYTES for c in cells), name, f"cut to {_TEXT_BYTES} bytes")
         cells = [_cut(cell, _TEXT_BYTES) for cell in cells]
     _lose_values(values.count(""), name, "empty, and will read as null")
-    padded = [text for text in values if text and (text != text.strip(" ") or "\0" in text)]
-    _lose_values(len(padded), name, "padded with spaces or NULs, which are dropped")
+    if has_nul or b" \0" in joined or b"\0 " in joined or joined != joined.strip(b" "):
+        padded = [text for text in values if text and (text != text.strip(" ") or "\0" in text)]
+        _lose_values(len(padded), name, "padded with spaces or NULs, which are dropped")
     return Spelled(Size("C", min(width, _TEXT_BYTES)), cells)
 
 

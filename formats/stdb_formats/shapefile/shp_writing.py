@@ -223,8 +223,8 @@ class Outlines:
                 integers[runs(tables + 4 * parts, parts, 4)] = kinds
 
         positions, columns = starts + self._prefix(parts), self.paths.vertices.T
-        places = runs(positions, counts, 16)
-        doubles[places], doubles[8:][places] = columns[:2]
+        pairs = np.ascontiguousarray(self.paths.vertices[:, :2]).view(np.complex128)[:, 0]
+        at_every_byte(shp, "<c16")[runs(positions, counts, 16)] = pairs
         ranges = [(starts + 4, starts + 20), (starts + 12, starts + 28)]
         positions = positions + 16 * counts
         for values in columns[2:]:
