@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from stdb_formats.atomic import check_not_read_only, discard, flush, inherit
+from stdb_formats.atomic import check_not_read_only, discard, flush, inherit, note_other_names
 from stdb_formats.errors import StdbError, file_error
 from stdb_formats.locks import destination, exclusive, hidden_prefix
 from stdb_formats.notes import note
@@ -110,6 +110,7 @@ def replacing_files(path: Path) -> Iterator[Path]:
                 for link in (file for file in old if destination(file) != file):
                     _check_shared(link, new.pop(link.name, None))
                 swap.adopt([file.name for file in old if destination(file) == file], new)
+                note_other_names(path)
                 swap.commit()
             finally:
                 swap.clean_up()
