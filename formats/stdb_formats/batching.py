@@ -8,6 +8,7 @@ Code that gives rows their meaning may be handed a batch for the whole. Where it
 each other, it asks through `count_distinct`, or says `needs_whole`.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -48,6 +49,7 @@ class WholeCounts:
     def __init__(self) -> None:
         self._known: dict[Hashable, int] = {}
         self._hashes: dict[Hashable, NDArray[np.uint64]] = {}
+        self._asked: Counter[Hashable] = Counter()
 
     @contextmanager
     def answering(self) -> Iterator[None]:
@@ -63,9 +65,14 @@ class WholeCounts:
         """Whether some answer was that of a batch alone."""
         return bool(self._hashes)
 
+    def heard_from(self, batches: int) -> bool:
+        """Whether each of so many batches has asked each question, and so added its rows."""
+        return all(times == batches for times in self._asked.values())
+
     def count(self, subject: Hashable, columns: Sequence[Column]) -> int:
         if subject in self._known:
             return self._known[subject]
+        self._asked[subject] += 1
         own = _distinct(_hashed(columns))
         least = self._hashes.get(subject, own)
         self._hashes[subject] = _distinct(np.concatenate([least, own]))[:_KEPT_HASHES]

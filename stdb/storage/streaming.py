@@ -184,7 +184,7 @@ class _Relations:
                 yield batch, False
 
     def _relations(self) -> Generator[Relation, None, None]:
-        notes, start, kept = Tally(), 0, 0
+        notes, start, kept, number = Tally(), 0, 0, 0
         model: Relation | None = None
         with closing(self._batches(notes, "Converting")) as batches:
             for batch, alone in batches:
@@ -196,8 +196,11 @@ class _Relations:
                     relation = self._read(batch, start, notes, model)
                 model = relation if model is None else model
                 start, kept = start + len(batch.layer), kept + len(relation)
+                number += 1
                 yield relation
         if self.counts.pending:  # the counts of the whole must lead to what those of batches did
+            if self.witnesses is not None or not self.counts.heard_from(number):
+                raise _Unsettled
             self.counts.settle()
             self._read(batch, start - len(batch.layer), Tally(), model)
         if kept:
