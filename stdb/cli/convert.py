@@ -7,7 +7,7 @@ import click
 from stdb.cli import options
 from stdb.cli.options import Options
 from stdb_formats.errors import UsageError
-from stdb_formats.notes import flag
+from stdb_formats.notes import flag, note
 
 if TYPE_CHECKING:
     from stdb.relations.base import Relation
@@ -70,6 +70,8 @@ def command(
 
     check_writable(target, overwrite=writing["overwrite"], append=writing["append"])
     chosen = method | edge | when
+    if kind is None and "nondetect" in reading:
+        note("a copy keeps values such as <0.5 as text; give --nondetect where they are used")
     if kind is None and not chosen:
         modes = {name: writing[name] for name in ("overwrite", "append")}
         if streaming.copy(source, target, Reading.of(reading), **modes):

@@ -34,6 +34,9 @@ def agency_coordinates(columns: Columns, where: object) -> tuple[str, str] | Non
         pairs = pairs[:1]
     meaning = "longitude and latitude" if pairs else "x and y"
     if not (pairs := pairs or _projected_pairs(columns)):
+        for x, y in list(places)[:1]:
+            options = f"{flag('x_col', x)} {flag('y_col', y)}"
+            note(f"{where}: {x} and {y} do not hold degrees east and north; {options} takes them")
         return None
     x, y = pairs[0]
     if len(pairs) > 1:

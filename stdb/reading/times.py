@@ -48,8 +48,9 @@ def named_time(name: str, column: Column, date_format: str | None, where: object
     if numbers is None or (date_format is not None and fold(name) != "year"):
         return TimeColumn(name, read_dates(cell_texts(column), date_format, where))
     dates = _digits_as_dates(column, name)
-    if dates is None:
-        _note_if_counted(to_floats(numbers), name, where)
+    countable = dates is None and fold(name) not in ("t", "year", "month")
+    if countable and (hint := _counted_hint(to_floats(numbers), where)):
+        note(f"{where} holds numbers, so time is numeric; {hint}")
     return TimeColumn(name, numbers if dates is None else dates)
 
 
@@ -70,19 +71,16 @@ def _digits_as_dates(column: Column, name: str) -> Column | None:
     return None if len(first) == 10 and years.min() < 1900 else dates
 
 
-def _note_if_counted(numbers: Floats, name: str, where: str) -> None:
+def _counted_hint(numbers: Floats, where: object) -> str | None:
+    """Name the --date-format by which numbers would be likely dates."""
     known = numbers[~np.isnan(numbers)]
-    if not known.size or fold(name) in ("t", "year", "month"):
-        return
     spans = {"excel": _SPREADSHEET_DAYS, "unix": _UNIX_SECONDS}
     spans["unix-ms"] = 1000 * _UNIX_SECONDS[0], 1000 * _UNIX_SECONDS[1]
-    for date_format, (least, most) in spans.items():
+    for date_format, (least, most) in spans.items() if known.size else ():
         if least <= known.min() and known.max() <= most:
-            example = to_text(counted_dates(known[:1], date_format, where))[0]
-            note(
-                f"{where} holds numbers, so time is numeric; {flag('date_format', date_format)} "
-                f"reads {known[0]:.15g} as {example}"
-            )
+            example = to_text(counted_dates(known[:1], date_format, str(where)))[0]
+            return f"{flag('date_format', date_format)} reads {known[0]:.15g} as {example}"
+    return None
 
 
 def usual_time(
@@ -179,6 +177,9 @@ def _dated(columns: Columns, date_format: str | None, where: object) -> Iterator
                 time = named_time(name, column, date_format, where)
             if time.kind == "calendar":
                 yield with_clock(time, columns, where)
+            elif not doubted and (hint := _counted_hint(to_floats(time.values), where)):
+                note(f"{where}: {name!r} holds numbers, and is not taken as the time; {hint}")
+                doubted = True
         except DateError as error:
             if column.dtype == object and _has_dates(column) and not doubted:
                 note(f"{name!r} is not taken as the time: {error}")

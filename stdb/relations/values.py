@@ -37,6 +37,7 @@ _CODE = re.compile(
     r"(?:.* )?(?:code|cd|flag|qc|poc|zip|postcode)|stn|wmo|wban|usaf"
     r"|(?:site|station|stn|well|sample|point|plot|sensor|monitor) ?(?:no|nr|num|number)"
     r"|(?:.* )?(?:detection|reporting) limit|mdl|lo[dq]"
+    r"|.*\b(?:date|datum|fecha|timestamp|lat|latitude|lon|longitude)\b.*"
 )
 _PART_OF_TIME = re.compile(r"yy|yyyy|yr|mo|mm(?: 1)?|dd|dy|hh|hr|mn|min|(?:utc|gmt) offset")
 _RESULT = re.compile(r"(?:.* )?(?:result|concentration|conc|measurement|value|wert|valor|valeur)")

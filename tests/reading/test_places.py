@@ -42,6 +42,7 @@ def test_of_several_pairs_only_one_place_is_taken(cli, caplog):
     assert stdb.read(table("from_lat,from_lon,to_lat,to_lon", "41,-88,42,-87")).kind == "table"
     assert "several pairs of coordinates" in caplog.text
     assert stdb.read(table("site_lat,site_lon", "unknown,unknown")).kind == "table"
+    assert "site_lon and site_lat do not hold degrees" in caplog.text
     assert stdb.read(table("Lat,Long W", "41,88")).kind == "table"
     assert stdb.read(table("E,N", "1.5,2")).kind == "table"
 

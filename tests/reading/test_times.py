@@ -122,6 +122,7 @@ def test_spreadsheet_serials(cli):
     assert at(cli, source, "1987-06-18", "--date-format", "excel") == approx(3)
     assert at(cli, source, "31946") == approx(3)
     source = everywhere("Sample Date,value", "31945.25,1", "31945.75,5")
+    assert "--date-format excel reads 31945.25" in cli("info", source).stderr
     assert at(cli, source, "1987-06-17T12:00", "--date-format", "excel", *CHICAGO) == approx(3)
 
 
@@ -210,7 +211,7 @@ def test_a_copy_is_not_moved_by_its_zone_again(cli, suffix):
 
 
 @pytest.mark.parametrize("winter", [[], ["2021-12-07 12:00,CST,3"]])
-@pytest.mark.parametrize("copy", [None, "copy.gpkg"])
+@pytest.mark.parametrize("copy", [None, "copy.gpkg", "copy.mlpq"])
 def test_a_file_of_one_zone_keeps_its_clock(cli, winter, copy):
     rows = [f"2021-07-07 {hour}:00,CDT,{hour + 5}" for hour in (11, 12, 13)]
     source = everywhere("datetime,tz_cd,value", *rows, *winter)

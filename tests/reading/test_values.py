@@ -34,6 +34,7 @@ def test_a_value_with_units_wins_over_the_elevation(cli, options):
         ("site_code,zinc", ["17,<8", "31,7", "12,6", "8,9"], "zinc", [4, 7, 6, 9]),
         ("Elevation above sea level,Hg", ["30,ND", "40,ND", "50,ND", "60,ND"], "Hg", [0, 0, 0, 0]),
         ("ph,pb", ["5,<1", "7,2", "6,<1", "9,3"], "ph", [5, 7, 6, 9]),
+        ("Sample Date,pb", ["44394,<4", "44394,7", "44394,6", "44394,9"], "pb", [2, 7, 6, 9]),
         # These have nothing better.
         ("elevation,notes", ["5,", "7,", "6,", "9,"], "elevation", [5, 7, 6, 9]),
         ("plot,height", ["1A,5", "2B,7", "3A,6", "4C,9"], "height", [5, 7, 6, 9]),
