@@ -2,10 +2,12 @@
 
 The rows are made up: sites with a reading on each of 100 days. Growth is that of the whole command
 `stdb convert`. The streamed rows are those of `estimate`: 200,000 places on 20 days. Each refusal
-is a whole command under a 2 GB cap on memory.
+is a whole command under a 2 GB cap on memory. The translations are whole commands too. Their ten
+times the vertices are the same counties with nine more along each edge, moved a little off it.
 """
 
 import resource
+import shutil
 import subprocess
 import time
 import zipfile
@@ -14,9 +16,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 import stdb
-from benchmarks.harness import STDB, Row, process, seconds
+from benchmarks.harness import SAMPLES, STDB, Cost, Row, Unavailable, process, reference, seconds
 from stdb_formats import csv, parquet
 from stdb_formats.columns import Columns
 
@@ -123,8 +126,69 @@ def refusals(folder: Path) -> Iterator[Row]:
     yield refusal("a workbook of 1 MB that unzips to 1 GB", folder / "dense.xlsx")
 
 
+def translation(source: object, folder: Path) -> list[Cost]:
+    """Time shapes to MLPQ, and that back to a shapefile."""
+    steps = (source, folder / "shapes.mlpq"), (folder / "shapes.mlpq", folder / "back.shp")
+    return [process([*STDB, "convert", *step, "--overwrite"], repeat=2) for step in steps]
+
+
+def through_geojson(source: Path, folder: Path) -> list[Cost]:
+    if not shutil.which("ogr2ogr"):
+        raise Unavailable("needs GDAL's ogr2ogr")
+    trips = []
+    for trip in range(2):  # each to new files, since GDAL does not overwrite GeoJSON
+        text, back = folder / f"peer{trip}.geojson", folder / f"peer{trip}.shp"
+        steps = (text, f"/vsizip/{source}"), (back, text)
+        trips.append([process(["ogr2ogr", *step]) for step in steps])
+    return [min(costs, key=lambda cost: cost.seconds) for costs in zip(*trips, strict=True)]
+
+
+def tenfold(vertices: np.ndarray) -> np.ndarray:
+    """Put nine vertices along each edge of a ring, on a slight arc."""
+    shares = np.arange(10)[:, None] / 10
+    runs = np.diff(vertices, axis=0)[:, None]
+    bulges = runs[..., ::-1] * [1, -1] * shares * (1 - shares) / 1000
+    return (vertices[:-1, None] + runs * shares + bulges).reshape(-1, 2)
+
+
+def denser(shape: shapely.Geometry) -> shapely.Geometry:
+    parts = []
+    for polygon in shapely.get_parts(shape):
+        shell, *holes = (tenfold(np.array(ring.coords)) for ring in shapely.get_rings(polygon))
+        parts.append(shapely.Polygon(shell, holes))
+    return shapely.MultiPolygon(parts)
+
+
+def counties(folder: Path) -> Iterator[Row]:
+    source = reference("california_counties.zip")
+    ours, theirs = translation(source, folder), through_geojson(source, folder)
+    regions = stdb.read(source)
+    stdb.write(regions.replace(shapes=np.array([*map(denser, regions.shapes)])), folder / "ten.shp")
+    larger = translation(folder / "ten.shp", folder)
+    for way, own, peer, large in zip(("to", "from"), ours, theirs, larger, strict=True):
+        what = f"California's counties {way} MLPQ"
+        detail = f"{own.seconds:.2f} s; ogr2ogr {way} GeoJSON {peer.seconds:.2f} s"
+        yield Row(what, own.seconds / peer.seconds, "× ogr2ogr's time", detail, at_most=4)
+        yield Row(f"{what}, memory", own.megabytes, "MB", at_most=400)
+        detail = f"{large.seconds:.1f} s and {large.megabytes:.0f} MB"
+        growth = large.seconds / own.seconds
+        yield Row(f"{what}, ten times the vertices", growth, "× the time", detail, at_most=12)
+
+
+def surface_as_text(folder: Path) -> Row:
+    surface, times = stdb.to_constraints(stdb.read(SAMPLES / "ozone.csv")), []
+    for path in (folder / "surface.mlpq", folder / "surface.gpkg"):
+        stdb.write(surface, path)
+        times.append(process([*STDB, "estimate", path, "--at", "-88,41,1987-07-04"], 3).seconds)
+    text, store = times
+    what, detail = "One estimate from the sample surface as MLPQ", f"{text:.2f} s; {store:.2f} s"
+    return Row(what, text / store, "× a store's time", detail, at_most=3)
+
+
 def run(folder: Path) -> Iterator[Row]:
     yield growth(folder, "CSV", ".csv", 300_000)
     yield growth(folder, "MLPQ", ".mlpq", 10_000)
     yield from streaming(folder / "estimates")
     yield from refusals(folder)
+    yield surface_as_text(folder)
+    yield from counties(folder)

@@ -61,10 +61,10 @@ def command(
     """
     from stdb.plotting.plot import plot
     from stdb.storage.mlpq import is_mlpq
-    from stdb.storage.opening import read, read_all, read_side
+    from stdb.storage.opening import read, read_side, read_together
 
     together = Path(source).is_file() and is_mlpq(Path(source))
-    relations = read_all(source, **reading) if together else [read(source, **reading)]
+    relations = read_together(source, **reading) if together else [read(source, **reading)]
     if zones is not None and relations:
         look["zones"] = read_side(zones, frame=relations[0].frame)
     plot(relations, target, **when, **look, **odds, **method, overwrite=overwrite)

@@ -8,12 +8,23 @@ import numpy as np
 import shapely
 
 from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.ragged import grouped, offsets_of
 from stdb.geometry.tolerances import ON_BOUNDARY
+
+_BLOCK = 8192  # triangles whose edges are sorted within the processor's cache
+
+
+def tiled_polygons(triangles: Floats, owners: Integers, count: int) -> Shapes:
+    """Unite each owner's triangles; None unless they meet edge to edge, and no rings touch."""
+    shapes = np.full(count, None, dtype=object)
+    for rows in grouped(offsets_of(np.bincount(owners))[owners] // _BLOCK):
+        first, last = owners[rows].min(), owners[rows].max()
+        shapes[first : last + 1] = _tiled(triangles[rows], owners[rows] - first, last + 1 - first)
+    return shapes
 
 
 @np.errstate(all="ignore")
-def tiled_polygons(triangles: Floats, owners: Integers, count: int) -> Shapes:
-    """Unite each owner's triangles; None unless they meet edge to edge, and no rings touch."""
+def _tiled(triangles: Floats, owners: Integers, count: int) -> Shapes:
     shapes = np.full(count, None, dtype=object)
     u, v = (triangles[:, 1:] - triangles[:, :1]).transpose(1, 2, 0)
     turns = u[0] * v[1] - u[1] * v[0]

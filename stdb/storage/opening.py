@@ -54,7 +54,16 @@ def read(source: Location, **reading: Unpack[ReadingOptions]) -> Relation:
 def read_all(source: Location, **reading: Unpack[ReadingOptions]) -> list[Relation]:
     """Read every relation of a file, or the one that is named."""
     options = Reading.of(reading)
-    found = _find(source, options)
+    return _each_as_asked(_find(source, options), options)
+
+
+def read_together(source: Location, **reading: Unpack[ReadingOptions]) -> list[Relation]:
+    """Read the relations of a file as one if they make one, and else all of them."""
+    options = Reading.of(reading)
+    return _each_as_asked(_find(source, options, one=True), options)
+
+
+def _each_as_asked(found: list[_Found], options: Reading) -> list[Relation]:
     fitting = [_fits(each.relation, options) for each in found]
     if not any(fitting):
         return [_as_asked(each, options) for each in found]
@@ -218,10 +227,12 @@ def _load(
 
         return read_store(path, default_name(path) if one and name is None else name, reading)
     if (suffix in registry.MLPQ or suffix not in registry.FORMATS) and path.is_file():
-        from stdb.storage.mlpq import is_mlpq, read_mlpq
+        from stdb.storage.mlpq import as_one, is_mlpq, read_mlpq
 
         if suffix == ".mlpq" or is_mlpq(path):
-            return [(relation, False) for relation in read_mlpq(path, decoding)]
+            relations = read_mlpq(path, decoding)
+            whole = as_one(relations, path) if one and name is None else None
+            return [(each, False) for each in (relations if whole is None else [whole])]
     format_ = registry.format_to_read(path, reading.format)
     tabular = format_.places != "shapes"
     return [

@@ -62,7 +62,20 @@ class QuerySources(Mapping[str, Source]):
             relations = [
                 self._fitted(f"{path}:{each}" if len(names) > 1 else location) for each in names
             ]
-        return [(each.name, lambda relation=each: relation) for each in relations]  # type: ignore[misc]
+        return [
+            *((each.name, lambda relation=each: relation) for each in relations),  # type: ignore[misc]
+            *self._inner(location),
+        ]
+
+    def _inner(self, location: str) -> list[tuple[str, Callable[[], Relation]]]:
+        """List the further predicates of MLPQ text that has space and time apart."""
+        path, name = Address.parse(location)
+        if name is not None or path.suffix.lower() not in registry.MLPQ or not path.is_file():
+            return []
+        from stdb.storage.mlpq import inner_predicates, is_mlpq
+
+        names = inner_predicates(path, self._reading.get("encoding")) if is_mlpq(path) else []
+        return [(each, functools.partial(self._fitted, f"{path}:{each}")) for each in names]
 
     def _plain(self, location: str) -> list[Relation]:
         with quietly():
