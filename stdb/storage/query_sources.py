@@ -63,7 +63,7 @@ class QuerySources(Mapping[str, Source]):
                 self._fitted(f"{path}:{each}" if len(names) > 1 else location) for each in names
             ]
         return [
-            *((each.name, lambda relation=each: relation) for each in relations),  # type: ignore[misc]
+            *((each.name, lambda relation=each: relation) for each in relations),
             *self._inner(location),
         ]
 
