@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from stdb_formats.columns import Column
 from stdb_formats.errors import StdbError
+from stdb_formats.limits import check_limit
 from stdb_formats.notes import listed
+
+_LONGEST_SIDE = 10_000_000  # cells: the equator at 4 m
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,15 @@ class RasterFile(ABC):
     @abstractmethod
     def _read(self, layer: int, rows: slice, columns: slice) -> NDArray[np.float64]:
         """Read a window in the file's own order."""
+
+
+def check_size(path: Path, columns: int, rows: int, layers: int) -> None:
+    """Refuse a header whose axes alone would exhaust the memory."""
+    check_limit("times", layers, path)
+    if max(columns, rows) > _LONGEST_SIDE:
+        raise StdbError(
+            f"{path} claims {columns:,} by {rows:,} cells; a side may have {_LONGEST_SIDE:,}"
+        )
 
 
 def choose_variable(path: Path, names: Sequence[str], name: str | None, prefer: str | None) -> str:

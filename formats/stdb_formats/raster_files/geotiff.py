@@ -15,7 +15,7 @@ from stdb_formats.columns import Column, as_column
 from stdb_formats.dates.iso import is_iso, parse_time
 from stdb_formats.errors import StdbError, require
 from stdb_formats.notes import note
-from stdb_formats.raster_files.base import Axis, RasterFile, choose_variable
+from stdb_formats.raster_files.base import Axis, RasterFile, check_size, choose_variable
 
 # Reading cells makes GDAL open overviews and masks, which sidecars may place at any address.
 _NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
@@ -48,7 +48,8 @@ def open_geotiff(path: Path, name: str | None, prefer: str | None) -> RasterFile
     """Describe a band, or the bands of one variable if they have times."""
     with _opened(path, str(path)) as file:
         west, width, shear_x, north, shear_y, height = file.transform.to_gdal()
-        if file.transform.is_identity:
+        check_size(path, file.width, file.height, file.count)
+        if file.transform.is_identity or not np.isfinite(file.transform).all():
             raise StdbError(f"{path} is not georeferenced: it does not say where its cells are")
         if shear_x or shear_y or not (width and height):
             raise StdbError(f"{path} has rotated cells; gdalwarp makes it north-up")

@@ -11,7 +11,7 @@ from stdb_formats import cf
 from stdb_formats.columns import Column
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import TURN
-from stdb_formats.raster_files.base import Axis, RasterFile, choose_variable
+from stdb_formats.raster_files.base import Axis, RasterFile, check_size, choose_variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,7 @@ def open_netcdf(path: Path, name: str | None, prefer: str | None) -> RasterFile:
                     "but a raster has only x, y and time"
                 )
         axes = {role_of[each]: file[each] for each in variable.dimensions if role_of[each]}
+        check_size(path, axes["x"].size, axes["y"].size, axes["t"].size if "t" in axes else 1)
         crs, kilometre = cf.crs_of(path, file, variable, axes["x"])
         x, y = (_axis(path, axes[role], kilometre) for role in "xy")
         times = _times(path, file, axes["t"]) if "t" in axes else None
