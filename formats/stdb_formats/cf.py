@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stdb_formats.errors import StdbError, require
+from stdb_formats.netcdf_header import check_header
 
 SIGNATURES = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 # The library is not safe for threads, and a grid is written while its covariates are read.
@@ -28,8 +29,10 @@ def opened(path: Path, label: str) -> Iterator[Any]:
     netcdf = require("netCDF4", extra="raster", purpose="NetCDF")
     try:
         with path.open("rb") as stream:
-            if stream.read(4) not in SIGNATURES:
+            if (signature := stream.read(4)) not in SIGNATURES:
                 raise StdbError(f"{label} is not a NetCDF file")
+            if signature.startswith(b"CDF"):
+                check_header(stream, signature[3])
         with LIBRARY_LOCK, netcdf.Dataset(path.absolute()) as file:
             yield file
     except (OSError, RuntimeError, ValueError) as error:

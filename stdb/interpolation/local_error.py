@@ -140,7 +140,7 @@ class _Scale:
         self._site_excess = excess.reshape(-1, sites)  # by span and site
 
     def at(self, points: Floats, *, own: bool = True) -> Floats:
-        """Return the factor at points. Without ``own``, a site that is right there is left out."""
+        """Return the factor at points. Without ``own``, the nearest site is left out."""
         factors = np.empty(len(points))
         for start in range(0, len(points), _BLOCK):
             block = points[start : start + _BLOCK]
@@ -183,7 +183,7 @@ class _Scale:
         with np.errstate(invalid="ignore"):
             weights = np.nan_to_num(1 - (distances / distances[:, -1:]) ** 2) ** 2
         if not own:
-            weights[distances == 0] = 0
+            weights[:, 0] = 0
         evidence = weights * self._evidence[sites]
         usual = np.sum(evidence * self._usual_excess[sites], axis=1)
         usual /= evidence.sum(axis=1) + _USUAL_WEIGHT

@@ -109,6 +109,19 @@ def test_validation_gives_it_to_the_methods_that_take_it(cli, expected, how):
     assert rmse["kriging"] < 0.1 * rmse["idw"]
 
 
+@pytest.mark.parametrize("around", [{}, {"outside": "null"}, {"max_distance": 9}, {"floor": 0}])
+def test_places_keep_their_covariate_through_the_times(around):
+    rng = np.random.default_rng(3)
+    x, y, height = rng.uniform(0, 10, (3, 12)).repeat(3, axis=1)
+    t = np.tile(np.arange(3), 12)
+    stations = stdb.PointRelation(x=x, y=y, t=t, height=height, v=truth(x, y, height) + t)
+    places = stdb.PointRelation(x=[5, 5], y=[5, 5], height=[1, 9])
+    options = {"method": "kriging", "variogram": "exponential(1, 5)", "covariate": "height"}
+    found = stdb.estimate(stations, places, time=[0, 2], **options, **around).columns
+    expected = truth(5, 5, found["height"]) + found["time"]
+    np.testing.assert_allclose(found["estimate"], expected, atol=0.2)
+
+
 def test_a_covariate_that_varies_in_time(cli):
     rng = np.random.default_rng(2)
     cloud = rng.uniform(0, 10, (4, 20, 20))

@@ -13,9 +13,8 @@ from scipy import integrate, stats
 import stdb
 from stdb.relations.distribution import Distribution
 from stdb.relations.transforms import Log, Sqrt, Transform
-from tests.support import ROOT
+from tests.support import CASES
 
-CASES = ROOT / "tests" / "cases"
 GIVEN = {"method": "kriging", "variogram": "exponential(0.4, 3, nugget=0.05)", "neighbors": 10}
 PLACES = stdb.PointRelation(x=[1.0, 4.5, 8.2, 12.0], y=[2.0, 5.5, 7.1, 3.0])
 

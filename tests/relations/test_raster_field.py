@@ -128,3 +128,15 @@ def test_what_cannot_be_read_says_why(tmp_path):
         with pytest.raises(StdbError, match=cause):
             at(location, (0.5, 0.5))
     assert at(f"{tmp_path}/bands.tif:2", (0.5, 0.5)) == [1]
+
+
+@pytest.mark.parametrize("form", ["CLASSIC", "64BIT_OFFSET", "64BIT_DATA"])
+def test_a_damaged_count_is_refused_before_the_library_allocates_it(tmp_path, form):
+    axes = {"y": [0, 1], "x": [0, 1]}
+    path = netcdf(tmp_path / "a.nc", np.ones((2, 2)), axes, form=f"NETCDF3_{form}", units="m")
+    assert at(path, (0, 0)) == [1]
+    damaged = bytearray(path.read_bytes())
+    damaged[21 if form == "64BIT_DATA" else 13] = 1  # in the number of dimensions
+    path.write_bytes(damaged)
+    with pytest.raises(StdbError, match="header is damaged"):
+        open_raster(path)
