@@ -18,6 +18,7 @@ from stdb.interpolation.settings import OPTIONS, Method, MethodOptions
 from stdb.relations.base import Relation, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
+from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.wide_tables import with_header_as_time
@@ -41,7 +42,7 @@ def interpolate(
     >>> print(stdb.interpolate(points, method="idw", power=1).at(x=2, y=2))
     4.0
     """
-    settings, points = Method(**method), with_header_as_time(points, value)
+    settings, points = Method(**method), with_header_as_time(as_stations(points), value)
     if isinstance(points, PointRelation):
         settings.check()
         samples, _ = samples_for(points.with_value(value), settings)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from stdb.interpolation.fields import Source
 from stdb.queries.answers import answer
+from stdb.queries.clocks import on_their_clock
 from stdb.queries.datalog.evaluation import Evaluation
 from stdb.queries.predicates import Predicate
 from stdb.queries.sources.catalogue import matching_name
@@ -59,12 +60,17 @@ def run_query(
     """
     if not isinstance(text, str):
         raise UsageError(f"a query is a text, not {text!r:.60}")
-    with _shallow(source):
-        predicate = _goal([*earlier, (text, source)], relations, goal)
+    texts = [*earlier, (text, source)]
+
+    def run(sources: Mapping[str, Source]) -> Relation:
+        predicate = _goal(texts, sources, goal)
         try:
-            result = answer(predicate, shapes=shapes)
+            return answer(predicate, shapes=shapes)
         except StdbError as error:
             raise StdbError(f"{source}: in {predicate.name}, {error}") from None
+
+    with _shallow(source):
+        result = on_their_clock(run, "\n".join(each for each, _ in texts), relations)
     return result.replace(origin={"source": source, "options": {"query": text}})
 
 

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from stdb_formats.columns import to_text
 
-CASES = Path(__file__).parents[1] / "cases"
 CORNERS = ("10,50", "11,50", "10,51", "11,51")
 MIDDLE = ("--at", "10.5,50.5")
 

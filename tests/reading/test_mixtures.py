@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.reading.support import CASES, MIDDLE, corners, estimates, everywhere, table
+from tests.reading.support import MIDDLE, corners, estimates, everywhere, table
+from tests.support import CASES
 
 
 def test_three_pollutants(cli):

@@ -1,10 +1,14 @@
 """Places as agencies write them."""
 
+import json
+from pathlib import Path
+
 import pytest
 from pytest import approx
 
 import stdb
-from tests.reading.support import CASES, estimates, table
+from tests.reading.support import MIDDLE, estimates, table
+from tests.support import CASES
 
 
 def test_an_agency_s_names(cli):
@@ -77,3 +81,31 @@ def test_a_station_at_zero_zero_is_noted(cli):
     utm = table("x,y,value", "500000,4e6,1", "500100,4e6,2", "0,0,3")
     assert "at (0, 0)" in cli("info", utm, "--src-crs", "EPSG:32616").stderr
     assert cli("info", table("lon,lat,value", "0,0,1", "10,0,2", "0,10,3")).stderr == ""
+
+
+def test_multipoints_of_one_point_are_interpolated(cli):
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"value": x},
+            "geometry": {"type": "MultiPoint", "coordinates": [[x, y]]},
+        }
+        for x in (10, 11)
+        for y in (50, 51)
+    ]
+    Path("s.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    assert estimates(cli("estimate", "s.geojson", *MIDDLE)) == [approx(10.5)]
+    assert estimates(cli("estimate", "s.geojson", *MIDDLE, "--method", "idw")) == [approx(10.5)]
+    cli("validate", "s.geojson", "--method", "idw")
+    cli("convert", "s.geojson", "surface.gpkg", "--to", "constraints", "--method", "shape")
+    assert estimates(cli("estimate", "surface.gpkg", *MIDDLE)) == [approx(10.5)]
+    cli("convert", "s.geojson", "copy.geojson")
+    assert Path("copy.geojson").read_text().count("MultiPoint") == 4
+
+
+def test_multipoints_with_a_time_table(cli):
+    shapes = ["MULTIPOINT ((10 50))", "MULTIPOINT ((11 50))", "POINT (10 52)"]
+    sites = table("id,WKT", *(f"{n},{shape}" for n, shape in enumerate(shapes)), name="sites.csv")
+    rows = [f"{n},{year},{year - 2000 + 2 * (n == 1)}" for n in range(3) for year in (2001, 2003)]
+    joined = ("--table", table("id,year,value", *rows), "--key", "id")
+    assert estimates(cli("estimate", sites, *joined, "--at", "10.5,50.5,2002")) == [approx(3)]

@@ -9,7 +9,8 @@ from pytest import approx
 
 import stdb
 from stdb_formats.dates.zones import find_zone, from_wall, to_wall
-from tests.reading.support import CASES, MIDDLE, corners, estimates, everywhere, table, times
+from tests.reading.support import MIDDLE, corners, estimates, everywhere, table, times
+from tests.support import CASES
 
 CHICAGO = ("--timezone", "America/Chicago")
 

@@ -12,7 +12,8 @@ from pytest import approx
 import stdb
 from stdb_formats.columns import as_column, to_list
 from stdb_formats.quantities import Notation, read_quantities
-from tests.reading.support import CASES, MIDDLE, at_corners, corners, estimates, table
+from tests.reading.support import MIDDLE, at_corners, corners, estimates, table
+from tests.support import CASES
 
 
 @pytest.mark.parametrize("options", [(), ("--value", "temp")])
