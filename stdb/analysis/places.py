@@ -28,6 +28,9 @@ def check_latitudes(domain: Domain, latitudes: Floats, what: str, slack: float =
 def note_far_places(field: Field, places: Floats) -> None:
     """Say if places lie far from every sample or seem to be in degrees, and what is likely."""
     places = places[np.isfinite(places[:, :2]).all(axis=1), :2]
+    lower, upper = field.domain.lower[:2], field.domain.upper[:2]
+    if field.samples is None and ((lower <= places) & (places <= upper)).all():
+        return  # which spares finding the corners of every tuple
     sites = field.key_points()[:, :2] if field.samples is None else field.samples.sites[:, :2]
     if not len(places) or not len(sites):
         return

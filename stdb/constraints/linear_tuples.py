@@ -53,7 +53,7 @@ class LinearTuples(TupleSource):
         if len(axes) > 1:
             found, corners = self.simplices(axes)
             if len(found) == len(self):
-                pieces = SimplexPieces(self, tuple(axes), found)
+                pieces = SimplexPieces(self, tuple(axes), found, corners)
                 return Pieces(pieces, corners.min(axis=1), corners.max(axis=1))
         return super().pieces(axes)
 
@@ -156,8 +156,10 @@ class LinearTuples(TupleSource):
 class SimplexPieces(LazyPieces):
     """The pieces of tuples that are all simplices, whose faces and values come in bulk."""
 
-    def __init__(self, source: LinearTuples, axes: tuple[str, ...], positions: Integers) -> None:
-        self._source, self._axes, self._positions = source, axes, positions
+    def __init__(
+        self, source: LinearTuples, axes: tuple[str, ...], positions: Integers, corners: Floats
+    ) -> None:
+        self._source, self._axes, self._positions, self.corners = source, axes, positions, corners
 
     def __len__(self) -> int:
         return len(self._positions)
@@ -166,7 +168,7 @@ class SimplexPieces(LazyPieces):
         return self._made[index]
 
     def select(self, rows: Integers) -> Self:
-        return type(self)(self._source, self._axes, self._positions[rows])
+        return type(self)(self._source, self._axes, self._positions[rows], self.corners[rows])
 
     def __iter__(self) -> Iterator[Piece]:
         return iter(self._made)

@@ -90,14 +90,17 @@ def _unshared(starts: Integers, ends: Integers, count: int) -> tuple[Integers, I
 
 def _cycles(starts: Integers, ends: Integers, count: int) -> tuple[Integers, Integers]:
     """Follow edges of which one leaves each vertex. List the vertices in turn, and their rings."""
-    successors = np.full(count, -1)
+    successors = np.arange(count)
     successors[starts] = ends
-    following = successors.tolist()
-    path, sizes = [], [0]
-    for vertex in range(count):
-        if following[vertex] >= 0:
-            while (successor := following[vertex]) >= 0:
-                path.append(vertex)
-                following[vertex], vertex = -1, successor
-            sizes.append(len(path))
-    return np.array(path), np.arange(len(sizes) - 1).repeat(np.diff(sizes))
+    # Each round doubles how far a vertex has looked ahead for the least vertex of its ring.
+    least, steps, ahead = np.arange(count), np.zeros(count, np.int64), successors
+    for doubling in range(count.bit_length()):
+        if not (better := least[ahead] < least).any():
+            break
+        least, steps = (
+            np.minimum(least, least[ahead]),
+            np.where(better, steps[ahead] + 2**doubling, steps),
+        )
+        ahead = ahead[ahead]
+    path = starts[np.argsort(least[starts] * count - steps[starts])]
+    return path, np.cumsum(np.diff(least[path], prepend=-1) != 0) - 1

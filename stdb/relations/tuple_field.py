@@ -148,6 +148,9 @@ class SimplexField(TupleField):
     def _planes(self) -> Floats:
         return self._simplices.planes(self.domain.name)
 
+    def key_points(self) -> Floats:
+        return np.unique(self._simplices.corners.reshape(-1, len(self.names)), axis=0)
+
 
 def _corners(pieces: Sequence[Piece], dimensions: int) -> Floats:
     found = filter(None, (piece.polytope(dimensions) for piece in pieces))

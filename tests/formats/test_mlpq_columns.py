@@ -147,6 +147,7 @@ def test_a_surface_read_as_columns_is_the_same_field(axes, digits):
     assert isinstance(field, SimplexField) or digits == 17  # which may need longer numbers
     points = np.vstack([rng.uniform(-3, 3, (200, len(axes))), np.column_stack([*places.values()])])
     slow = stdb.interpolate(back.replace(tuples=ListedTuples(list(back.tuples))))
+    assert {*map(tuple, field.key_points())} == {*map(tuple, slow.key_points())}
     np.testing.assert_allclose(field.evaluate(points), slow.evaluate(points), atol=1e-9)
 
 
