@@ -116,5 +116,7 @@ def _total(cells: Cells, ellipsoid: Ellipsoid | None) -> float:
 def _united_area(cells: Cells, ellipsoid: Ellipsoid | None) -> float:
     import shapely
 
-    union = shapely.union_all(shapely.polygons(cells.points))
+    from stdb.geometry.set_operations import union_of
+
+    union = union_of(shapely.polygons(cells.points))
     return float(shape_areas(np.array([union]), ellipsoid)[0])

@@ -5,6 +5,7 @@ import shapely
 
 from stdb.analysis.results import checked_box
 from stdb.geometry.arrays import Bounds, Floats, Shapes
+from stdb.geometry.set_operations import union_of
 from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation
@@ -22,7 +23,7 @@ def tiled_area(
     """Return the union of ``clip`` within ``bbox``, or with neither the sites' padded box."""
     if clip is None and bbox is None:
         return shapely.box(*_padded(sites, frame))
-    areas = [] if clip is None else [shapely.union_all(polygons_of(clip, frame, "--clip").shapes)]
+    areas = [] if clip is None else [union_of(polygons_of(clip, frame, "--clip").shapes)]
     if (box := checked_box(bbox, frame)) is not None:
         areas.append(shapely.box(*box))
     if frame.geographic:
@@ -66,7 +67,7 @@ def _polygonal(shape: shapely.Geometry) -> shapely.Geometry | None:
         return None
     if not isinstance(shape, shapely.GeometryCollection):
         return shape
-    return shapely.union_all([part for part in shape.geoms if part.area > 0])
+    return union_of([part for part in shape.geoms if part.area > 0])
 
 
 def _padded(sites: Floats, frame: Frame) -> Bounds:
@@ -87,4 +88,4 @@ def _unwrapped(area: shapely.Geometry, centre: float) -> shapely.Geometry:
     is_near = centre - HALF_TURN <= west and east <= centre + HALF_TURN
     if is_near or (abs(centre) < HALF_TURN / 2 and east <= HALF_TURN):
         return area
-    return shapely.union_all(cut_around(area, centre))
+    return union_of(cut_around(area, centre))

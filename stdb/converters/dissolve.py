@@ -16,6 +16,7 @@ from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import EVERYWHERE, Bounds, Floats, Integers, Shapes
 from stdb.geometry.polytopes import Polytope, dot, quotient
 from stdb.geometry.ragged import owners_of
+from stdb.geometry.set_operations import union_of
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.geometry.triangulation import assemble
 from stdb.geometry.unions import outlines
@@ -131,7 +132,7 @@ class Merger:
         shapes = outlines(plain.points, group[plain.owner], count, plain.corners)
         for i in np.flatnonzero(tangled):
             triangles = cells.select(np.flatnonzero(group[cells.owner] == i)).points
-            shapes[i] = shapely.union_all(shapely.polygons(triangles))
+            shapes[i] = union_of(shapely.polygons(triangles))
         return plain, shapes
 
     def _of_curved(self, key: tuple[Value, ...], time: float | None) -> list[Region]:

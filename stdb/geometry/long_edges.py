@@ -7,6 +7,7 @@ import shapely
 
 from stdb.geometry.arrays import Floats, Integers, Shapes
 from stdb.geometry.ragged import spread
+from stdb.geometry.set_operations import union_of
 from stdb_formats.longitudes import HALF_TURN, TURN, cut_around
 from stdb_formats.shapes import single_parts
 
@@ -76,9 +77,7 @@ def over_the_poles(shapes: Shapes) -> Shapes:
         rings = [shapely.get_rings(part) for part in parts]
         if any(_cap(ring) for each in rings for ring in each):
             areas = [[_cap(ring) or shapely.Polygon(ring) for ring in each] for each in rings]
-            result[row] = shapely.union_all(
-                [a[0].difference(shapely.union_all(a[1:])) for a in areas]
-            )
+            result[row] = union_of([a[0].difference(union_of(a[1:])) for a in areas])
     return result
 
 
@@ -93,4 +92,4 @@ def _cap(ring: shapely.LinearRing) -> shapely.Geometry | None:
         return None
     pole = np.copysign(_POLE, y[0])
     outline = np.column_stack([[*unwound, unwound[-1], unwound[0]], [*y, pole, pole]])
-    return shapely.union_all(cut_around(shapely.make_valid(shapely.Polygon(outline)), 0.0))
+    return union_of(cut_around(shapely.make_valid(shapely.Polygon(outline)), 0.0))

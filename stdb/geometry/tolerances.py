@@ -15,6 +15,10 @@ ESTIMATE = 1e-12
 # What is this near a shape, as a share of the size of its coordinates, is on it but for rounding.
 SLIVER = 1e-14
 
+# An overlay that fails in floating point is redone on a grid this fine, as a share of the size of
+# the coordinates.
+OVERLAY_GRID = 1e-13
+
 # A count of steps this close to a whole number is that number: 0/0.3 by 0.1 reaches its end.
 STEP_ROUNDING = 1e-9
 

@@ -9,6 +9,7 @@ import shapely
 
 from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
 from stdb.geometry.ragged import owners_of
+from stdb.geometry.set_operations import union_of
 from stdb.geometry.tilings import tiled_polygons
 from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb_formats.errors import StdbError
@@ -95,7 +96,7 @@ def assemble(cells: Sequence[Sequence[tuple[float, float]]]) -> shapely.Geometry
         for join, group in ((_area, polygons), (_joined_lines, lines), (shapely.union_all, points))
         if len(group)
     ]
-    return layers[0] if len(layers) == 1 else shapely.union_all(layers)
+    return layers[0] if len(layers) == 1 else union_of(layers)
 
 
 def _area(polygons: Shapes) -> shapely.Geometry:
@@ -106,7 +107,7 @@ def _area(polygons: Shapes) -> shapely.Geometry:
             return union
     except shapely.errors.GEOSException:
         pass
-    return shapely.union_all(polygons)
+    return union_of(polygons)
 
 
 def _joined_lines(segments: Shapes) -> shapely.Geometry:
@@ -186,7 +187,7 @@ def _triangulated(polygon: shapely.Geometry, halvings: int) -> shapely.Geometry:
     """Triangulate a polygon, in halves if GEOS fails, as it can where holes touch."""
     try:
         mesh = shapely.constrained_delaunay_triangles(polygon)
-        if _same_area(mesh.area, polygon.area) or polygon.equals(shapely.union_all(mesh.geoms)):
+        if _same_area(mesh.area, polygon.area) or polygon.equals(union_of(mesh.geoms)):
             return mesh
     except shapely.errors.GEOSException:
         pass

@@ -14,6 +14,7 @@ from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
 from stdb.geometry.boxes import box_tree
 from stdb.geometry.clipping import windows_of
 from stdb.geometry.polytopes import Exact, determinants
+from stdb.geometry.set_operations import union_of
 from stdb.geometry.tolerances import ROUNDING, SAME_VERTEX
 
 _DECIMAL = 10**40  # the denominators of coordinates that were written out divide this
@@ -50,7 +51,7 @@ def outlines(triangles: Floats, group: Integers, count: int, exact: Exact | None
     single = shapely.get_num_geometries(shapes) == 1
     shapes[single] = shapely.get_geometry(shapes[single], 0)
     for i in np.flatnonzero(~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)):
-        shapes[i] = shapely.union_all(shapely.get_parts(shapes[i]))  # a gap too thin to tell
+        shapes[i] = union_of(shapely.get_parts(shapes[i]))  # a gap too thin to tell
     return shapely.orient_polygons(shapes)
 
 

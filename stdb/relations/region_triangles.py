@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from stdb.geometry.arrays import Booleans, Floats, Integers, Shapes
+from stdb.geometry.set_operations import differences_of, union_of
 from stdb.geometry.triangulation import dissect
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 
@@ -53,7 +54,7 @@ class RegionCells:
         shapes = np.empty(len(self.shapes), dtype=object)
         involved = np.unique(pairs)
         shapes[involved] = shapely.make_valid(self.shapes[involved], method="structure")
-        covers = [shapely.union_all(shapes[rows]) for rows in np.split(pairs[:, 1], starts)[1:]]
-        left, part_of = dissect(shapely.difference(shapes[hidden], np.array(covers, object)))[0]
+        covers = [union_of(shapes[rows]) for rows in np.split(pairs[:, 1], starts)[1:]]
+        left, part_of = dissect(differences_of(shapes[hidden], np.array(covers, object)))[0]
         whole = ~np.isin(owner, hidden)
         return np.concatenate([triangles[whole], left]), np.append(owner[whole], hidden[part_of])

@@ -9,6 +9,7 @@ import shapely
 
 from stdb.geometry.areas import Ellipsoid
 from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.set_operations import union_of
 from stdb.geometry.tolerances import CHORD
 from stdb.geometry.triangulation import dissect
 from stdb_formats.errors import StdbError
@@ -89,7 +90,7 @@ class EarthSurroundings(Surroundings):
     def _areas(self) -> Shapes:
         """The polygons, without the borders between them."""
         parts = self._parts
-        return shapely.get_parts(shapely.union_all(parts[shapely.get_dimensions(parts) == 2]))
+        return shapely.get_parts(union_of(parts[shapely.get_dimensions(parts) == 2]))
 
     @cached_property
     def _segments(self) -> Floats:
@@ -154,7 +155,7 @@ class EarthSurroundings(Surroundings):
             lines = shapely.line_merge(shapely.multilinestrings(self._mapped(own, *centre)))
             # Buffering a long winding line whole takes far longer than uniting its stretches.
             stretches = _stretches(lines.simplify(radius * CHORD / 8))
-            zone = shapely.union_all(flat_buffers(stretches, radius))
+            zone = union_of(flat_buffers(stretches, radius))
             zones.append(self._placed(zone, *centre))
         drawn = np.array([*self._areas, *(zone for zone in zones if not zone.is_empty)], object)
         return shapely.transform(drawn, lambda points: points / self._ellipsoid.degrees)
@@ -175,8 +176,8 @@ class EarthSurroundings(Surroundings):
         polygons = []
         for polygon in shapely.get_parts(zone):
             shell, *holes = (self._filled(ring, east, north) for ring in shapely.get_rings(polygon))
-            polygons.append(shell.difference(shapely.union_all(holes)) if holes else shell)
-        return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
+            polygons.append(shell.difference(union_of(holes)) if holes else shell)
+        return polygons[0] if len(polygons) == 1 else union_of(polygons)
 
     def _filled(self, ring: shapely.Geometry, east: float, north: float) -> shapely.Geometry:
         """Return what a ring of the map encloses, cut at the edge of the longitudes in use."""
@@ -187,7 +188,7 @@ class EarthSurroundings(Surroundings):
         area = shapely.make_valid(shapely.Polygon(np.column_stack([x, y])), method="structure")
         if np.abs(x - self._middle).max() <= HALF_TURN:
             return area
-        return shapely.union_all(cut_around(area, self._middle))
+        return union_of(cut_around(area, self._middle))
 
     def _traced(self, points: Floats, east: float, north: float) -> Floats:
         """Unproject a ring, halving its edges until they are straight enough in degrees too."""

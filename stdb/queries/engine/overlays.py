@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.set_operations import differences_of, union_of
 from stdb.geometry.tolerances import ESTIMATE, FLAT, SLIVER
 from stdb.queries.engine.shape_pool import AREAS
 from stdb.relations.field import Field
@@ -62,7 +63,7 @@ def united(shapes: Shapes, groups: Integers, count: int) -> Shapes:
     order = np.argsort(groups, kind="stable")
     starts = np.searchsorted(groups[order], np.arange(count + 1))
     for group in np.flatnonzero(np.diff(starts) > 1).tolist():
-        unions[group] = shapely.union_all(shapes[order[starts[group] : starts[group + 1]]])
+        unions[group] = union_of(shapes[order[starts[group] : starts[group + 1]]])
     return unions
 
 
@@ -78,7 +79,7 @@ def differences(shapes: Shapes, holes: Shapes) -> tuple[Integers, Shapes]:
     taken, is_thin = holes[rows], shapely.get_dimensions(parts) < 2
     wide = is_thin & (margins > 0)
     taken[wide] = _widened(taken[wide], margins[wide])
-    left, source = _parts(shapely.difference(parts, taken), np.arange(len(parts)))
+    left, source = _parts(differences_of(parts, taken), np.arange(len(parts)))
     is_real = is_thin[source] | (shapely.area(left) > margins[source] * shapely.length(left))
     rows = np.concatenate([np.flatnonzero(~has_hole), rows[source[is_real]]])
     order = np.argsort(rows, kind="stable")
