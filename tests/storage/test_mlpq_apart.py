@@ -231,6 +231,12 @@ def test_other_forms_of_it(cli, rest):
     assert float(row["estimate"]) == pytest.approx(7)
 
 
+def test_keys_that_find_no_partner_are_noted(cli):
+    Path("f.mlpq").write_text(SPACE + 'T(name, t, v) :- name = "a", v = 7. T("z", t, 1).\n')
+    notes = cli("estimate", "f.mlpq", "--at", "1,1,1990").stderr
+    assert "left out 1 shape" in notes and "left out 1 value of 'name'" in notes
+
+
 @pytest.mark.parametrize(
     "rest", ["T(farm, t, v) :- farm = 1, v = 7.", "T(name, t, v) :- v = 7.", "T(name, v) :- v = 7."]
 )

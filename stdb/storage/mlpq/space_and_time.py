@@ -74,8 +74,11 @@ def _joined(
             frame = Frame(frame.crs, part.frame.time)
     if not (tuples_in_time := joined_by_key(shapes, parts, key, keep_key=True)):
         return None
+    states = [state for _, state in tuples_in_time.states]
     if lost := len(shapes.shapes) - len({shape for shape, _ in tuples_in_time.states}):
         note(f"left out {counted(lost, 'shape')} of {space.name} whose {key!r} is nowhere else")
+    if lost := len({*_keys(parts[-1] if parts else [], key)} - {*_keys(states, key)}):
+        note(f"left out {counted(lost, 'value')} of {key!r} that no shape has")
     return space.replace(
         variables=tuple(types),
         types={name: kind for name, kind in types.items() if kind != "real"},
@@ -101,9 +104,13 @@ def _renamed(conjunction: Conjunction, names: dict[str, str]) -> Conjunction:
     return conjunction._replace(linear=tuple(constraints), labels=tuple(sorted(labels)))
 
 
+def _keys(tuples: Sequence[Conjunction], key: str) -> list[object]:
+    return [(split_off(each, key) or [None])[0] for each in tuples]
+
+
 def _group(tuples: Sequence[Conjunction], key: str, texts: Sequence[str]) -> str | None:
     """Find a text that tells a key's tuples apart, as the practice does in Table 1.5."""
-    keys = [(split_off(each, key) or [None])[0] for each in tuples]
+    keys = _keys(tuples, key)
     for name in texts:
         labels = [dict(each.labels).get(name) for each in tuples]
         if len({*zip(keys, labels, strict=True)}) > len({*keys}):
