@@ -43,11 +43,14 @@ RARE = [
 def made_up(seed):
     rng = random.Random(seed)
     names = rng.sample(sorted(USUAL), rng.randrange(1, 5))
+    names += ["real"] * (seed % 2 and "real" not in names)
     rows = [[USUAL[name](rng) for name in names] for _ in range(rng.randrange(60, 160))]
     for _ in range(rng.randrange(4)):
         rng.choice(rows)[rng.randrange(len(names))] = rng.choice(RARE)
     if rng.random() < 0.2:
-        odd = rng.choice([names, [], ["# a remark"], ["1"] * 6, ["Source: made up"]])
+        odd = rng.choice(
+            [names, [], ["# a remark"], ["1"] * 6, ["Source: made up"], [""] * len(names)]
+        )
         rows.insert(rng.choice([len(rows), rng.randrange(len(rows))]), odd)
     title = rng.choice([[], [], [["A title"]]])
     delimiter, end = rng.choice(",,;\t"), rng.choice(["\n", "\r\n"])

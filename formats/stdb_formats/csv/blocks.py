@@ -3,13 +3,15 @@
 import codecs
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from typing import BinaryIO, TypeAlias, TypeVar
+from itertools import count
+from typing import BinaryIO, TypeAlias
 
-from stdb_formats.csv.cells import Cells, split
+from stdb_formats.csv.cells import Rows, split
 from stdb_formats.csv.decoding import is_utf8
+from stdb_formats.csv.digests import Digest, digest
 from stdb_formats.csv.layout import (
     SAMPLE_BYTES,
     SAMPLE_ROWS,
@@ -19,15 +21,18 @@ from stdb_formats.csv.layout import (
 )
 from stdb_formats.csv.preamble import with_bare_header
 from stdb_formats.csv.rdb import is_rdb
+from stdb_formats.csv.shortcut import digest_text
+from stdb_formats.csv.values import MISSING_TEXTS
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import limit
 from stdb_formats.notes import quietly
+from stdb_formats.numbers import is_number
 from stdb_formats.records import Decoding
 from stdb_formats.text_encodings import checked_codec
 
-T = TypeVar("T")
 Opener: TypeAlias = Callable[[], AbstractContextManager[BinaryIO]]
 
+_MOST_MISSES = 3  # blocks that Arrow's reader may leave before it is not tried again
 _MOST_THREADS = 4  # more would wait for the one that reads
 _MOST_LINES_IN_A_CELL = 1000  # after which an open quotation mark is taken for a stray one
 
@@ -44,7 +49,7 @@ class Blocks:
         if decoding.encoding and checked_codec(decoding.encoding) != "utf-8":
             raise Untidy
         with opener() as stream:
-            first = _next_text(stream, SAMPLE_BYTES)
+            first = _next_text(stream, SAMPLE_BYTES, skip=len(codecs.BOM_UTF8))
             while first.count(b"\n") <= 2 * SAMPLE_ROWS:
                 if not (more := _next_text(stream, len(first))):
                     raise Untidy
@@ -66,30 +71,61 @@ class Blocks:
             raise Untidy
         self.head = self._layout.columns(body)
 
-    def map(self, work: Callable[[dict[str, Cells]], T]) -> Iterator[T]:
-        """Yield the results of work on the columns of each block, a few blocks being in hand."""
-        yield work(self.head)
-        threads = _threads()
+    def digests(self, plain: Mapping[str, str | None]) -> Iterator[dict[str, Digest]]:
+        """Digest each block, a few being in hand. ``plain`` has the dtype of plain numbers."""
+        head = {name: digest(cells, plain[name]) for name, cells in self.head.items()}
+        yield head
+        threads, missing, misses = _threads(), self._missing(head, plain), count()
+
+        def work(text: bytes) -> list[dict[str, Digest]]:
+            nonlocal missing
+            if (word := missing) is not None:
+                if digests := digest_text(text, self.delimiter, plain, word):
+                    self._checked(_last_line(text))  # which may be a total
+                    return [digests]
+                if next(misses) >= _MOST_MISSES:
+                    missing = None
+            if not len(rows := self._checked(text)):
+                return []
+            columns = self._layout.columns(rows)
+            return [{name: digest(cells, plain[name]) for name, cells in columns.items()}]
+
         with self._opener() as stream, ThreadPoolExecutor(threads) as pool:
             stream.read(self._start)
-            pending: deque[Future[list[T]]] = deque()
+            pending: deque[Future[list[dict[str, Digest]]]] = deque()
             while text := _next_text(stream, self._size):
-                pending.append(pool.submit(self._worked, text, work))
+                pending.append(pool.submit(work, text))
                 if len(pending) > threads:
                     yield from pending.popleft().result()
             while pending:
                 yield from pending.popleft().result()
 
-    def _worked(self, text: bytes, work: Callable[[dict[str, Cells]], T]) -> list[T]:
+    def _missing(self, head: Mapping[str, Digest], plain: Mapping[str, str | None]) -> str | None:
+        """Return the one word for a missing real, if `digest_text` suits the table; else None."""
+        # A repeated header must fail to parse, and a margin has no place among the columns.
+        reals = [name for name in head if plain[name] == "float64"]
+        if all(map(is_number, reals)) or (self._layout.body.widths != len(head)).any():
+            return None
+        words = {word for name in reals for word in head[name].cells.texts()} or {""}
+        return words.pop() if len(words) == 1 and words <= MISSING_TEXTS else None
+
+    def _checked(self, text: bytes) -> Rows:
         with _tidy():
             rows = split(text, self.delimiter, self._where)
-        if text.startswith(codecs.BOM_UTF8) or not continues_table(rows, self._layout):
+        if not continues_table(rows, self._layout):
             raise Untidy
-        return [work(self._layout.columns(rows))] if len(rows) else []
+        return rows
 
     def note_layout(self) -> None:
         """Say what was skipped or renamed, once it is known that the blocks will serve."""
         find_table(self._rows, self._where)
+
+
+def _last_line(text: bytes) -> bytes:
+    end = len(text)
+    while text[end - 1] in b"\r\n":
+        end -= 1
+    return text[text.rfind(b"\n", 0, end) + 1 :]
 
 
 def _threads() -> int:
@@ -107,7 +143,7 @@ def _tidy() -> Iterator[None]:
         raise Untidy from error
 
 
-def _next_text(stream: BinaryIO, size: int) -> bytes:
+def _next_text(stream: BinaryIO, size: int, skip: int = 0) -> bytes:
     """Read whole rows of UTF-8. A cut inside quotes leaves one open, which `split` refuses."""
     longest = limit("line")
     parts = [stream.read(size), stream.readline(longest)]
@@ -118,6 +154,6 @@ def _next_text(stream: BinaryIO, size: int) -> bytes:
     text = b"".join(parts)
     if len(text) >= longest or b"\0" in text or text.endswith(b"\x1a"):
         raise Untidy
-    if not text.isascii() and (not is_utf8(text) or codecs.BOM_UTF8 in text[1:]):
+    if not text.isascii() and (not is_utf8(text) or codecs.BOM_UTF8 in text[skip:]):
         raise Untidy
     return text

@@ -20,7 +20,7 @@ QUOTE, LF, CR, SPACE, TAB = b'"\n\r \t'
 _CHUNK = 2**18  # bytes scanned at once, which stay in the processor's cache
 _LONG = 2**21  # bytes
 _FEW = 3
-_PADDING = bytes(word_width(LONGEST_WORD) + 1)
+PADDING = bytes(word_width(LONGEST_WORD) + 1)  # ends the data of `Cells`
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ def as_cells(texts: Sequence[str | None], *, quoted: bool) -> Cells:
         spans = [span.replace(b'"', b'""') for span in spans]
     edges = np.cumsum([0, *map(len, spans)])
     marks = (edges[:-1] < edges[1:]) & quoted
-    return Cells(b"".join([*spans, _PADDING]), edges[:-1], edges[1:], marks)
+    return Cells(b"".join([*spans, PADDING]), edges[:-1], edges[1:], marks)
 
 
 def packed(parts: Sequence[Cells]) -> Cells:
@@ -152,7 +152,7 @@ def packed(parts: Sequence[Cells]) -> Cells:
         else part.words().tobytes().translate(None, b"\0")
         for part in parts
     ]
-    data = b"".join([*texts, _PADDING])
+    data = b"".join([*texts, PADDING])
     lengths = [np.zeros(1, np.intp), *(part.lengths for part in parts)]
     edges = np.cumsum(np.concatenate(lengths), dtype=_offset_type(len(data)))
     return Cells(data, edges[:-1], edges[1:], np.concatenate([part.quoted for part in parts]))
@@ -160,7 +160,7 @@ def packed(parts: Sequence[Cells]) -> Cells:
 
 def split(text: bytes, delimiter: str, where: object) -> Rows:
     """Cut text into rows of cells, as RFC 4180 says. A quote inside a bare cell is plain text."""
-    data = b"".join([text, b"\n", _PADDING])
+    data = b"".join([text, b"\n", PADDING])
     array, mark = np.frombuffer(data, np.uint8)[: len(text) + 1], ord(delimiter)
     if b"\r" in text:
         ends = _positions(array, lambda chunk: (chunk == mark) | (chunk == LF) | (chunk == CR))

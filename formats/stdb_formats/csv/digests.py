@@ -73,8 +73,13 @@ def _distinct(cells: Cells) -> tuple[Offsets, Offsets]:
     if cells.quoted.any() and not cells.quoted.all():  # "NA" is not NA
         keys = to_arrow(2 * positions + cells.quoted)
         positions = from_arrow(keys.dictionary_encode().indices, "int32")
-    seen = np.maximum.accumulate(positions)  # Arrow numbers values as it meets them
-    return np.flatnonzero(np.append(True, seen[1:] != seen[:-1])), positions
+    return first_rows(positions), positions
+
+
+def first_rows(positions: Offsets) -> Offsets:
+    """Find where each value first is, given that Arrow numbers values as it meets them."""
+    seen = np.maximum.accumulate(positions)
+    return np.flatnonzero(np.append(True, seen[1:] != seen[:-1]))
 
 
 def _in_place(data: bytes, starts: Offsets, ends: Offsets, wanted: Any) -> Any:

@@ -129,11 +129,13 @@ class Typing:
             pass
         self._blocks.note_layout()
         typed = self._typed(evidence)
-        return typed, (self._batch(block, evidence, typed) for block in self._digests())
+        return typed, (
+            self._batch(block, evidence, typed) for block in self._blocks.digests(self._plain)
+        )
 
     def _gathered(self) -> dict[str, Gathering]:
         gatherings, row = self._started(self._head), 0
-        for block in self._digests():
+        for block in self._blocks.digests(self._plain):
             row += _add(gatherings, block, row)
             for each in gatherings.values():
                 if each.crowded:
@@ -154,7 +156,7 @@ class Typing:
     def _survey(self, evidence: dict[str, Evidence]) -> dict[str, Evidence]:
         """Add to the evidence from all the blocks, in bounded memory."""
         row, dropped, stale = 0, False, False
-        for block in self._digests():
+        for block in self._blocks.digests(self._plain):
             gatherings = self._started(evidence)
             row += _add(gatherings, block, row)
             full = [name for name, each in evidence.items() if len(each.cells) > _MOST_EVIDENCE]
@@ -167,11 +169,6 @@ class Typing:
                 each.merge()
             evidence = evidence | _evidence(gatherings)
         return self._survey(evidence) if stale else evidence
-
-    def _digests(self) -> Iterator[dict[str, Digest]]:
-        return self._blocks.map(
-            lambda block: {name: digest(cells, self._plain[name]) for name, cells in block.items()}
-        )
 
     def _started(self, known: Mapping[str, Evidence]) -> dict[str, Gathering]:
         return {name: Gathering(each, self._plain[name]) for name, each in known.items()}

@@ -230,8 +230,9 @@ def _ends_with_total(body: Rows) -> bool:
         return False
     if any(_TOTAL.fullmatch(text) for text in body[-SAMPLE_ROWS:-1].column(0).texts()):
         return False
-    above = body.row(-2)
-    return sum(map(bool, last)) < sum(map(bool, above)) or is_number(above[0])
+    above = [body.row(-number) for number in range(2, min(len(body), 4) + 1)]
+    fullest = max(sum(map(bool, row)) for row in above)
+    return sum(map(bool, last)) < fullest or is_number(above[0][0])
 
 
 def _subheadings(body: Rows) -> int:
