@@ -20,6 +20,9 @@ SEEDS = (
     "sep=;\r\nx;y;year;month;day;hour;value\r\n1,5;1.234,5;1987;June;3;24;-9999\r\nTotal;;;;;;1",
     'id\tWKT\tmonth\tok\n1.0\t"SRID=4326;POLYGON ((0 0, 1 0, 1 1, 0 0))"\t1993.10\ttrue\n',
     "# made up\nlon lat timestamp doy\n88.5W 41°52'N 1000000000 3\n1 2 19870603 4\n",
+    "#STN LAT LON v\n#text deg deg m\nA 1 2 3\nB 4 5 6\n",
+    "x y name v\n--- ---\n1 2 Elm Road 3\n4 5 Oak      6\n7 8 Yew Lane  \n9 1 Ash      2\n",
+    "#\nsite\t1_00060\n5s\t14n\nA\t1\nsite\t2_00065\n5s\t14n\nB\t2\n",
 )
 
 

@@ -18,7 +18,7 @@ Bytes: TypeAlias = NDArray[np.uint8]
 
 QUOTE, LF, CR, SPACE, TAB = b'"\n\r \t'
 _CHUNK = 2**18  # bytes scanned at once, which stay in the processor's cache
-_LONG = 2**21  # bytes
+_LONG = 2**22  # bytes
 _FEW = 3
 PADDING = bytes(word_width(LONGEST_WORD) + 1)  # ends the data of `Cells`
 

@@ -20,7 +20,7 @@ from stdb_formats.csv.values import typed_columns
 from stdb_formats.records import Decoding, Layer
 from stdb_formats.wkt import layer_with_shapes, layers_with_shapes
 
-BLOCK = 2**20  # bytes, whose arrays stay in the processor's cache
+BLOCK = 2**21  # bytes; less pays more for each call, and more leaves the processor's cache
 _WORTH_BLOCKS = 2**22  # bytes; fewer take less time than importing pyarrow
 _ROW = 48  # bytes in a usual row
 

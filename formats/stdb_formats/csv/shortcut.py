@@ -12,6 +12,8 @@ from stdb_formats.arrow import from_arrow
 from stdb_formats.csv.cells import PADDING, QUOTE, SPACE, TAB, Cells, as_cells
 from stdb_formats.csv.digests import Digest, digest, first_rows
 
+_CHUNK = 2**16  # bytes scanned at once, for which no fresh memory is mapped
+
 
 class _Unsure(Exception):
     """Arrow may not have cut a column as `cells.split` would."""
@@ -53,8 +55,12 @@ def digest_text(
 
 def _has_long_number(text: bytes) -> bool:
     """Whether 32 digits and signs run on, as in a number so long that it is text."""
-    digits = np.frombuffer(text, np.uint8, len(text) // 32 * 32) - ord("-") <= ord("9") - ord("-")
-    return bool((np.packbits(digits).view(np.uint32) == 2**32 - 1).any())
+    characters = np.frombuffer(text, np.uint8, len(text) // 32 * 32)
+    for start in range(0, len(characters), _CHUNK):
+        digits = characters[start : start + _CHUNK] - ord("-") <= ord("9") - ord("-")
+        if (np.packbits(digits).view(np.uint32) == 2**32 - 1).any():
+            return True
+    return False
 
 
 def _digest(array: Any, plain: str | None, missing: str) -> Digest:
