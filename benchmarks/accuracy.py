@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import stdb
-from benchmarks.harness import SAMPLES, Row, reference
+from benchmarks.harness import SAMPLES, Row, reference, seconds
 from stdb_formats.columns import take, to_floats, to_text
 
 
@@ -33,10 +33,10 @@ class Case:
 
 HOUSES = {"value": "price_sqft"}
 CASES = (
-    Case("ozone.csv", 9.1, "SciPy 9.42 on the 92% that it answers"),
-    Case("colorado_tmax.csv", 1.30, "gstat 1.279", {"z_col": "elevation"}),
-    Case("ozone_us_1994_1999.csv", 0.0074, "SciPy 0.00768 on the 98.5% that it answers"),
-    Case("house_sales.csv", 14.3, "IDW 14.17", HOUSES),
+    Case("ozone.csv", 9.08, "SciPy 9.42 on the 92% that it answers"),
+    Case("colorado_tmax.csv", 1.273, "gstat 1.279", {"z_col": "elevation"}),
+    Case("ozone_us_1994_1999.csv", 0.00725, "SciPy 0.00768 on the 98.5% that it answers"),
+    Case("house_sales.csv", 14.04, "IDW 14.17", HOUSES),
     Case("house_sales.csv", 13.35, "", HOUSES, ("year_built",)),
     Case("meuse.csv", 195, "", {"value": "zinc"}, ("sqrt_dist", "elev", "ffreq")),
     Case(
@@ -55,6 +55,7 @@ def run(folder: Path) -> Iterator[Row]:
     for case in CASES:
         path = SAMPLES / case.file if (SAMPLES / case.file).exists() else reference(case.file)
         yield from measure(case, stdb.read(path, **case.reading))
+    yield many_samples()
 
 
 def held_out(points: stdb.PointRelation) -> list[np.ndarray]:
@@ -102,3 +103,12 @@ def measure(case: Case, points: stdb.PointRelation) -> Iterator[Row]:
     yield Row(f"{name}: inside the 90% interval", covered, "%", **goal)
     typical, limit = f"median {np.median(fits):.1f} s", 30 if len(training) < 100_000 else 60
     yield Row(f"{name}: slowest fit", max(fits), "s", typical, at_most=limit)
+
+
+def many_samples() -> Row:
+    random = np.random.default_rng(0)
+    x, y, t = random.uniform(0, 1e5, (3, 100_000))
+    value = np.exp(np.sin(x / 3e3) + np.cos(y / 5e3 + t / 4e4) + random.normal(0, 0.2, len(x)))
+    points = stdb.PointRelation(x=x, y=y, t=t, value=value)
+    spent = seconds(lambda: stdb.interpolate(points, method="auto"), repeat=1)
+    return Row("The fit of 100,000 made-up samples in space and time", spent, "s", at_most=60)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 import stdb
-from benchmarks.harness import Row, process, reference, seconds
+from benchmarks.harness import SAMPLES, Row, process, reference, seconds
 
 _MILLION = """
 import numpy as np, stdb
@@ -32,6 +32,7 @@ def run(folder: Path) -> Iterator[Row]:
     last = samples[samples[:, 2] == 1999]
     yield kriging(last[:, :2], last[:, 3])
     yield series()
+    yield from seams()
     cost = process([sys.executable, "-c", _MILLION])
     yield Row(
         "Kriging 1,000,000 made-up samples onto 1,000,000 points, fit included",
@@ -91,7 +92,7 @@ def kriging(sites: np.ndarray, values: np.ndarray) -> Row:
         peer / own,
         "× the rate of PyKrige's C back end",
         f"{own:.3f} s against {peer:.2f} s",
-        at_least=4,
+        at_least=8,
     )
 
 
@@ -103,11 +104,29 @@ def series() -> Row:
     kept = random.random(t.shape) > 0.1
     points = stdb.PointRelation(x=x[kept], y=y[kept], t=t[kept], value=value[kept])
     field = stdb.interpolate(points, method="kriging")
-    at_times = field.series(random.uniform(0, 3e6, (200_000, 2)))
-    spent = seconds(lambda: at_times(np.arange(100.0, 105.0)), repeat=2)
+    places = random.uniform(0, 3e6, (200_000, 2))
+    spent = seconds(lambda: field.series(places)(np.arange(100.0, 150.0)), repeat=2)
     return Row(
         "Kriging with errors, 200,000 places a day from 1,000 made-up stations, a tenth missing",
-        1 / spent,
+        10 / spent,
         "million estimates a second",
-        f"five days in {spent:.2f} s",
+        f"50 days in {spent:.2f} s, weights included",
     )
+
+
+def seams() -> Iterator[Row]:
+    """At a seam, the largest step along a line stays as the steps shrink."""
+    for name, reading in [("ozone.csv", {}), ("colorado_tmax.csv", {"z_col": "elevation"})]:
+        field = stdb.interpolate(stdb.read(SAMPLES / name, **reading), method="kriging")
+        ends = np.array([field.domain.lower, field.domain.upper])
+        for way, times in [("at one time", field.times[15]), ("through all time", ends[:, -1])]:
+            line = np.column_stack([ends[:, :-1], np.broadcast_to(times, 2)])
+            values = field.evaluate(np.linspace(*line, 400_001))
+            coarse, fine = (np.abs(np.diff(values[::stride])).max() for stride in (10, 1))
+            yield Row(
+                f"Default kriging across `{name}` {way}: the largest of 40,000 steps",
+                coarse / fine,
+                "× the largest of 400,000",
+                f"{coarse:.2g} against {fine:.2g}",
+                at_least=9,
+            )

@@ -98,10 +98,15 @@ def run(folder: Path) -> Iterator[Row]:
     yield Row(job, year.seconds / tenth.seconds, "× the time", detail, at_most=12)
     yield Row(job, year.megabytes / tenth.megabytes, "× the memory", at_most=1.5)
 
-    for name, option in [("extension", "--approach"), ("kriging", "--method")]:
-        command(folder, 1, option, name)  # compiles what it needs
-        cost = command(folder, DAYS, option, name)
-        yield Row(f"The whole command by {name}", cost.seconds, "s", f"{cost.megabytes:,.0f} MB")
+    command(folder, 1, "--approach", "extension")  # compiles what it needs
+    cost = command(folder, DAYS, "--approach", "extension")
+    yield Row("The whole command by extension", cost.seconds, "s", f"{cost.megabytes:,.0f} MB")
+
+    command(folder, 1, "--method", "kriging")
+    cost = command(folder, DAYS, "--method", "kriging")
+    job, detail = "The whole command by kriging, with errors", f"{cost.seconds:.1f} s"
+    yield Row(job, cost.seconds / year.seconds, "× the time by reduction", detail, at_most=3)
+    yield Row(job, cost.megabytes, "MB", at_most=2000)
 
 
 if __name__ == "__main__":

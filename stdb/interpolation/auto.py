@@ -28,12 +28,14 @@ from stdb_formats.notes import counted, flag, note, progress, quietly
 
 _EDITION = 1  # of the way of choosing; a choice kept by another is made again
 
+_CONTESTED = 16_000  # samples that stand for larger data
 _TRIED_PER_FOLD = 2000  # samples
 _ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out
+_PLENTY_OF_SITES = 6000  # held out, after which further folds change nothing
 _FINALISTS = 3
 _CONTENDER = 1.1  # a method's best settings stay in while their RMSE is within this factor
 _CLEARLY = 2.0  # standard errors of the gain over the sites, by which a challenger must win
-_PREVIEW = 10_000  # samples held out to tell which fit is worth a transform
+_PREVIEW = 5000  # samples held out to tell which fit is worth a transform
 
 
 def choose(samples: Samples, method: Method, fits: MutableMapping[str, str]) -> Method:
@@ -63,7 +65,7 @@ def _best(samples: Samples, asked: Method) -> tuple[Method, str]:
     entrants = _candidates(samples, sizes, asked)
     if not entrants:
         raise StdbError(f"no method takes all of {_flags(asked)}; leave some out")
-    contest = _hold_contest(excerpt(samples, sizes), entrants)
+    contest = _hold_contest(excerpt(samples, sizes, _CONTESTED), entrants)
     winner = contest.winner.replace(outside=asked.outside or contest.winner.outside)
     if not contest.samples:
         return winner, "there are too few sites to hold any out, so nothing was compared"
@@ -117,14 +119,17 @@ def _variations(samples: Samples, sizes: Sizes, given: Method, approach: str) ->
 
 def _prefitted(samples: Samples, given: Method) -> list[Method]:
     """Settle each fit that a method suggests, and the best again under its likeliest transform."""
-    methods = list(given.entry.load().worth_fitting(samples, given))
-    fields = [fit(samples, each) for each in methods]
-    settled = [Method(**each.settings) for each in fields]
+    module = given.entry.load()
+    methods = list(module.worth_fitting(samples, given))
+    settled = [Method(**fit(samples, each).settings) for each in methods]
     if given.transform or (given.variogram and parse_variogram(given.variogram).complete):
         return settled
-    previews = (each.held_out(_PREVIEW) for each in fields)
-    losses = [np.nansum((found.values - samples.values[rows]) ** 2) for rows, found in previews]
-    best = int(np.argmin(losses))
+
+    def loss(index: int) -> float:
+        rows, estimates = module.fit(samples, settled[index]).held_out(_PREVIEW)
+        return float(np.sum((estimates.values - samples.values[rows]) ** 2))
+
+    best = min(range(len(settled)), key=loss) if len(settled) > 1 else 0
     if transform := fit(samples, settled[best].replace(transform="auto")).settings.get("transform"):
         settled.append(Method(**fit(samples, methods[best].replace(transform=transform)).settings))
     return settled
@@ -179,6 +184,8 @@ def _hold_contest(samples: Samples, candidates: list[Method]) -> _Contest:
         holder = next(each for each in running if each.method == favourite)
         if sites >= _ENOUGH_SITES and tried >= _ENOUGH_SAMPLES:
             running = list(dict.fromkeys([*_survivors(running, rmses), holder]))
+        if sites >= _PLENTY_OF_SITES:
+            break
     winner = running[0] if _clearly_less(squares[running[0]], squares[holder]) else holder
     totals = {each: [float(fold.sum()) for fold in own] for each, own in squares.items()}
     return _Contest(winner, rmses[winner], tried, _rivals(winner, totals))

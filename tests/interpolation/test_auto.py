@@ -1,8 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 import stdb
-from stdb.interpolation.kriging import fitting
+from stdb.interpolation import auto
 from tests.interpolation.made_up import field_of, places, rows_of, scattered, stations
 from tests.support import SAMPLES
 
@@ -54,11 +56,40 @@ def test_a_store_keeps_the_choice(cli):
 
 
 def test_large_data_is_judged_by_patches(monkeypatch):
-    monkeypatch.setattr(fitting, "_EXCERPT", 400)
+    monkeypatch.setattr(auto, "_CONTESTED", 400)
     columns = scattered(count=3000)
     field = field_of(rows_of(columns, slice(2500)), method="auto")
     test = rows_of(columns, slice(2500, None))
     assert np.std(field.at(**places(test)) - test["value"]) < 0.115  # the noise is 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kriging_is_kept_among_a_few_noisy_sites(seed):
+    columns = scattered(count=15, seed=seed)
+    columns["value"] = np.random.default_rng(seed + 9).normal(size=15)
+    assert field_of(columns, method="auto").settings["method"] == "kriging"
+
+
+def test_kriging_gives_way_when_it_is_clearly_beaten():
+    gains = np.random.default_rng(0).normal(0, 1, 100)
+    holder, gains = np.full(100, 9.0), (gains - gains.mean()) / gains.std()
+    assert auto._clearly_less([holder - gains - 0.25], [holder])  # by 2.5 standard errors
+    assert not auto._clearly_less([holder - gains - 0.15], [holder])
+
+
+def test_a_skewed_value_is_transformed():
+    columns = scattered(count=200)
+    columns["value"] = np.exp(2 * (columns["value"] - 10))
+    assert field_of(columns, method="auto").settings["transform"] == "log"
+
+
+def test_a_choice_that_a_release_stored_means_the_nearest(caplog):
+    points = stdb.PointRelation(**scattered())
+    stdb.interpolate(points, method="auto")
+    options = {"method": "kriging", "neighbors": 12, "variogram": "linear(slope=1)"}
+    stored = json.dumps({"options": options, "reason": "it had the least RMSE"})
+    points.fits.update(dict.fromkeys(points.fits, stored))
+    assert stdb.interpolate(points, method="auto").settings == options
 
 
 def test_kriging_beats_the_peers_on_real_ozone():

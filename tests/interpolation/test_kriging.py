@@ -94,6 +94,16 @@ def test_agrees_with_the_textbook_system_in_four_dimensions(spec):
     assert_agrees(kriged(columns, variogram=spec, neighbors=30, time_scale=1), asked, *expected)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e12])
+def test_a_grid_without_errors_has_the_same_estimates(unit):
+    columns, cells = scattered(), np.mgrid[:40, :40].reshape(2, -1).T.copy() / 4
+    columns["value"] = np.maximum(columns["value"] - 10, 0) * unit
+    field = kriged(columns, variogram=f"gaussian({unit**2}, 3, {unit**2 / 50})", neighbors=8)
+    expected = field.evaluate_with_error(cells).values
+    np.testing.assert_allclose(field.evaluate(cells), expected, rtol=0, atol=1e-12 * unit)
+    np.testing.assert_array_equal(field.at(**places(columns)), columns["value"])
+
+
 def test_one_station_does_not_fill_a_neighbourhood():
     columns = stations(sites=12, times=40, missing=0)
     options = {"variogram": "linear(1)", "neighbors": 8, "time_scale": 1e-3}

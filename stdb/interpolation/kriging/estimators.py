@@ -10,7 +10,7 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel
 from stdb.geometry.neighbours import Tree
-from stdb.interpolation.kriging.dual import SharedSystem
+from stdb.interpolation.kriging.dual import DualKriging, SharedSystem
 from stdb.interpolation.kriging.fading import Faded, FadingNeighbourhoods
 from stdb.interpolation.kriging.neighbours import Moment, Neighbourhoods, Shortlists
 from stdb.interpolation.kriging.space import Space
@@ -66,6 +66,10 @@ class Estimator(ABC):
     def krige(self, targets: Floats) -> Floats:
         return self.combine(self.weigh(targets), len(targets))
 
+    def estimate(self, targets: Floats) -> Floats:
+        """Give the estimates alone."""
+        return self.krige(targets)[0]
+
     def combine(self, groups: Iterator[Group], count: int) -> Floats:
         kriged, values = np.empty((2, count)), self.problem.samples.values[:, None]
         for targets, stencil in groups:
@@ -93,6 +97,25 @@ class Nearest(Estimator):
         super().__init__(problem, count)
         self._around = Neighbourhoods(*problem.search(count))
         self.positions, self.tree = self._around.positions, self._around.tree
+        self._dual = None
+        if (
+            count > 1
+            and problem.variogram.well_conditioned
+            and not problem.space.trends
+            and not problem.samples.timed
+        ):
+            self._dual = DualKriging(
+                problem.space,
+                self.positions,
+                problem.samples.values,
+                problem.variogram,
+                problem.time_scale,
+            )
+
+    def estimate(self, targets: Floats) -> Floats:
+        if self._dual is None:
+            return super().estimate(targets)
+        return self._dual.estimate(targets, self._around.around(targets))
 
     def weigh(self, targets: Floats, skip: Integers | None = None) -> Iterator[Group]:
         rows = self._around.bracketing(targets, self._around.around(targets, skip))

@@ -4,10 +4,11 @@ A site is as far as its sample that is nearest in time, and the nearest sites ar
 One fades without bound as it nears the first site that is left out. Between two of its samples a
 site offers both, and each fades as the time nears that of the other. `Systems` says what a fade is.
 
-In a wide gap the nearest sites crowd on one shore. There, the nearest of ever thinner copies of
-the samples fade in, which bring the other shores.
+In a wide gap the nearest sites crowd on one shore. There, ever sparser samples of the shores
+fade in, which bring the other sides. Samples inland would add little, since those screen them.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.distances import TIME, WIDTH
 from stdb.geometry.kernels import inlined, kernel
 from stdb.geometry.neighbours import Neighbours, Tree
-from stdb.geometry.ordering import rank_hashes
 from stdb.interpolation.metric import Metric
 from stdb.interpolation.samples import Samples
 
@@ -28,9 +28,10 @@ HANDOVER = 0.25  # of the time between two samples: this near to one, the other 
 
 # A place is in a gap by the ratio of its distances to the nearest site and the first left out.
 _SHORE, _OPEN_WATER = 0.35, 0.6
-_THINNING = 6  # from one copy to the next
-_PER_COPY = 16  # neighbours
-_FEWEST_IN_COPY = 3 * _PER_COPY
+_NARROWEST_GAP = 1.87  # its radius, in mean spacings of the samples; no round number, to avoid ties
+_WIDENING = 3  # of the gaps, from one shore to the next
+_PER_SHORE = 24  # neighbours
+_FEWEST_FOR_GAPS = 500  # samples
 
 
 class Faded(NamedTuple):
@@ -41,7 +42,7 @@ class Faded(NamedTuple):
 
 
 class FadingNeighbourhoods:
-    """Finds the neighbours of any position, from ``count`` sites and any thinner copies."""
+    """Finds the neighbours of any position, from ``count`` sites and the shores of any gap."""
 
     def __init__(
         self, samples: Samples, metric: Metric, count: int, time_scale: float, z_scale: float
@@ -88,17 +89,17 @@ class FadingNeighbourhoods:
         count = found.rows.shape[1] - 1
         nearest = found.distances[:, 0]
         extra = _gap_fades(nearest, found.distances[:, -1])
-        copies = self._copies if (extra < _GONE).any() else []
+        shores = self._shores if (extra < _GONE).any() else []
         repeated = len(self.samples.site_starts) <= len(self.samples)
-        shape = len(targets), count * (1 + repeated) + len(copies) * _PER_COPY
+        shape = len(targets), count * (1 + repeated) + len(shores) * _PER_SHORE
         faded, sizes = Faded(np.full(shape, -1), np.zeros(shape)), np.zeros(len(targets), np.int64)
         series = self._times, self._site_of, targets[:, TIME].copy(), absent
         each = np.arange(len(targets))
         _append(each, *found, np.zeros(len(each)), *series, *faded, sizes)
-        for members, tree in copies:
+        for members, tree in shores:
             each, extra = each[extra < _GONE], extra[extra < _GONE]
             skipped = None if skip is None else np.searchsorted(members, skip[each])
-            rows, distances = tree.nearest(targets[each, :WIDTH], _PER_COPY + 1, skipped)
+            rows, distances = tree.nearest(targets[each, :WIDTH], _PER_SHORE + 1, skipped)
             rows = np.where(rows < 0, -1, members[rows])
             _append(each, rows, distances, extra, *series, *faded, sizes)
             extra = extra + _gap_fades(nearest[each], distances[:, -1])
@@ -106,19 +107,32 @@ class FadingNeighbourhoods:
         return Faded(faded.rows[:, :width], faded.fades[:, :width])
 
     @cached_property
-    def _copies(self) -> list[tuple[Integers, Tree]]:
-        """The rows and the index of each thinner copy. Time has no gaps of this kind."""
-        copies: list[tuple[Integers, Tree]] = []
-        if not np.ptp(self._times):
-            hashes, share = rank_hashes(len(self.samples)), 1 / _THINNING
-            while len(members := np.flatnonzero(hashes < share)) >= _FEWEST_IN_COPY:
-                copies.append((members, self._tree(self.positions[members])))
-                share /= _THINNING
-        return copies
+    def _shores(self) -> list[tuple[Integers, Tree]]:
+        """The rows and the index of the samples beside ever wider gaps, in data on a plane."""
+        samples, shores = self.samples, []
+        extents = np.ptp(samples.points, axis=0)
+        if len(samples) < _FEWEST_FOR_GAPS or extents[2:].any():
+            return []
+        sides = extents[:2] * samples.space_scale[:2]
+        spacing = max(math.sqrt(sides.prod() / len(samples)), sides.max() / len(samples))
+        radius = _NARROWEST_GAP * spacing
+        while len(members := self._beside_gaps(radius, sides)) > _PER_SHORE:
+            shores.append((members, self._tree(self.positions[members])))
+            radius *= _WIDENING
+        return shores
+
+    def _beside_gaps(self, radius: float, sides: Floats) -> Integers:
+        """Find the sample nearest to each point of a lattice that has none within a radius."""
+        domain, counts = self.samples.domain, (sides // radius).astype(int) + 2
+        axes = map(np.linspace, domain.lower[:2], domain.upper[:2], counts)
+        probes = np.tile(self.samples.inputs[0], (counts.prod(), 1))
+        probes[:, :2] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+        rows, distances = self.tree.nearest(self.metric.positions(probes)[:, :WIDTH], 1)
+        return np.unique(rows[distances >= radius])
 
 
 def _gap_fades(nearest: Floats, left_out: Floats) -> Floats:
-    """Return the fade of a thinner copy, which is gone unless the target is in a gap."""
+    """Return the fade of a shore, which is gone unless the target is in a gap."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.fmax(nearest / left_out, _SHORE)
         return _MIDWAY * (np.maximum(_OPEN_WATER - ratios, 0) / (ratios - _SHORE)) ** 2

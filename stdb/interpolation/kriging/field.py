@@ -60,7 +60,14 @@ class KrigingField(Field):
         return {name: value for name, value in settings.items() if value is not None}
 
     def evaluate(self, points: Floats) -> Floats:
-        return self.evaluate_with_error(points).values
+        values, estimator = np.full(len(points), np.nan), self._estimator
+
+        def work(rows: Integers, targets: Floats) -> None:
+            values[rows] = estimator.estimate(targets) + self._trend(targets)
+
+        inputs = self._filler.filled(points)
+        self._space.in_blocks(estimator.tree, inputs, work, estimator.block)
+        return values
 
     def evaluate_with_error(self, points: Floats) -> Estimates:
         inputs = self._filler.filled(points)

@@ -20,6 +20,7 @@ from stdb.interpolation.kriging.likelihood import (
     NEIGHBOURS,
     Likelihood,
     Search,
+    independent,
     picked,
     site_trial,
     time_trial,
@@ -47,6 +48,7 @@ _NO_SKILL = 0.97  # of the variance, left unexplained
 
 _THINNING, _FEWEST_THINNED = 4, 200  # from one copy of the sites to the next, and sites in the last
 _THINNED_SHARE = 8  # an eighth as many are held out of each copy
+_FEWEST_FOR_AXES = 300  # independent samples; with fewer, covariates as axes fit the noise
 _SKEWED = 1.0  # a covariate that is more skewed may do better as its square root
 _STRETCH_SPREAD = 0.35  # of each of the two parts of the logarithm of an anisotropy's ratio
 _WORTH = {"variance": 0.5, "scale": 1.5, "stretch": 3.0}  # the log-likelihood that each must gain
@@ -103,14 +105,14 @@ class Sizes:
         return self.reach / (self.span / 2 if self.span and not self.stations else self.step)
 
 
-def excerpt(samples: Samples, sizes: Sizes) -> Samples:
+def excerpt(samples: Samples, sizes: Sizes, most: int = _EXCERPT) -> Samples:
     """Cut large data down to a few compact patches, which keep its density."""
-    if len(samples) <= _EXCERPT:
+    if len(samples) <= most:
         return samples
     metric = Metric.of(samples)
     positions = metric.positions(samples.points)
     order = metric.tree(positions, time_scale=sizes.time_scale, z_scale=sizes.z_scale or 1.0).order
-    patches = [part[: _EXCERPT // _PATCHES] for part in np.array_split(order, _PATCHES)]
+    patches = [part[: most // _PATCHES] for part in np.array_split(order, _PATCHES)]
     return samples.select(np.sort(np.concatenate(patches)))
 
 
@@ -284,7 +286,7 @@ def _refinements(model: Model, samples: Samples, sizes: Sizes, *, shapes: bool) 
             found += [
                 Parameter((i,), "scale", min(reach or 0.0, sizes.across) / spread / 8, index)
                 for i, reach in ranges.items()
-                if shapes
+                if shapes and independent(samples) >= _FEWEST_FOR_AXES
             ]
     if shapes and sizes.across and not (samples.frame.geographic and sizes.across > EARTH_RADIUS):
         bounds = {"least": 0.2, "most": 5.0, "spread": _STRETCH_SPREAD}

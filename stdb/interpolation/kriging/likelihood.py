@@ -33,7 +33,7 @@ _LONGEST_STEP = 2.0  # in a logarithm
 _SETTLED = 5e-4  # a gain in the mean loss that is not worth another round
 _NO_GAIN = 1e-8  # one that rounding could make
 _LEAST_VARIANCE = 1e-13  # as a share of that of the values
-_PER_SITE = 3  # held-out samples of one site count as at most so many independent ones
+_PER_SITE = 3  # the samples of one site count as at most so many independent ones
 _SLOPE_SPREAD = 1.0  # of a slope before any data, when both sides are in standard deviations
 _SHRINKINGS = 30
 _IRRELEVANT = 0.02  # a slope that is shrunk to this share of itself is 0
@@ -68,7 +68,7 @@ class Trial:
         rows, order = found[found[:, 0] >= 0], order[found[:, 0] >= 0]
         self.table = np.column_stack([training.values, around.positions[:, COVARIATES:]])
         self._observed = np.column_stack([held.values, targets[:, COVARIATES:]])[order]
-        self.independent = min(len(rows), _PER_SITE * (len(held.site_starts) - 1))
+        self.independent = min(len(rows), independent(held))
         self._systems = Systems(search.space, around.positions, targets[order], rows)
         self._lags, self._lag_of = self._systems.lags, None
         if len(training) > 2 * len(training.site_starts):  # stations repeat their lags
@@ -115,6 +115,11 @@ def time_trial(samples: Samples, step: float, size: int, search: Search) -> Tria
     odd = np.unique(moments, return_inverse=True)[1] % 2 == 1
     rows = np.flatnonzero(odd)[picked(int(odd.sum()), size)]
     return Trial(search, samples.select(np.flatnonzero(~odd)), samples.select(rows), None)
+
+
+def independent(samples: Samples) -> int:
+    """Return how many independent samples some are worth."""
+    return min(len(samples), _PER_SITE * (len(samples.site_starts) - 1))
 
 
 def picked(count: int, size: int) -> Integers:

@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from stdb.geometry.arrays import Floats, Integers
-from stdb.geometry.distances import TIME
+from stdb.geometry.distances import TIME, WIDTH
 from stdb.interpolation.kriging.covariates import is_static
 from stdb.interpolation.kriging.estimators import Course, Fading, Group, Problem, smooth
 from stdb.interpolation.kriging.fading import HANDOVER
-from stdb.interpolation.kriging.systems import Stencil
+from stdb.interpolation.kriging.systems import Stencil, lags_to
 from stdb.interpolation.kriging.variogram import FIRST_COVARIATE
 
 _SPARSEST = 0.25  # the share of its stations' times that a network has samples for
@@ -53,8 +53,14 @@ class Network(Fading):
         self._table[0, steps, samples.site_of] = samples.values
         self._table[1, steps, samples.site_of] = 0.0
         self._complete = np.zeros(len(self._times), bool)
-        nuggets = (each for each in problem.variogram.structures if each.model == "nugget")
-        self._nugget = sum(each.sill or 0.0 for each in nuggets)
+        self._most_own = self._to_next_station()
+
+    def _to_next_station(self) -> Floats:
+        """Return the semivariance from each station to the nearest other."""
+        problem, positions = self.problem, self._across.positions
+        rows = self._across.tree.nearest(positions[:, :WIDTH], 2).rows[:, 1:].copy()
+        lags = lags_to(problem.space, positions, positions, rows)
+        return problem.variogram.semivariances(lags, problem.time_scale)
 
     def krige(self, targets: Floats) -> Floats:
         steps, shares = self._nearest_steps(targets[:, TIME])
@@ -129,13 +135,13 @@ class Network(Fading):
     def _stations(self, steps: Integers) -> tuple[Floats, Floats, Floats]:
         """Return their values at some times, and two parts of the errors of those that are kriged.
 
-        Up to the nugget, the variance of an error is the station's own. The rest is taken as
-        shared with its neighbours, and so is given as a standard deviation.
+        Up to its semivariance to the next station, the variance of an error is the station's own.
+        The rest is taken as shared with those around it, and so is given as a standard deviation.
         """
         for step in np.unique(steps[~self._complete[steps]]):
             self._fill(step)
         values, variances = self._table[:, steps]
-        own = np.minimum(variances, self._nugget)
+        own = np.minimum(variances, self._most_own)
         return values, own, np.sqrt(variances - own)
 
     def _fill(self, step: int) -> None:

@@ -16,7 +16,7 @@ COVARIATES = WIDTH + FIRST_COVARIATE  # the column of a position at which they s
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Space(Metric):
-    """A metric whose positions go on with the further axes: east, north and each covariate.
+    """A metric whose positions go on with any further axes: east, north and each covariate.
 
     On the Earth, east and north are those at the middle of the samples, which keeps every
     anisotropic variogram valid.
@@ -45,6 +45,8 @@ class Space(Metric):
 
     def positions(self, points: Floats) -> Floats:
         """Place points that have all the axes, and then the covariates."""
+        if not self.further_axes and not self.powers:
+            return super().positions(points)
         positions = np.empty((len(points), COVARIATES + len(self.powers)))
         positions[:, :WIDTH] = super().positions(points)
         east, north = positions[:, 0], positions[:, 1]

@@ -15,6 +15,7 @@ from stdb.geometry.arrays import Floats
 from stdb_formats.errors import UsageError
 
 _MATERN_REACH = 700.0  # ranges; past this its correlation underflows
+_FIRM_NUGGET = 1e-3  # of the whole sill
 
 EAST, NORTH, FIRST_COVARIATE = range(3)  # the further axes that a lag may have
 
@@ -30,7 +31,8 @@ class Lags(NamedTuple):
 
 
 def _exponential(squares: Floats, _: float | None) -> Floats:
-    return np.exp(-np.sqrt(squares))
+    lags = np.sqrt(squares)
+    return np.exp(np.negative(lags, out=lags), out=lags)
 
 
 def _spherical(squares: Floats, _: float | None) -> Floats:
@@ -187,6 +189,16 @@ class Variogram:
     def complete(self) -> bool:
         """Whether nothing is left to fit."""
         return all(each.complete for each in self.structures + self.covariates)
+
+    @property
+    def well_conditioned(self) -> bool:
+        """Whether a nugget keeps every system far from singular, whatever the order of its rows."""
+        sills = [each.sill or 0.0 for each in self.structures if each.model != "drift"]
+        nuggets = (
+            each.sill or 0.0 for each in self.structures if each.model == "nugget" and not each.time
+        )
+        unbounded = any(each.model == "linear" for each in self.structures)
+        return not unbounded and sum(nuggets) > _FIRM_NUGGET * sum(sills)
 
     @property
     def further_axes(self) -> tuple[int, ...]:
