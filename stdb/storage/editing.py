@@ -23,7 +23,6 @@ from stdb.storage.opening import _as_asked, _Found, read
 from stdb_formats.atomic import replacing
 from stdb_formats.batching import NeedsWhole
 from stdb_formats.columns import Column, as_column, column_type, nulls, to_floats, to_text
-from stdb_formats.compression import plain_name
 from stdb_formats.dates.imitation import spelled_like
 from stdb_formats.errors import StdbError, file_error
 from stdb_formats.notes import Tally, note, quietly
@@ -89,7 +88,7 @@ def _append(relation: Relation, target: Address) -> None:
     if isinstance(relation, PointRelation) and held.shapes is not None and not len(held):
         old = _template_for_points(held, old, format_)
     merged = appended(old, relation)
-    if format_.module in _OWN_FORMATS or plain_name(path) != path or merged.kind != old.kind:
+    if format_.module in _OWN_FORMATS or merged.kind != old.kind:
         registry.write_file([merged], path)
         return
     append = importlib.import_module(f"stdb_formats.{_APPENDERS[format_.module]}").append

@@ -77,7 +77,7 @@ def copy(
 
 def _open(address: Address, target: Path, reading: Reading) -> _Source | None:
     path, name = address
-    if not path.is_file() or getattr(reading, "format", None):
+    if not path.is_file() or reading.format is not None:
         return None
     if target.exists() and path.samefile(target):  # the reader would stand in the writer's way
         return None

@@ -1,6 +1,7 @@
 """A write keeps what it did not come to change."""
 
 import datetime as dt
+import gzip
 import json
 import multiprocessing
 import os
@@ -67,6 +68,12 @@ def test_text_gains_rows_in_its_own_spelling(add, old, more):
     Path("a.csv").write_bytes(old)
     add(ROW, "a.csv")
     assert Path("a.csv").read_bytes() == old + more
+
+
+def test_compressed_text_gains_rows_in_its_own_spelling(add):
+    Path("a.csv.gz").write_bytes(gzip.compress(b"# note\nk;v\n1;1,50\n"))
+    add("k,v\n2,2.5\n", "a.csv.gz")
+    assert gzip.decompress(Path("a.csv.gz").read_bytes()) == b"# note\nk;v\n1;1,50\n2;2,5\n"
 
 
 def test_text_gains_a_column_and_no_column_that_reading_makes(add):

@@ -41,6 +41,7 @@ def contents(path):
     shapes = getattr(relation, "shapes", np.empty(0, object))
     return (
         (relation.kind, relation.name, relation.roles, relation.frame),
+        relation.origin if path.endswith(".gpkg") else None,
         [(name, column_type(each), to_list(each)) for name, each in relation.columns.items()],
         shapely.to_wkb(shapes, output_dimension=4).tolist(),
     )
