@@ -19,7 +19,7 @@ from stdb.relations.points import PointRelation
 from stdb.relations.roles import Roles
 from stdb.storage import registry
 from stdb.storage.appending import appended
-from stdb.storage.opening import _as_asked, _Found, read
+from stdb.storage.opening import as_read, read
 from stdb_formats.atomic import replacing
 from stdb_formats.batching import NeedsWhole
 from stdb_formats.columns import Column, as_column, column_type, nulls, to_floats, to_text
@@ -39,13 +39,6 @@ _APPENDERS = {
 }
 _OWN_FORMATS = ("cells",)  # which hold nothing that stdb does not read
 _EXAMPLES = 1_000  # old rows that show how dates are spelled
-
-
-def as_read(relation: Relation, source: Address, reading: Reading, *, bare: bool) -> Relation:
-    """Apply the options of reading to rows that come from a source."""
-    where = str(source.path) if source.relation is None else f"{source.path}:{relation.name}"
-    relation = relation.replace(origin={"source": where, **relation.origin})
-    return _as_asked(_Found(relation, where, bare), reading)
 
 
 def edit(relation: Relation, target: Address, *, append: bool) -> None:

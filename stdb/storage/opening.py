@@ -110,6 +110,13 @@ def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -
     return relation if relation.crs else in_crs(relation, frame.crs, what=where)
 
 
+def as_read(relation: Relation, source: Address, reading: Reading, *, bare: bool) -> Relation:
+    """Apply the options of reading to some or all of the rows that a source holds."""
+    return _as_asked(
+        _found(relation, source.path, bare, named=source.relation is not None), reading
+    )
+
+
 def _fits(relation: Relation, reading: Reading) -> bool:
     """Whether one of several relations has the columns and the geometry that options name."""
     names = {*map(fold, relation.attributes)}
@@ -204,12 +211,13 @@ def _find(source: Location, reading: Reading, *, one: bool = False) -> list[_Fou
     except OSError as error:
         raise file_error("read", path, error) from error
     several = len(loaded) > 1 or name is not None
-    found = []
-    for relation, bare in loaded if name is None else [_choose(loaded, name, path)]:
-        where = f"{path}:{relation.name}" if several else str(path)
-        origin = {"source": where, **relation.origin}
-        found.append(_Found(relation.replace(origin=origin), where, bare))
-    return found
+    chosen = loaded if name is None else [_choose(loaded, name, path)]
+    return [_found(relation, path, bare, named=several) for relation, bare in chosen]
+
+
+def _found(relation: Relation, path: Path, bare: bool, *, named: bool) -> _Found:
+    where = f"{path}:{relation.name}" if named else str(path)
+    return _Found(relation.replace(origin={"source": where, **relation.origin}), where, bare)
 
 
 def _load(

@@ -21,7 +21,7 @@ from stdb.reading.options import Reading
 from stdb.relations.base import Relation
 from stdb.relations.regions import RegionRelation
 from stdb.storage import registry, store
-from stdb.storage.editing import as_read
+from stdb.storage.opening import as_read
 from stdb.storage.witnesses import Survey, Witnesses, selected
 from stdb.storage.writing import takes_batches, write_batches
 from stdb_formats.batching import BATCH_BYTES, NeedsWhole, WholeCounts

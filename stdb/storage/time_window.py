@@ -19,8 +19,7 @@ from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.times import choose_times, encode_times
 from stdb.storage import registry
-from stdb.storage.editing import as_read
-from stdb.storage.opening import read, read_side
+from stdb.storage.opening import as_read, read, read_side
 from stdb.storage.store import default_name, opened
 from stdb.storage.store.narrowing import settled_head
 from stdb.storage.store.stations import surrounding
