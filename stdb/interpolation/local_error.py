@@ -35,7 +35,7 @@ _FREEDOM = 5.0  # of Student's t in that likelihood, so that one wild residual d
 
 
 class LocalError(Wrapper):
-    """Scales the errors of a field that has standard ones. The work waits until they are needed."""
+    """Scales the standard errors of kriging. The work waits until they are needed."""
 
     changes = "errors"
 
@@ -69,7 +69,9 @@ class LocalError(Wrapper):
             ratios = ((self.samples.values[rows] - values) / errors) ** 2
         known = np.flatnonzero(np.isfinite(ratios))
         known = known[np.argsort(rows[known])]
-        return _Scale(self.samples.select(rows[known]), ratios[known]) if known.size > 1 else None
+        if known.size < 2:
+            return None
+        return _Scale(self.samples.select(rows[known]), ratios[known], self.variogram.z_scale)
 
 
 def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
@@ -113,11 +115,12 @@ class _Around(NamedTuple):
 class _Scale:
     """The factor of the variance: that of the day, times that of the place on that day."""
 
-    def __init__(self, samples: Samples, ratios: Floats) -> None:
+    def __init__(self, samples: Samples, ratios: Floats, z_scale: float) -> None:
         from scipy.spatial import KDTree
 
         self._timed, self._metric = samples.timed, Metric.of(samples)
-        self._tree = KDTree(self._metric.positions(samples.sites))
+        self._scales = np.array([1.0, 1.0, 1.0, z_scale, 0.0])
+        self._tree = KDTree(self._metric.positions(samples.sites) * self._scales)
         times, sites = self._times(samples.points), len(samples.sites)
         self._overall = (ratios.sum() + _VARIOGRAM_WEIGHT) / (len(ratios) + _VARIOGRAM_WEIGHT)
         ratios = ratios / self._overall
@@ -179,7 +182,7 @@ class _Scale:
         """A site's weight falls to 0 as it becomes the farthest of the neighbours."""
         positions = self._metric.positions(np.nan_to_num(places, posinf=0, neginf=0))
         ranks = list(range(1, min(_NEIGHBOURS + 1, self._tree.n) + 1))
-        distances, sites = self._tree.query(positions, k=ranks, workers=-1)
+        distances, sites = self._tree.query(positions * self._scales, k=ranks, workers=-1)
         with np.errstate(invalid="ignore"):
             weights = np.nan_to_num(1 - (distances / distances[:, -1:]) ** 2) ** 2
         if not own:

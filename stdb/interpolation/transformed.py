@@ -129,7 +129,8 @@ class _Scatter:
         )
         self._variance = max(lost, 0.0)
         self._metric = Metric.of(samples)
-        self._scales = np.array([1, 1, 1, 1, field.settings.get("time_scale", samples.time_scale)])
+        used = {"z_scale": 1.0, "time_scale": samples.time_scale} | field.settings
+        self._scales = np.array([1.0, 1.0, 1.0, used["z_scale"], used["time_scale"]])
         self._tree = KDTree(self._metric.positions(samples.points) * self._scales)
         self._gaps = self._tree.query(self._tree.data, k=[2])[0][:, 0]
         self._gap = np.median(self._gaps)
