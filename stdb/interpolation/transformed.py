@@ -112,7 +112,7 @@ class BackTransformed(Wrapper):
 
     @cached_property
     def distribution(self) -> Distribution | None:
-        return self.inner.distribution and Distribution(self.transform, self.transform.least)
+        return self.inner.distribution and Distribution.around(self.samples.values, self.transform)
 
 
 class _Scatter:

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from stdb.geometry.arrays import Floats
+from stdb.geometry.tolerances import CONSTANT_RANGE
 from stdb.relations.score_tables import BoundChance, ScoreTable
 from stdb.relations.transforms import Transform
 
@@ -25,6 +26,7 @@ class Distribution:
     transform: Transform = field(default_factory=Transform)
     floor: float = -math.inf
     ceiling: float = math.inf
+    slack: float = 0.0  # by which rounding may have moved an estimate that has no error
     table: ScoreTable | None = None  # of the values between the bounds
     on_floor: BoundChance | None = None
     on_ceiling: BoundChance | None = None
@@ -32,6 +34,16 @@ class Distribution:
     def quantile(self, values: Floats, errors: Floats, probability: float) -> Floats:
         """Return the least value that the true one is at or below with some probability."""
         return self._quantiles(values, errors)(probability)
+
+    @classmethod
+    def around(cls, sampled: Floats, transform: Transform) -> Self:
+        """Return the distribution that is normal on a scale, for a field of some sampled values."""
+        return cls(transform, transform.least, slack=CONSTANT_RANGE * np.abs(sampled).max())
+
+    def below(self, values: Floats, errors: Floats, limit: Floats) -> Floats:
+        """Return the probability that the true value is less than a limit."""
+        just_under = np.nextafter(limit - 2 * self.slack * (errors == 0), -np.inf)
+        return self.at_most(values, errors, just_under)
 
     def at_most(self, values: Floats, errors: Floats, limit: Floats | float) -> Floats:
         """Return the probability that the true value is no more than a limit."""
@@ -44,7 +56,7 @@ class Distribution:
         else:
             nearness, low, high = self._by_bounds(mean, deviation)
             chances = low + (1 - low - high) * ndtr(self.table.normal(nearness, scores))
-        chances = np.where(errors == 0, values <= limit, chances)
+        chances = np.where(errors == 0, values <= limit + self.slack, chances)
         chances = np.where(limit < self.floor, 0.0, np.where(limit >= self.ceiling, 1.0, chances))
         return np.where(np.isnan(values + errors), np.nan, chances)
 

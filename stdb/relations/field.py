@@ -14,6 +14,7 @@ from stdb.geometry.ordering import rank_hashes
 from stdb.relations.distribution import Distribution
 from stdb.relations.frame import Frame
 from stdb.relations.times import encode_times, spell_time
+from stdb.relations.transforms import Transform
 from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import HALF_TURN, wrap_longitudes
 from stdb_formats.notes import note
@@ -178,7 +179,11 @@ class Field(ABC):
     @cached_property
     def distribution(self) -> Distribution | None:
         """What turns its estimates and errors into quantiles, if they are standard errors."""
-        return Distribution() if self.error_kind == "standard" and not self.circular else None
+        if self.error_kind != "standard" or self.circular:
+            return None
+        if self.samples is None:
+            return Distribution()
+        return Distribution.around(self.samples.values, Transform())
 
     @cached_property
     def jumps_in_time(self) -> bool:

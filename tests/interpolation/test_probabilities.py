@@ -112,6 +112,15 @@ def test_showers_are_never_negative_and_their_error_follows_the_day(cli):
     assert wet[1::2].max() < 0.01 and wet[::2].max() > 0.95
 
 
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_at_a_sample_rounding_does_not_decide_an_exceedance(transform):
+    gauges = stdb.read(CASES / "showers.csv")
+    options = {"method": "kriging", "variogram": "exponential(9, 30000)", "transform": transform}
+    found = stdb.estimate(gauges, gauges, exceed=[0, 5.7], **options).columns
+    for limit in (0, 5.7):
+        np.testing.assert_equal(found[f"exceed_{limit}"], found["prcp"] > limit)
+
+
 @pytest.fixture(scope="module")
 def stormy():
     """Noise that is four times as strong in the east, and three times on odd days, cut at 0."""

@@ -52,7 +52,7 @@ def forecasts(field: Field, estimates: Estimates, observed: Floats) -> Forecasts
     crps = distribution.crps(values, errors, observed)
     if field.error_kind != "standard":
         return Forecasts(values, errors, values - observed, crps, nothing, nothing)
-    below = distribution.at_most(values, errors, np.nextafter(observed, -np.inf))
+    below = distribution.below(values, errors, observed)
     at_most = distribution.at_most(values, errors, observed)
     return Forecasts(values, errors, values - observed, crps, below, at_most)
 
