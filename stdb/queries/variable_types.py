@@ -12,7 +12,7 @@ from stdb.queries.values.functions import FUNCTIONS, Applied, function_of
 from stdb.queries.values.vectors import number_in
 from stdb.relations.frame import Frame, TimeKind, crs_label, same_crs
 from stdb_formats.columns import EPOCH, ColumnType
-from stdb_formats.dates.iso import is_iso, parse_time, period_days
+from stdb_formats.dates.iso import compact_time, is_iso, parse_time, period_days
 from stdb_formats.errors import StdbError
 from stdb_formats.mlpq.syntax import (
     Call,
@@ -206,6 +206,9 @@ def _read_as(constant: Expression, sort: Sort) -> Expression:
         case Number(value) if sort.time == "calendar" and value in _LIKELY_YEARS:
             note(f"beside a date, {value} counts days since 1970; 't in {value}' is that year")
             return Date(str(EPOCH + int(value)))
+        case Number(value) if sort.time == "calendar" and value >= 1e9:
+            if (stamp := compact_time(str(value))) is not None:  # as its file has it: 2020081324
+                return Date(stamp.isoformat())
         case Number(value) if sort.time == "calendar" and re.fullmatch(r"[12]\d{7}", str(value)):
             date = re.sub(r"(....)(..)(..)", r"\1-\2-\3", str(value))
             raise StdbError(f"beside a date, {value} would count days since 1970; write {date}")

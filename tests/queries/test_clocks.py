@@ -29,3 +29,8 @@ def test_sources_on_different_clocks_are_joined_by_their_instants(cli):
     result = cli("query", local, world, "-e", text)
     assert result.rows == [{"b": "3"}]
     assert "are UTC, not -05:00" in result.stderr
+
+
+def test_a_time_may_be_written_as_its_file_has_it(cli):
+    text = "SELECT count(*) AS n FROM hour_in_date WHERE date = 2020081324"
+    assert cli("query", CASES / "hour_in_date.csv", "-e", text).rows == [{"n": "4"}]
