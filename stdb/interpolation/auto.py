@@ -28,6 +28,9 @@ from stdb_formats.notes import counted, flag, note, progress, quietly
 
 _EDITION = 1  # of the way of choosing; a choice kept by another is made again
 
+# These only leave places unanswered, so they apply to the winner and not in the contest.
+_COVERAGE = ("outside", "max_distance", "max_gap")
+
 _CONTESTED = 16_000  # samples that stand for larger data
 _TRIED_PER_FOLD = 2000  # samples
 _ENOUGH_SITES, _ENOUGH_SAMPLES = 30, 1000  # held out, before anything drops out
@@ -62,11 +65,12 @@ def _key(samples: Samples, method: Method) -> str:
 
 def _best(samples: Samples, asked: Method) -> tuple[Method, str]:
     sizes = Sizes.of(samples)
-    entrants = _candidates(samples, sizes, asked)
+    coverage = {name: asked.options[name] for name in _COVERAGE if name in asked.options}
+    entrants = _candidates(samples, sizes, asked.without(coverage))
     if not entrants:
         raise StdbError(f"no method takes all of {_flags(asked)}; leave some out")
     contest = _hold_contest(excerpt(samples, sizes, _CONTESTED), entrants)
-    winner = contest.winner.replace(outside=asked.outside or contest.winner.outside)
+    winner = contest.winner.replace(**coverage)
     if not contest.samples:
         return winner, "there are too few sites to hold any out, so nothing was compared"
     lucky = any(ratio < 1 for ratio in contest.rivals.values())
@@ -85,7 +89,7 @@ def _candidates(samples: Samples, sizes: Sizes, asked: Method) -> list[Method]:
     names = sorted(METHODS, key=lambda name: METHODS[name].rank)
     found: list[Method] = []
     for approach, name in product([asked.approach] if asked.approach else usual, names):
-        given = asked.replace(method=name, outside=None)
+        given = asked.replace(method=name)
         spanned = set(samples.axes) - ({"t"} if approach == "reduction" else set())
         entry = given.entry
         if approach in entry.candidates and spanned <= set(entry.axes) and not given.unused:

@@ -77,6 +77,13 @@ def test_kriging_gives_way_when_it_is_clearly_beaten():
     assert not auto._clearly_less([holder - gains - 0.15], [holder])
 
 
+def test_a_limit_on_the_distance_applies_to_the_choice_but_does_not_sway_it():
+    columns = scattered(count=20)
+    free, limited = (field_of(columns, method="auto", max_distance=d) for d in (None, 0.01))
+    assert limited.settings == free.settings | {"max_distance": 0.01}
+    assert np.isnan(limited.at(x=-5, y=5))
+
+
 def test_a_skewed_value_is_transformed():
     columns = scattered(count=200)
     columns["value"] = np.exp(2 * (columns["value"] - 10))

@@ -51,7 +51,7 @@ class Space(Metric):
         positions[:, :WIDTH] = super().positions(points)
         east, north = positions[:, 0], positions[:, 1]
         if self.geographic:
-            latitude = math.radians(self.origin[1])
+            latitude = math.radians(self.origin[1] * self.degrees)
             east, north = north, positions[:, 2] * math.cos(latitude) - east * math.sin(latitude)
         positions[:, WIDTH + EAST], positions[:, WIDTH + NORTH] = east, north
         for index, power in enumerate(self.powers):
