@@ -40,6 +40,8 @@ def test_arithmetic_on_decimals_is_that_of_fractions(seed):
         ("n / 2, n / 0, n % 0, -n % 4, sqrt(-n), ln(n - 7)", (3.5, None, None, -3, None, None)),
         ("v + 0.2 = 0.3, v * 3, long + 0.2, round(2.675 + 0 * n, 2)", (True, 0.3, 0.3, 2.68)),
         ("big, big + 1, big = 9007199254740992", (2**53 + 1, 2**53 + 2, False)),
+        ("lag(n, n - 6, 0.5) OVER (ORDER BY v), lead(code, 2, 0) OVER ()", (0.5, "0")),
+        ("big * big * big > 1e47, big * big * big / big / big = big", (True, True)),
         ("code = n, code + 1, n || '', substr(n * 100, 2), code LIKE '0_'", (1, 8, "7", "00", 1)),
         ("CAST(v * 19 AS INTEGER), CAST(v / 3 AS DECIMAL(9, 2)), n IS TRUE", (1, 0.03, True)),
         ("'it''s {0}' || code, CASE WHEN code = '{}' THEN 1 ELSE 'x' END", ("it's {0}07", "x")),
@@ -82,6 +84,8 @@ def test_dates_and_times():
         ("SELECT strftime('%Q', day) FROM t", "%Q"),
         ("SELECT medain(day) FROM t", 'column 8: .*"median"'),
         ("SELECT range(1000000000000)", "a column holds numbers, text or times"),
+        ("SELECT age(day, at) FROM t", "age gives INTERVAL"),
+        ("SELECT lag() OVER () FROM t", "column 8: .*lag"),
         ("SELECT DISTINCT ON (day) at FROM t", "use QUALIFY"),
         ("SELECT day FROM t WHERE rank() OVER () = 1", "a window in QUALIFY"),
     ],
@@ -117,6 +121,8 @@ def test_a_join_stops_at_the_limit():
         assert only("SELECT count(*) FROM t a JOIN t b USING (n)", t=given) == 100_000
         with pytest.raises(stdb.StdbError, match="tuples=N"):
             stdb.query("SELECT count(*) FROM t a, t b, t c", t=given)
+        with pytest.raises(stdb.StdbError, match="tuples=N"):
+            stdb.query("SELECT (SELECT count(*) FROM t a, t b WHERE a.n > t.n) FROM t", t=given)
 
 
 def test_ctrl_c_stops_a_long_query():

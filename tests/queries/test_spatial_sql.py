@@ -69,9 +69,13 @@ def test_stdb_value_interpolates_points():
 def test_exists_of_a_star_leaves_out_shapes_that_it_does_not_name():
     given = {"a": table(n=[1]), "b": regions([None], id=[1])}
     assert only("SELECT n FROM a WHERE EXISTS (SELECT * FROM b WHERE b.id = n)", **given) == 1
+
+
+@pytest.mark.parametrize("items", ["1", "*", "b.x, b.y"])
+def test_not_exists_subtracts_shapes_whatever_it_lists(items):
     a, b = (regions([shapely.Point(x, 0).buffer(2, 25)]) for x in (0, 1))
-    text = """SELECT area(a.x, a.y) FROM a
-        WHERE NOT EXISTS (SELECT * FROM b WHERE b.x = a.x AND b.y = a.y)"""
+    text = f"""SELECT area(a.x, a.y) FROM a
+        WHERE NOT EXISTS (SELECT {items} FROM b WHERE b.x = a.x AND b.y = a.y)"""
     assert only(text, a=a, b=b) == pytest.approx(a.shapes[0].difference(b.shapes[0]).area, 1e-12)
 
 
@@ -106,7 +110,7 @@ def test_an_indexed_join_misses_no_pair_at_the_poles_or_across_180(seed):
     (x, y), (u, v) = (random.uniform((w, 40), (w + 360, 90), (150, 2)).T for w in (-180, 0))
     a, b = (stdb.PointRelation(x=x, y=y, crs="EPSG:4326") for x, y in ((x, y), (u, v)))
     gaps = EARTH.inv(*np.broadcast_arrays(x[:, None], y[:, None], u, v))[2]
-    text = "SELECT a.x, b.x FROM a, b WHERE ST_DWithin(a.geometry, b.geometry, 500000)"
+    text = "SELECT a.x, b.x FROM a, b WHERE ST_DWithin(a.geometry, b.geometry, 500 * 1000)"
     with stdb.limits(tuples=gaps.size // 2):
         assert rows(text, a=a, b=b) == [(x[i], u[j]) for i, j in np.argwhere(gaps <= 500_000)]
 

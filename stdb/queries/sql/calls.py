@@ -1,5 +1,6 @@
 """What a call means: one of stdb's functions, or one of DuckDB's with its operands converted."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
@@ -26,10 +27,10 @@ _IN_RULES = {"max": "MAX", "min": "MIN", "tuple_max": "max", "tuple_min": "min",
 _ORDERED_SETS = {"percentile_cont": "quantile_cont", "percentile_disc": "quantile_disc"}
 _KINDS: dict[str, ColumnType] = {
     "BOOLEAN": "boolean",
-    "INT": "integer",
-    "DOUBLE": "real",
+    "[A-Z]*INT(EGER)?": "integer",
+    "DOUBLE|FLOAT": "real",
     "DATE": "date",
-    "TIMESTAMP": "datetime",
+    "TIMESTAMP[A-Z_ ]*": "datetime",
     "VARCHAR": "text",
 }
 # How operands are offered to one of DuckDB's functions, until it takes them: by their kind, and
@@ -122,9 +123,10 @@ def _signature(
         except StdbError as error:
             errors.append(error)
             continue
-        result = next((kind for word, kind in _KINDS.items() if word in found), None)
-        if result is None or "[" in found or "(" in found:
-            raise StdbError(f"{name} gives a {found}, and a column holds numbers, text or times")
+        result = next((kind for form, kind in _KINDS.items() if re.fullmatch(form, found)), None)
+        if result is None:
+            errors.append(StdbError(f"{name} gives {found}; a column holds numbers, text or times"))
+            continue
         is_day = result == "datetime" and "date" in kinds and "datetime" not in kinds
         return arguments, "date" if is_day else result
     raise errors[0]
@@ -201,7 +203,7 @@ def summing(
         if first.is_text and name in ("sum", "avg"):
             raise StdbError(f"{name} needs numbers, and this is text: CAST it AS REAL")
         sort = summary_sort(Summary(own, ["first"]), {"first": first})
-    elif name in CHOOSING:
+    elif name in CHOOSING and arguments:
         sort = first
     else:
         sql, kind = _signature(select, name, arguments, " OVER ()" * is_window)

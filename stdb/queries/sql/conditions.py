@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
-from stdb.constraints.expressions import parts, rewritten, variables
+from stdb.constraints.expressions import rewritten, variables
 from stdb.queries.answers import solved
 from stdb.queries.bodies import Literal, Missing, Use, mentions
 from stdb.queries.predicates import Predicate
@@ -18,7 +18,15 @@ from stdb.queries.values.functions import RELATIONS
 from stdb.queries.variable_types import sort_of
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit
-from stdb_formats.mlpq.syntax import Aggregate, Call, Comparison, Expression, Number, Variable
+from stdb_formats.mlpq.syntax import (
+    Aggregate,
+    Call,
+    Comparison,
+    Expression,
+    Number,
+    Operation,
+    Variable,
+)
 
 # Bodies of which any one may hold.
 Cases: TypeAlias = list[list[Literal]]
@@ -168,13 +176,13 @@ class Bodies:
 
     def _unknown(self, sides: Iterable[Expression]) -> Cases:
         """List the ways in which a comparison is null. What has a range of values is not."""
-        found = dict.fromkeys(p for p in parts(*sides) if isinstance(p, Variable | Call))
-        outermost = [
-            p
-            for p in found
-            if not any(p in parts(*o.operands) for o in found if isinstance(o, Call))
-        ]
-        return [[_is_null(each)] for each in outermost if not self.free & variables(each)]
+        found: Cases = []
+        for side in sides:
+            if not self.free & variables(side):
+                found += [] if isinstance(side, Number) else [[_is_null(side)]]
+            elif isinstance(side, Operation | Call):
+                found += self._unknown(side.operands)
+        return found
 
     def _combined(
         self, tests: Sequence[Expression], holds: bool, or_null: bool, *, together: bool

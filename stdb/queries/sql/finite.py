@@ -7,11 +7,14 @@ multiply exactly, so that the one division at the end gives the float nearest to
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
+
+import numpy as np
 
 from stdb.constraints.expressions import parts
 from stdb.queries.engine.blocks import Block
-from stdb.queries.predicates import Predicate
+from stdb.queries.predicates import ROW, Predicate
 from stdb.queries.sql.calls import CHOOSING
 from stdb.queries.sql.ordering import as_bag
 from stdb.queries.sql.scopes import Key, Lookup, Nested, Select, Summing
@@ -44,7 +47,7 @@ def is_known(part: Expression) -> bool:
         case Nested():
             return suits(part.select)
         case Summing(name) if name in ("count", "sum", "avg", *CHOOSING):
-            return name in CHOOSING or part.arity < 2
+            return name != "count" or part.arity < 2
         case Applied():
             return not isinstance(part, Lookup) and part.meaning.sql is not None
     return True
@@ -52,19 +55,26 @@ def is_known(part: Expression) -> bool:
 
 def evaluated(select: Select) -> Predicate:
     """Run a SELECT that `suits`. Rows that ORDER BY leaves tied keep their order."""
+    # Putting one table's rows back in their order is quicker here than in DuckDB.
+    is_plain = select.groups is None and not (select.order or select.distinct or select.offset)
+    is_plain &= select.limit is None and sum(len(each.identity) for each in select.entries) == 1
+    head = select.head | ({ROW: select.entries[0].identity[0]} if is_plain else {})
     writer = _Writer()
-    sql, terms = writer.select(select, is_ordered=True)
-    if len(select.entries) > 1:
-        most = max(limit("tuples"), sum(e.rows.size for e in select.entries if e.rows))
-        rows = f"SELECT count(*) FROM (SELECT 1 {writer.joined(select)} LIMIT {most + 1})"
-        if (count := fetched(rows, writer.tables, [Term.of(1)])[0].data[0]) > most:
+    sql, terms = writer.select(replace(select, head=head), is_ordered=not is_plain)
+    for joined, given in writer.joins:
+        most = max(limit("tuples"), given)
+        counting = f"SELECT count(*) FROM (SELECT 1 {joined} LIMIT {most + 1})"
+        if (count := fetched(counting, writer.tables, [Term.of(1)])[0].data[0]) > most:
             check_limit("tuples", count, "a join")
     try:
         vectors = fetched(sql, writer.tables, terms)
     except StdbError as error:
         raise StdbError(SEVERAL_VALUES) if "More than one row" in str(error) else error from None
+    rows = Block(len(vectors[0]), dict(zip(head, vectors, strict=True)))
+    if is_plain:
+        rows = rows.narrowed(select.head).take(np.argsort(vectors[-1].data))
     sorts = {name: sort_of(each, select.context.sorts) for name, each in select.head.items()}
-    return as_bag("query", sorts, Block(len(vectors[0]), dict(zip(sorts, vectors, strict=True))))
+    return as_bag("query", sorts, rows)
 
 
 class _Writer:
@@ -72,10 +82,12 @@ class _Writer:
 
     def __init__(self) -> None:
         self.tables: dict[str, dict[str, Vector]] = {}
+        self.joins: list[tuple[str, int]] = []  # each FROM and WHERE, and the rows that go in
         self._terms: dict[Expression, Term] = {}
+        self._places: dict[str, tuple[str, str]] = {}  # the table and column of each variable
 
     def select(self, select: Select, *, is_ordered: bool = False) -> tuple[str, list[Term]]:
-        body = self.joined(select)
+        body = self._joined(select)
         if select.groups:
             body += f" GROUP BY {', '.join(map(self._key, select.groups))}"
             # DuckDB knows a group by its text alone.
@@ -100,20 +112,33 @@ class _Writer:
             )
         return f"SELECT {items} {body}", terms
 
-    def joined(self, select: Select) -> str:
+    def _joined(self, select: Select) -> str:
         """Write FROM and WHERE."""
-        text = ""
+        text, given = "", 0
         for entry in select.entries:
             assert entry.rows is not None
             columns = self.tables[table := f"t{len(self.tables)}"] = {}
             for place, (column, variable) in enumerate(entry.arguments.items()):
                 vector = entry.rows.columns[column]
                 vector = vector.spelled() if entry.predicate.sorts[column].is_text else vector
-                columns[f"c{place}"] = vector
+                columns[f"c{place}"], self._places[variable.name] = vector, (table, f"c{place}")
                 self._terms[variable] = Term.column(f"{table}.c{place}", vector)
-            join = f" {entry.side} JOIN {table} ON {self.term(entry.on):truth}"
-            text += join if text else f"FROM {table}"
-        return f"{text} WHERE {self.term(select.where):truth}"
+            text += f" {entry.side} JOIN {table} ON {self.term(entry.on):truth}" if text else table
+            given += entry.rows.size
+        where = f"WHERE {self.term(select.where):truth}"
+        if len(select.entries) > 1:
+            self.joins.append((f"FROM {self._domains(select)}{text} {where}", given))
+        return f"FROM {text} {where}" if text else where
+
+    def _domains(self, select: Select) -> str:
+        """Write the start of a FROM that gives a subquery each value of its outer variables."""
+        used: dict[str, list[str]] = {}
+        for table, column in map(self._places.__getitem__, select.outer):
+            used.setdefault(table, []).append(column)
+        return "".join(
+            f"(SELECT DISTINCT {', '.join(columns)} FROM {table}) {table} CROSS JOIN "
+            for table, columns in used.items()
+        )
 
     def _key(self, expression: Expression) -> str:
         """Write what groups or orders, where a constant would be taken for a position."""
@@ -210,9 +235,13 @@ def _summing(call: Summing, terms: Sequence[Term]) -> Term:
         return as_term(over(name, call.meaning.sql.format(*arguments)), call.meaning.kind)
     if name == "count":
         return Term(over(name, arguments[0].sql if arguments else "*"), scale=1)
+    if name in ("lag", "lead") and call.arity > 1:
+        # DuckDB would cast the default to the type of the column.
+        value, offset, default = [*arguments, Term.of(None)][:3]
+        widened = _choice("CASE WHEN true THEN {} ELSE {} END", [value, default])
+        return widened._replace(sql=over(name, f"{widened}, {offset:whole}, {default}"))
     if name in CHOOSING:
-        chosen = _choice("", arguments[::2] if name in ("lag", "lead") else arguments[:1])
-        return chosen._replace(sql=over(name, ", ".join(term.sql for term in arguments)))
+        return Term(over(name, ", ".join(term.sql for term in arguments)), *arguments[0][1:3])
     (term,) = arguments
     if term.scale is None:
         return as_term(over(f"f{name}", term.sql), "real")  # Kahan's summation

@@ -1,5 +1,6 @@
 """Evaluating a SELECT: by rules as far as it has constraints, and by DuckDB from there on."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from stdb.queries.sql.calls import in_rules
 from stdb.queries.sql.conditions import Bodies, projected
 from stdb.queries.sql.ordering import as_bag, ordered
 from stdb.queries.sql.scopes import TRUE, Entry, Select, Summing
+from stdb.queries.values.embedded import OutOfRange
 from stdb.queries.values.expressions import NULL, hidden, number, shown
 from stdb.queries.values.functions import RELATIONS
 from stdb_formats.errors import StdbError
@@ -25,7 +27,8 @@ def evaluated(select: Select) -> Predicate:
     # The rounds of a recursion are many and small, and rules start sooner.
     is_whole = select.entries and not select.outer and not select.context.recursing
     if is_whole and finite.suits(select):
-        return finite.evaluated(select)
+        with contextlib.suppress(OutOfRange):  # rules hold numbers of any size
+            return finite.evaluated(select)
     if select.groups is not None:
         select = _after_aggregates(select)
     if any(select.summings(windows=True)):
@@ -162,7 +165,7 @@ def _handed_over(select: Select) -> Predicate:
     predicate = _rows(select, head, {hidden(each.name): each for each in identity})
     blocks, rows = solved(predicate)
     needy = [*select.summings(windows=True), *select.summings(windows=False)]
-    function = next(each.function for each in needy if not in_rules(each))
+    function = next((each for each in needy if not in_rules(each)), needy[0]).function
     if rows is None:
         loose = next(name for block in blocks for name in head if name not in block.columns)
         raise StdbError(

@@ -50,6 +50,8 @@ def read(select: Select, node: exp.Select, names: Sequence[str] = ()) -> Select:
             raise unsupported(distinct)
         select.distinct = True
     select.limit, select.offset = _count(node, "limit"), _count(node, "offset") or 0
+    if isinstance(node.parent, exp.Exists) and select.groups is None and not select.offset:
+        select.head = {"one": TRUE}  # listing an x or a y would turn its shapes into tuples
     return select
 
 

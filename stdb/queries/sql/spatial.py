@@ -165,30 +165,30 @@ def _vector(results: Any, kind: str) -> Vector:
 def candidates(select: Select, test: Comparison) -> list[Literal]:
     """For a test that only near shapes pass, pair the rows of two tables through an R-tree."""
     match test:
-        case Comparison(Applied("st_distance") as call, "<" | "<=", Number(radius)):
-            reach = float(radius)
+        case Comparison(Applied("st_distance") as call, "<" | "<=", radius) if not variables(
+            radius
+        ):
+            reach = float(np.fmax(scalars.value(radius, {}).numeric().data[0], 0.0))
         case Comparison(Applied(name) as call, "!=", Number(0)) if name.startswith("st_"):
             reach = 0.0
         case _:
             return []
     from stdb.queries.sql.shapes import MEETING, near_pairs
 
-    sides = [_side(select, each) for each in call.operands if call.function[3:] in MEETING]
-    if (
-        len(sides) != 2
-        or None in sides
-        or not variables(call.operands[0]).isdisjoint(variables(call.operands[1]))
-    ):
+    if call.function[3:] not in MEETING:
         return []
-    shapes = [
-        _array(scalars.value(operand, rows.columns), "shape")
-        for operand, rows in zip(call.operands, filter(None, sides), strict=True)
-    ]
+    first, second = call.operands
+    left, right = _side(select, first), _side(select, second)
+    if left is None or right is None or variables(first) & variables(second):
+        return []
     sorts = {name: select.context.sorts[name] for name in variables(call)}
-    frame = Frame(sort_of(call.operands[0], sorts).crs)
-    pairs = near_pairs(ellipsoid_of(frame), shapes[0], shapes[1], reach)
-    left, right = (side.take(rows) for side, rows in zip(filter(None, sides), pairs, strict=True))
-    block = Block(left.size, {**left.columns, **right.columns})
+    rows, others = near_pairs(
+        ellipsoid_of(Frame(sort_of(first, sorts).crs)),
+        _array(scalars.value(first, left.columns), "shape"),
+        _array(scalars.value(second, right.columns), "shape"),
+        reach,
+    )
+    block = Block(len(rows), {**left.take(rows).columns, **right.take(others).columns})
     return [Use(Predicate.of(call.function, sorts, [block]), {n: Variable(n) for n in sorts})]
 
 

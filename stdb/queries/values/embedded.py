@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from stdb.geometry.tolerances import ROUNDING
-from stdb.queries.values.ratios import UNIQUE_DECIMALS, Ratios
+from stdb.queries.values.ratios import UNIQUE_DECIMALS
 from stdb.queries.values.vectors import Value, Vector
-from stdb_formats.columns import LARGEST_EXACT_INTEGER, MICROSECONDS_PER_DAY, as_column, nulls
+from stdb_formats.columns import LARGEST_EXACT_INTEGER, MICROSECONDS_PER_DAY, nulls
 from stdb_formats.errors import StdbError
 
 _SETTINGS: dict[str, Any] = {
@@ -41,6 +41,10 @@ _PRELUDE = f"""
 """
 _SCALES = sorted([10**places for places in range(16)] + [86_400, MICROSECONDS_PER_DAY])
 _SAMPLE = 100  # rows, which rule out most scales
+
+
+class OutOfRange(StdbError):
+    """A value is more than its type in DuckDB holds."""
 
 
 class Term(NamedTuple):
@@ -118,7 +122,8 @@ def _cursor() -> Iterator[Any]:
             yield cursor
     except duckdb.Error as error:
         cause = re.sub(r"^[\w ]+ Error: |\n\s*LINE \d+:.*", "", str(error), flags=re.DOTALL)
-        raise StdbError(" ".join(cause.split())[:400]) from None
+        is_large = isinstance(error, duckdb.OutOfRangeException | duckdb.ConversionException)
+        raise (OutOfRange if is_large else StdbError)(" ".join(cause.split())[:400]) from None
     except RuntimeError as error:
         if isinstance(error.__cause__, KeyboardInterrupt):
             raise error.__cause__ from None
@@ -163,13 +168,14 @@ def _array(vector: Vector) -> Any:
 
 def _vector(column: Any, term: Term) -> Vector:
     if term.is_text:
-        texts = column.tolist()
-        return Vector(as_column([bytes(t) if type(t) is bytearray else t for t in texts], "binary"))
+        texts = np.where(np.ma.getmaskarray(column), np.array(None), np.ma.getdata(column))
+        if bytearray in map(type, texts):
+            texts[:] = [None if each is None else bytes(each) for each in texts]
+        return Vector(texts)
     numbers = np.ma.filled(column.astype(np.float64), np.nan) + 0.0  # which turns -0.0 into 0.0
     if term.scale is None or 10**15 % term.scale == 0:
         return Vector(numbers)
     above = np.rint(np.nan_to_num(numbers) * term.scale)  # of times of day, or of thirds
     if np.abs(above).max(initial=0) >= LARGEST_EXACT_INTEGER:
         return Vector(numbers)
-    below = np.array([term.scale])
-    return Vector.from_ratios(Ratios(above.astype(np.int64), below, nulls(numbers)))
+    return Vector.from_counts(above.astype(np.int64), term.scale, nulls(numbers))

@@ -53,7 +53,18 @@ class Vector:
         null = nulls(column)
         counts = np.where(null, 0, np.ma.getdata(column).astype(np.int64))
         unit = _TICKS if column.dtype.kind == "M" else 1
-        return cls.from_ratios(Ratios(counts, np.array([unit]), null))
+        return cls.from_counts(counts, unit, null)
+
+    @classmethod
+    def from_counts(cls, counts: Integers, unit: int, null: Booleans) -> Self:
+        """Divide whole numbers by one unit. Times repeat, so each is worked out only once."""
+        if unit == 1:
+            return cls.from_ratios(Ratios(counts, np.array([unit]), null))
+        distinct, rows = np.unique(counts, return_inverse=True)
+        ratios = Ratios(
+            np.append(distinct, 0), np.array([unit]), np.arange(len(distinct) + 1) == len(distinct)
+        )
+        return cls.from_ratios(ratios)[np.where(null, -1, rows)]
 
     @classmethod
     def from_ratios(cls, ratios: Ratios) -> Self:
@@ -103,8 +114,8 @@ class Vector:
     def __len__(self) -> int:
         return len(self.data)
 
-    def __getitem__(self, rows: Any) -> "Vector":
-        return Vector(self.data[rows], None if self.exact is None else self.exact[rows])
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(self.data[rows], None if self.exact is None else self.exact[rows])
 
     def spread(self, size: int) -> "Vector":
         """Repeat a constant over ``size`` rows."""
@@ -185,7 +196,11 @@ class Vector:
         if kind in ("date", "datetime") and ((known >= _FIRST_DAY) & (known <= _LAST_DAY)).all():
             if kind == "date" and whole:
                 return with_nulls(EPOCH + np.where(null, 0, self.data).astype(np.int64), null)
-            ticks = (self.ratios() * Ratios.of(_TICKS) + Ratios.of(Fraction(1, 2))).floor().above
+            ticks = np.rint(np.where(null, 0, self.data) * _TICKS)
+            if np.abs(ticks).max(initial=0) >= 2**51:  # where floats may be a tick off
+                ticks = (
+                    (self.ratios() * Ratios.of(_TICKS) + Ratios.of(Fraction(1, 2))).floor().above
+                )
             return with_nulls(ticks.astype(np.int64).view("datetime64[us]"), null)
         if not whole or (np.abs(known) > 2.0**63).any():
             return self.data
