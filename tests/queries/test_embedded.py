@@ -126,13 +126,15 @@ def test_a_join_stops_at_the_limit():
 
 
 def test_ctrl_c_stops_a_long_query():
-    given = table(n=np.arange(300_000))
-    assert only("SELECT count(*) FROM t", t=given) == 300_000
+    given = table(n=np.arange(10_000))
+    assert only("SELECT sin(max(n)) FROM t", t=given) == pytest.approx(
+        math.sin(9_999)
+    )  # DuckDB is loaded
     timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            stdb.query("SELECT 1 FROM t a, t b WHERE sin(a.n * b.n) > a.n + 1", t=given)
+            stdb.query("SELECT 1 FROM t a, t b, t c WHERE sin(a.n * b.n * c.n) > a.n + 1", t=given)
     finally:
         timer.cancel()
-    assert only("SELECT max(n) FROM t", t=given) == 299_999
+    assert only("SELECT max(n) FROM t", t=given) == 9_999

@@ -4,11 +4,13 @@ Values have the form there that they have in a `Vector`: text, or numbers, with 
 1970 and truths as 0 or 1. Only text that stdb has put together is run.
 """
 
+import contextlib
 import functools
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, NamedTuple, Self
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from stdb.queries.values.vectors import Value, Vector
 from stdb_formats.columns import LARGEST_EXACT_INTEGER, MICROSECONDS_PER_DAY, nulls
 from stdb_formats.errors import StdbError
 
+T = TypeVar("T")
+
+_PATIENCE = 0.1  # seconds; on Windows, a wait without end does not hear Ctrl-C
 _SETTINGS: dict[str, Any] = {
     "enable_external_access": False,
     "autoinstall_known_extensions": False,
@@ -113,28 +118,38 @@ def _database() -> Any:
     return duckdb.connect(config=_SETTINGS).execute(_PRELUDE)
 
 
-@contextmanager
-def _cursor() -> Iterator[Any]:
+def _run(work: Callable[[Any], T]) -> T:
+    """Do something with a cursor, on a thread: DuckDB can be deaf to Ctrl-C for minutes."""
     import duckdb
 
+    cursor, outcome = _database().cursor(), Future[T]()
+
+    def attempt() -> None:
+        try:
+            with cursor:
+                outcome.set_result(work(cursor))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt).start()
     try:
-        with _database().cursor() as cursor:
-            yield cursor
+        while not wait([outcome], _PATIENCE).done:
+            pass
+        return outcome.result()
+    except KeyboardInterrupt:
+        with contextlib.suppress(duckdb.Error):  # it may have just finished
+            cursor.interrupt()
+        raise
     except duckdb.Error as error:
         cause = re.sub(r"^[\w ]+ Error: |\n\s*LINE \d+:.*", "", str(error), flags=re.DOTALL)
         is_large = isinstance(error, duckdb.OutOfRangeException | duckdb.ConversionException)
         raise (OutOfRange if is_large else StdbError)(" ".join(cause.split())[:400]) from None
-    except RuntimeError as error:
-        if isinstance(error.__cause__, KeyboardInterrupt):
-            raise error.__cause__ from None
-        raise
 
 
 @functools.lru_cache(maxsize=1024)
 def type_of(sql: str) -> str:
     """Name the type that DuckDB gives an expression, without evaluating it."""
-    with _cursor() as cursor:
-        return str(cursor.sql(f"SELECT {sql}").types[0])
+    return _run(lambda cursor: str(cursor.sql(f"SELECT {sql}").types[0]))
 
 
 @functools.cache
@@ -148,7 +163,8 @@ def fetched(
     sql: str, tables: Mapping[str, Mapping[str, Vector]], terms: list[Term]
 ) -> list[Vector]:
     """Run a SELECT that lists some terms, over tables of columns."""
-    with _cursor() as cursor:
+
+    def fetch(cursor: Any) -> list[Vector]:
         for name, columns in tables.items():
             cursor.register(name, {column: _array(each) for column, each in columns.items()})
         vectors = [*map(_vector, cursor.sql(sql).fetchnumpy().values(), terms)]
@@ -157,7 +173,9 @@ def fetched(
                 # NumPy has no integers of 128 bits, so they came rounded.
                 rows = cursor.sql(sql).fetchall()
                 vectors[place] = Vector.from_values([row[place] for row in rows])
-    return vectors
+        return vectors
+
+    return _run(fetch)
 
 
 def _array(vector: Vector) -> Any:
