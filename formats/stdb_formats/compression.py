@@ -1,12 +1,9 @@
 """Single files compressed with gzip, bzip2 or xz."""
 
-import bz2
 import gzip
 import io
-import lzma
 import shutil
 import tempfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,10 +28,23 @@ def _gzip(stream: BinaryIO, mode: str) -> gzip.GzipFile:
     return gzip.GzipFile("", mode, compresslevel=6, fileobj=stream, mtime=0)
 
 
+# Python may be built without these two, which must not stop it from reading other files.
+def _bzip2(stream: BinaryIO, mode: Any) -> Any:
+    import bz2
+
+    return bz2.BZ2File(stream, mode)
+
+
+def _xz(stream: BinaryIO, mode: str) -> Any:
+    import lzma
+
+    return lzma.LZMAFile(stream, mode)
+
+
 CODECS = {
     ".gz": _Codec((b"\x1f\x8b",), _gzip),
-    ".bz2": _Codec(tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), bz2.BZ2File),
-    ".xz": _Codec((b"\xfd7zXZ\0",), lzma.LZMAFile),
+    ".bz2": _Codec(tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), _bzip2),
+    ".xz": _Codec((b"\xfd7zXZ\0",), _xz),
 }
 
 
@@ -109,7 +119,9 @@ class _Limited(io.RawIOBase):
     def _next(self, stream: BinaryIO, size: int) -> bytes:
         try:
             block = stream.read(size)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # each library has a class of its own
             raise StdbError(f"{self._path} is cut short or damaged: {error}") from error
         check_limit("unzipped", stream.tell(), self._path)
         return block

@@ -70,13 +70,6 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
     return [Layer(path.stem, columns, None, crs)]
 
 
-def holds_stations(path: Path) -> bool:
-    """Whether a NetCDF file is for `read`, and no grid."""
-    with cf.opened(path, str(path)) as file:
-        x, y = _coordinate(file, "x"), _coordinate(file, "y")
-        return x is not None and y is not None and _are_stations(file, x, y)
-
-
 def _coordinate(file: Any, role: str) -> Any:
     """Find the variable that is x, y or t: degrees rather than metres, and the best described."""
     bounds = {getattr(each, "bounds", None) for each in file.variables.values()}

@@ -24,6 +24,7 @@ from stdb.plotting.viewer import viewer_pixels, write_viewer
 from stdb.relations.base import Relation, Table
 from stdb.relations.field import Field
 from stdb.relations.times import FEW_TIMES
+from stdb.relations.wide_tables import with_header_as_time
 from stdb_formats.errors import StdbError, UsageError
 
 _STAGES = {"map": map_stage, "slices": slices_stage, "bars": bars_stage}
@@ -79,6 +80,8 @@ def plot(
     if ax is not None and not isinstance(ax, Axes):
         raise UsageError(f"ax= takes one Matplotlib Axes, not {ax!r:.60}")
     sources = _listed(source)
+    if time is not None or style == "series":
+        sources = [with_header_as_time(each, method.get("value")) for each in sources]
     table = sources[0] if len(sources) == 1 and isinstance(sources[0], Table) else None
     if path is not None:
         suffixes = _TARGETS[style] if table is None and ax is None else STILLS

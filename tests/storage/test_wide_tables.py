@@ -46,7 +46,8 @@ def test_a_column_per_date_is_a_value_over_time(cli):
     assert estimate(
         cli("estimate", "wide.csv", "--at", "10.5,50.5,2016-10-01T12:00")
     ) == pytest.approx(3.5)
-    assert cli("validate", "wide.csv", "--method", "idw").exit_code == 0
+    assert "over time" in cli("validate", "wide.csv", "--method", "idw").stderr
+    assert "over time" in cli("plot", "wide.csv", "map.png", "--time", "2016-10-02").stderr
 
 
 def test_one_of_its_columns_and_a_copy_are_as_the_file_has_them(cli):
