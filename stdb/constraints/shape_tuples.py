@@ -7,7 +7,6 @@ very vertices that they were made from.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,8 +18,9 @@ from stdb.constraints.tuple_columns import column_tuples
 from stdb.constraints.tuples import Linear, linear
 from stdb.geometry.arrays import Booleans, Floats, Shapes
 from stdb.geometry.triangulation import assemble, dissect
-from stdb_formats.mlpq.decimals import Decimals, narrowed
+from stdb_formats.mlpq.decimals import Decimals, narrowed, powers_of_ten
 from stdb_formats.mlpq.linear_columns import AT_MOST, EQUAL, LinearColumns
+from stdb_formats.mlpq.printer import float_decimal
 
 Tuple: TypeAlias = tuple[Linear, ...]
 _Side: TypeAlias = tuple[int, int, int]  # (a, b, c) bounds ax + by by c
@@ -139,11 +139,15 @@ def _short_of(first: _Side, second: _Side) -> Linear:
 def _decimals(numbers: Floats) -> tuple[NDArray[Any], int]:
     """Spell numbers as ``digits / 10**places``: in machine integers, if those can hold them."""
     distinct, index = np.unique(numbers, return_inverse=True)
-    texts = (f"{Decimal(text):f}" if "e" in text else text for text in map(repr, distinct.tolist()))
-    parts = [text.partition(".") for text in texts]
-    places = max([len(decimals) for _, _, decimals in parts], default=0)
-    digits = [int(whole + decimals.ljust(places, "0")) for whole, _, decimals in parts]
-    return narrowed(np.array(digits, object))[index.reshape(numbers.shape)], places
+    texts = list(map(repr, distinct.tolist()))
+    if "e" in "".join(texts):
+        texts = [float_decimal(number) for number in distinct.tolist()]
+    spelled = np.array(texts, np.bytes_)
+    points = np.strings.find(spelled, b".")
+    places = np.where(points < 0, 0, np.strings.str_len(spelled) - points - 1)
+    digits = np.array(list(map(int, " ".join(texts).replace(".", "").split())), object)
+    most = int(places.max(initial=0))
+    return narrowed(digits * powers_of_ten(most - places))[index.reshape(numbers.shape)], most
 
 
 def _normals(starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
