@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import stdb
 from stdb.constraints.tuples import Conjunction, linear
+from stdb.relations.clock import Clock
 from stdb.relations.frame import Frame
 from stdb.relations.regions import TimeTable
 from stdb.relations.roles import Roles
@@ -287,3 +288,10 @@ def test_a_surface_estimates_as_its_field_did(cli, tmp_path):
     expected = stdb.interpolate(stdb.read("few.csv")).at(x=x, y=y, t=t)
     assert np.isfinite(expected).sum() > 100
     np.testing.assert_allclose([float(r["estimate"] or "nan") for r in rows], expected, atol=1e-7)
+
+
+def test_the_clock_is_kept():
+    frame = Frame(time="calendar", clock=Clock("Asia/Bangkok", daily=True))
+    points = stdb.PointRelation(x=[1], y=[2], t=[dt.date(2020, 1, 1)]).replace(frame=frame)
+    (back,) = text_relations(text_of(points), "f")
+    assert back.frame.clock == frame.clock
