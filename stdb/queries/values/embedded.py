@@ -8,7 +8,7 @@ import contextlib
 import functools
 import re
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -17,7 +17,7 @@ import numpy as np
 from stdb.geometry.tolerances import ROUNDING
 from stdb.queries.values.ratios import UNIQUE_DECIMALS
 from stdb.queries.values.vectors import Value, Vector
-from stdb_formats.columns import LARGEST_EXACT_INTEGER, MICROSECONDS_PER_DAY, nulls
+from stdb_formats.columns import LARGEST_EXACT_INTEGER, MICROSECONDS_PER_DAY, nulls, with_nulls
 from stdb_formats.errors import StdbError
 
 T = TypeVar("T")
@@ -78,8 +78,7 @@ class Term(NamedTuple):
     def column(cls, name: str, vector: Vector) -> Self:
         """Refer to a column of a table."""
         if not vector.is_text:
-            scale = _scale(vector)
-            return cls(f"{name}::BIGINT" if scale == 1 else name, scale=scale)
+            return cls(name, scale=_scale(vector))
         return cls(f"{name}::VARCHAR" if vector.null.all() else name, is_text=True)
 
     @classmethod
@@ -100,10 +99,10 @@ class Term(NamedTuple):
         }[wanted]
 
 
-def _scale(vector: Vector) -> int | None:
-    known = vector.data[~vector.null]
-    largest = np.abs(known).max(initial=0.0)
-    for scale in _SCALES:
+def _scale(vector: Vector, scales: Sequence[int] = _SCALES) -> int | None:
+    known = vector.data[~null] if (null := vector.null).any() else vector.data
+    largest = max(known.max(initial=0.0), -known.min(initial=0.0))
+    for scale in scales:
         if largest * scale < (2**63 if scale == 1 else 2**51) and all(
             (np.rint(part * scale) / scale == part).all() for part in (known[:_SAMPLE], known)
         ):
@@ -179,9 +178,11 @@ def fetched(
 
 
 def _array(vector: Vector) -> Any:
-    if vector.is_text or not (np.abs(vector.data) >= LARGEST_EXACT_INTEGER).any():
+    if vector.is_text or not _scale(vector, [1]):
         return np.ascontiguousarray(vector.data)
-    return vector.to_column("integer") if _scale(vector) == 1 else vector.data
+    if (np.abs(vector.data) >= LARGEST_EXACT_INTEGER).any():
+        return vector.to_column("integer")
+    return with_nulls(np.nan_to_num(vector.data).astype(np.int64), vector.null)
 
 
 def _vector(column: Any, term: Term) -> Vector:
