@@ -31,6 +31,10 @@ i, j = shapely.STRtree(b).query(a, "intersects")
 print("area", *shapely.area(shapely.intersection(a[i], b[j])), sep="\\n")
 """
 
+JULY = """Q(id, MAX(w), avg(w)) :- illinois_counties(id, x, y), ozone(x, y, t, w),
+    t >= 1987-07-01, t <= 1987-07-31."""
+NEVER = """Bad(x, y) :- ozone(x, y, t, w), w > 120.
+    Q(id, area<x, y>) :- illinois_counties(id, x, y), not Bad(x, y)."""
 
 WINDOW = """SELECT site, max(m) AS peak FROM (SELECT site, avg(ozone) OVER
     (PARTITION BY site ORDER BY date ROWS BETWEEN 7 PRECEDING AND CURRENT ROW) AS m FROM readings)
@@ -46,6 +50,7 @@ means.groupby("site").max().rename("peak").to_csv(sys.stdout)
 def run(folder: Path) -> Iterator[Row]:
     yield from scaling(folder)
     yield from surface(folder)
+    yield from zones()
     yield from overlay(folder)
     yield from window(folder)
 
@@ -91,6 +96,21 @@ def surface(folder: Path) -> Iterator[Row]:
     contour = [*STDB, "contour", source, smog, "--above", 0.09, "--time", 1998, "--overwrite"]
     yield beside("Area above 0.09 ppm in 1998", area, contour, "`stdb contour`", 5)
     yield disagreement("The same two areas", total(area), stdb.read(smog).columns["area"][0])
+
+
+def zones() -> Iterator[Row]:
+    samples = Path(__file__).parents[1] / "samples"
+    sources = samples / "ozone.csv", samples / "illinois_counties.shp"
+    zonal = [*STDB, "zonal", *sources, "--during", "1987-07-01/1987-07-31"]
+    query = [*STDB, "query", *sources, "--interpolate", "ozone", "-e"]
+    for what, text, goal in (
+        ("Each county's July maximum and mean", JULY, 2),
+        ("Each county's area that was never above 120", NEVER, 5),
+    ):
+        yield beside(what, [*query, text], zonal, "`stdb zonal --during`", goal)
+        yield Row("Its memory", process([*query, text]).megabytes, "MB", at_most=1_000)
+    ours, peer = total([*query, JULY], "avg"), total(zonal, "mean")
+    yield Row("The two sums of means", abs(ours / peer - 1), "relative difference", at_most=1e-9)
 
 
 def overlay(folder: Path) -> Iterator[Row]:

@@ -77,13 +77,21 @@ class Zones:
         return len(self.areas)
 
     def totals(
-        self, layers: list[Floats], above: float | None, duration: float = 1.0
+        self,
+        layers: list[Floats],
+        above: float | None,
+        duration: float = 1.0,
+        *,
+        contacts: bool = False,
     ) -> list[Totals]:
-        """Integrate over each layer: triangles, or tetrahedra that last for ``duration`` in all."""
+        """Integrate over each layer: triangles, or tetrahedra that last for ``duration`` in all.
+
+        With ``contacts``, parts of no size count for the extremes too.
+        """
         layers = [self._centred(layer) for layer in layers]
         high = [] if above is None else [beyond(s, s.shape[2] - 1, above, +1)[0] for s in layers]
         # Rounding lets a cell that only borders a zone reach into it.
-        smallest = FLAT * duration * self.areas
+        smallest = np.full(len(self), -np.inf) if contacts else FLAT * duration * self.areas
         found = zone_integrals(layers + high, self._windows, self._zone, self._density, smallest)
         sizes = found[len(layers) :, SIZE] if high else np.zeros((len(layers), len(self)))
         return [

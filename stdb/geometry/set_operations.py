@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from stdb.geometry.arrays import Booleans, Floats, Shapes
-from stdb.geometry.tolerances import OVERLAY_GRID
+from stdb.geometry.tolerances import OVERLAY_GRID, SLIVER
 from stdb_formats.shapes import single_parts
 
 
@@ -46,6 +46,28 @@ def differences_of(shapes: Shapes, holes: Shapes) -> Shapes:
     wrong = ~_agree(left[rows], shapely.area(rounded), slack)
     left[rows[wrong]] = shapely.set_precision(rounded[wrong], 0)
     return left
+
+
+def without_slivers(shapes: Shapes) -> Shapes:
+    """Make shapes valid, without the holes and the further parts that only rounding has left.
+
+    Which way such a ring runs is a matter of chance, so a shapefile could not tell hole from shell.
+    """
+    shapes = shapes.copy()
+    for row in np.flatnonzero(shapely.area(shapes) > 0):
+        areas, thin = _by_dimension(shapes[row : row + 1])
+        rings, owners = shapely.get_rings(areas, return_index=True)
+        margin = SLIVER * np.abs(shapes[row].bounds).max()
+        real = shapely.area(shapely.polygons(rings)) > margin * shapely.length(rings)
+        real &= real[np.searchsorted(owners, owners)]  # the holes go with their shell
+        if real.any() and not real.all():
+            owners = np.unique(owners[real], return_inverse=True)[1]
+            kept = shapely.polygons(rings[real], indices=owners)
+            area = kept[0] if len(kept) == 1 else shapely.multipolygons(kept)
+            shapes[row] = shapely.geometrycollections([*kept, *thin]) if thin.size else area
+        if not shapes[row].is_valid:
+            shapes[row] = shapely.make_valid(shapes[row], method="structure", keep_collapsed=False)
+    return shapes
 
 
 def _agree(shapes: Shapes, areas: Floats, slack: Floats) -> Booleans:

@@ -1,13 +1,15 @@
 """Aggregates over groups of rows, finite or not."""
 
+import functools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stdb.queries.aggregation import measures
 from stdb.queries.aggregation.optima import optima
+from stdb.queries.aggregation.zone_totals import ZoneTotals
 from stdb.queries.engine.blocks import Block, concatenated, merged
 from stdb.queries.engine.conditions import Compare, Meets
 from stdb.queries.engine.projection import reduced, resolved
@@ -77,7 +79,8 @@ def aggregated(
         blocks += [block for block in numbered if block not in plain]
         if not _has_values(blocks, operands):
             return _per_tuple(blocks, groups, each, summaries, sorts)
-    found = [_summary(blocks, groups, each, identity, sorts) for each in summaries.values()]
+    zoned = functools.cache(lambda name: [ZoneTotals(each, [*groups], name) for each in blocks])
+    found = [_summary(blocks, groups, each, identity, sorts, zoned) for each in summaries.values()]
     keys = concatenated(found, groups)
     ranks = keys.ranks(groups)
     result = keys.take(np.unique(ranks, return_index=True)[1]) if groups else Block()
@@ -138,6 +141,7 @@ def _summary(
     summary: Summary,
     identity: Collection[str],
     sorts: Mapping[str, Sort],
+    zoned: Callable[[str], list[ZoneTotals]],
 ) -> Block:
     """Return the groups that have a value of one aggregate, and that as `_RESULT`."""
     function, operands = summary
@@ -150,14 +154,22 @@ def _summary(
     if function in ("length", "area", "volume"):
         rows, values = measures.sizes(blocks, groups, operands, sorts, function)
     elif function.lower() in ("min", "max"):
-        rows, values = optima(blocks, groups, operands[0], 1 if function.lower() == "max" else -1)
+        sign = 1 if function.lower() == "max" else -1
+        if not is_finite:
+            blocks = [each.extremes(sign) or each.block for each in zoned(operands[0])]
+        rows, values = optima(blocks, groups, operands[0], sign)
     elif function in ("sum_min", "sum_max") and not is_finite:
         each = hidden("tuple")
         sign = 1 if function == "sum_max" else -1
         rows, best = optima(_numbered(blocks, each), [*groups, each], operands[0], sign)
         rows, values = _totals(rows.binding(_RESULT, best), groups, Summary("sum", [_RESULT]))
-    elif function == "avg" and (
-        means := None if is_finite else measures.means(blocks, groups, operands[0], sorts)
+    elif (
+        function == "avg"
+        and not is_finite
+        and (
+            means := (zoned(operands[0])[0].means() if len(blocks) == 1 else None)
+            or measures.means(blocks, groups, operands[0], sorts)
+        )
     ):
         rows, values = means
     else:
@@ -178,7 +190,7 @@ def _bindings(
         subject = f"{shown(loose[0])} has" if loose else "the rows have"
         raise StdbError(
             f"{subject} infinitely many values, so there is no {summary.function}; area, volume, "
-            "MIN and MAX apply to such values, and avg to a surface at one time"
+            "MIN and MAX apply to such values, and avg to a surface at one time or over an interval"
         )
     names = list(dict.fromkeys([*names, *telling]))
     return concatenated([reduced(block, names) for block in blocks], names).distinct()

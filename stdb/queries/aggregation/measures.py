@@ -119,6 +119,7 @@ def drawing(blocks: Sequence[Block], groups: Sequence[str], x: str, y: str) -> t
     import shapely
 
     from stdb.constraints.shape_tuples import tuples_shape
+    from stdb.geometry.set_operations import without_slivers
 
     drawn: list[Patches] = []
     for block in (reduced(block, [*groups, x, y]) for block in blocks):
@@ -138,7 +139,8 @@ def drawing(blocks: Sequence[Block], groups: Sequence[str], x: str, y: str) -> t
                     raise unsolvable((x, y))
                 shapes = [tuples_shape([each.linear], x, y) for each in tuples]
                 drawn.append(Patches(part, np.array(shapes, object), {}))
-    return _united(drawn, groups)
+    rows, united = _united(drawn, groups)
+    return rows, without_slivers(united)
 
 
 def lengths(shapes: Shapes, ellipsoid: Ellipsoid | None) -> Floats:

@@ -7,10 +7,13 @@ import numpy as np
 import shapely
 
 from stdb.geometry.arrays import Floats, Integers, Shapes
-from stdb.geometry.set_operations import differences_of, union_of
+from stdb.geometry.set_operations import differences_of, union_of, without_slivers
 from stdb.geometry.tolerances import ESTIMATE, FLAT, SLIVER
 from stdb.queries.engine.shape_pool import AREAS
 from stdb.relations.field import Field
+from stdb_formats.notes import progress
+
+_FIRST_HULLS = 256  # the largest of a shadow, which are united before any other is looked at
 
 
 class Triangles(NamedTuple):
@@ -32,6 +35,25 @@ def sliced(field: Field, at: Sequence[float]) -> Triangles | None:
     corners, slopes = corners[solid], -normals[solid, :2] / normals[solid, 2:]
     constants = corners[:, 0, 2] - (slopes * corners[:, 0, :2]).sum(axis=1)
     return Triangles(shapely.polygons(corners[..., :2]), np.column_stack([slopes, constants]))
+
+
+def shadow(simplices: Floats) -> Shapes:
+    """Project simplices onto the plane: one shape for the area, then any lines and points."""
+    corners = simplices.shape[1]
+    places = np.unique(np.sort(simplices[..., 0] + 1j * simplices[..., 1], axis=1), axis=0)
+    hulls = shapely.convex_hull(shapely.linestrings(places.view(float).reshape(-1, corners, 2)))
+    hulls = hulls[np.argsort(-shapely.area(hulls), kind="stable")]
+    is_area = shapely.get_dimensions(hulls) == 2
+    areas, thin, union, count = hulls[is_area], hulls[~is_area], shapely.Polygon(), _FIRST_HULLS
+    while areas.size:  # most lie under the few largest, and a test costs far less than a union
+        union = union_of([union, *areas[:count]])
+        shapely.prepare(union)
+        areas, count = areas[count:][~shapely.covers(union, areas[count:])], 2 * count
+    thin = thin[~shapely.covers(union, thin)]
+    if union.is_empty:
+        return thin
+    whole = without_slivers(np.array([union]))
+    return np.concatenate([whole, differences(thin, whole.repeat(len(thin)))[1]])
 
 
 def intersections(first: Shapes, second: Shapes) -> Shapes:
@@ -62,7 +84,8 @@ def united(shapes: Shapes, groups: Integers, count: int) -> Shapes:
     unions[groups] = shapes
     order = np.argsort(groups, kind="stable")
     starts = np.searchsorted(groups[order], np.arange(count + 1))
-    for group in np.flatnonzero(np.diff(starts) > 1).tolist():
+    several = np.flatnonzero(np.diff(starts) > 1).tolist()
+    for group in progress(several, "uniting shapes", len(several)):
         unions[group] = union_of(shapes[order[starts[group] : starts[group + 1]]])
     return unions
 

@@ -1,7 +1,7 @@
 """The bulk path in the plane: conditions on x and y become Shapely shapes, in floating point."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ from stdb.geometry.arrays import Floats, Shapes
 from stdb.queries.engine.blocks import Block, Condition
 from stdb.queries.engine.conditions import Compare, Inside, Meets, Sample
 from stdb.queries.engine.extents import extents, plausible
+from stdb.queries.engine.solids import solid_of
 from stdb.queries.values import scalars
 from stdb.queries.values.expressions import hidden
 from stdb.queries.values.vectors import Vector
 from stdb_formats.mlpq.syntax import Expression, Operation, Variable
+from stdb_formats.notes import progress
 
 
 class Patches(NamedTuple):
@@ -65,7 +67,7 @@ def patches(block: Block, x: str, y: str) -> Patches | None:
     block = plausible(block)
     if not all(_is_planar(block, each, x, y) for each in block.conditions):
         return None
-    if (found := _first_shapes(block, x, y)) is None:
+    if (found := first_shapes(block, x, y)) is None:
         return None
     for condition in block.conditions:
         if isinstance(condition, Sample) and (found := _sliced(found, condition)) is None:
@@ -81,6 +83,23 @@ def patches(block: Block, x: str, y: str) -> Patches | None:
         if isinstance(condition, Meets):
             cuts += _faces(found, condition)
     rows, shapes = overlays.cut(found.shapes, cuts)
+    return found.take(rows).reshaped(shapes)
+
+
+def shadows(block: Block, x: str, y: str, keep: Collection[str]) -> Patches | None:
+    """Draw where a surface meets its conditions at some time; None if the block is not that."""
+    from stdb.queries.engine import overlays
+
+    solid = solid_of(block)
+    if solid is None or solid.names[:2] != [x, y] or any(n in keep for n in solid.names[2:]):
+        return None
+    found = first_shapes(block, x, y)
+    assert found is not None
+    pieces = [(np.empty(0, np.intp), np.empty(0, object))]
+    for rows, simplices in solid.parts(found.rows):
+        owners, _, shapes = overlays.overlay(found.shapes[rows], overlays.shadow(simplices))
+        pieces.append((rows[owners], shapes))
+    rows, shapes = map(np.concatenate, zip(*pieces, strict=True))
     return found.take(rows).reshaped(shapes)
 
 
@@ -100,7 +119,7 @@ def _is_planar(block: Block, condition: Condition, x: str, y: str) -> bool:
     return False
 
 
-def _first_shapes(block: Block, x: str, y: str) -> Patches | None:
+def first_shapes(block: Block, x: str, y: str) -> Patches | None:
     """Intersect the shapes of each row. With none, take a box round whatever it can hold."""
     import shapely
 
@@ -128,7 +147,9 @@ def _sliced(found: Patches, condition: Sample) -> Patches | None:
     *others, name = condition.names[2:]
     fixed = found.rows.ranks(others)
     pieces = [(np.empty(0, np.intp), np.empty(0, object), np.empty((0, 3)))]
-    for rows in (np.flatnonzero(fixed == each) for each in range(fixed.max(initial=-1) + 1)):
+    count = int(fixed.max(initial=-1)) + 1
+    for each in progress(range(count), "slicing a surface", count):
+        rows = np.flatnonzero(fixed == each)
         at = [float(found.rows.columns[other][rows[:1]].numeric().data[0]) for other in others]
         if (triangles := overlays.sliced(condition.field, at)) is None:
             return None

@@ -18,7 +18,7 @@ from stdb.queries.engine.conditions import Compare, Distance, Inside, Meets
 from stdb.queries.engine.distance_bounds import without_distances
 from stdb.queries.engine.grounding import ground
 from stdb.queries.engine.joins import ruled_out
-from stdb.queries.engine.polygon_conditions import Patches, patches, plane_of, with_shapes
+from stdb.queries.engine.polygon_conditions import Patches, patches, plane_of, shadows, with_shapes
 from stdb.queries.values.expressions import hidden, number
 from stdb.queries.values.vectors import Vector
 from stdb_formats.mlpq.syntax import Comparison, Variable
@@ -88,7 +88,7 @@ def _overlaid(
     if len(component) == 1 and isinstance(component[0], Inside):
         return None
     plane = shapes_plane(block, component)
-    if plane is None or _vertices(block, component) <= EXACT_VERTICES:
+    if plane is None or vertex_count(block, component) <= EXACT_VERTICES:
         return None
     if any(name in keep and name not in plane for name in block.free(component)):
         return None
@@ -112,13 +112,14 @@ def shapes_plane(block: Block, conditions: Sequence[Condition]) -> tuple[str, st
     return next((plane for plane in planes if plane and free.issuperset(plane)), None)
 
 
-def _vertices(block: Block, conditions: Sequence[Condition]) -> int:
+def vertex_count(block: Block, conditions: Sequence[Condition]) -> int:
+    """Count the vertices of the shapes in some conditions, over all the rows."""
     count = 0
     for condition in conditions:
         if isinstance(condition, Inside):
             count += int(condition.pool.sizes[block.columns[condition.names[0]].positions].sum())
         elif isinstance(condition, Absent):
-            count += sum(_vertices(other, other.conditions) for other in condition.blocks)
+            count += sum(vertex_count(other, other.conditions) for other in condition.blocks)
         elif isinstance(condition, Distance):
             count += EXACT_VERTICES + 1
     return count
@@ -180,7 +181,7 @@ def _patches(
     block: Block, x: str, y: str, keep: Collection[str], has_holes: bool
 ) -> list[Patches] | None:
     """Draw a block, if need be after solving its constraints for x and y alone."""
-    if (found := patches(block, x, y)) is not None:
+    if (found := patches(block, x, y) or shadows(block, x, y, keep)) is not None:
         return [found]
     shapes = [each for each in block.conditions if isinstance(each, Inside)]
     rest = block.without(*shapes)
