@@ -13,7 +13,18 @@ LONGITUDES, LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 USUAL_NAMES = {
     "x": ("x", *LONGITUDES, "easting"),
     "y": ("y", *LATITUDES, "northing"),
-    "t": ("t", "datetime", "timestamp", "date", "datelocal", "time", "month", "year"),
+    "t": (
+        "t",
+        "datetime",
+        "date&time",
+        "date/time",
+        "timestamp",
+        "date",
+        "datelocal",
+        "time",
+        "month",
+        "year",
+    ),
     "id": ("id", "site", "station", "geoid", "fips", "fid"),
 }
 _PARTS_OF_TIME = ("day", "doy", "dayofyear", "hour", "minute", "second")

@@ -12,6 +12,7 @@ from stdb.reading.places import implied_crs
 from stdb.relations.base import Relation
 from stdb.relations.frame import crs_label
 from stdb.relations.points import PointRelation
+from stdb_formats.columns import as_column, column_type, to_text
 from stdb_formats.compression import plain_suffix
 from stdb_formats.errors import StdbError, check_choice
 from stdb_formats.notes import Tally, lose
@@ -129,6 +130,11 @@ def layer_for(relation: Relation, format_: Format) -> Layer:
     layer = to_layer(relation, tabular=format_.places == "columns")
     if format_.places == "both" and isinstance(relation, PointRelation):
         layer = replace(layer, columns=relation.columns)
+    if format_.module == "excel" and relation.frame.clock.shift is not None:
+        # A cell holds no offset, so reading it with the same --timezone would shift it again.
+        instants = [n for n, column in layer.columns.items() if column_type(column) == "datetime"]
+        spelled = {name: as_column(to_text(layer.columns[name]), "text") for name in instants}
+        layer = replace(layer, columns=layer.columns | spelled)
     if format_.places == "columns" and layer.crs not in (None, _implied_crs(relation)):
         lose(f"the CRS, {crs_label(layer.crs)}, which --src-crs must give when the file is read")
     return layer

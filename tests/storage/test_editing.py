@@ -383,3 +383,10 @@ def test_sidecars_follow_their_geotiff(cli):
         assert "Equal Earth" in file.crs.to_wkt(version="WKT2_2019")
     grid(3, "--res=1")
     assert sorted(each.name for each in Path().iterdir()) == ["a.tif", "in.csv"]
+
+
+def test_a_workbook_written_on_a_local_clock_reads_back_on_it(cli):
+    Path("a.csv").write_text("lon,lat,Date&Time,value\n10,50,2021-07-01 12:00,1\n")
+    cli("convert", "a.csv", "b.xlsx", "--timezone", "Europe/Berlin")
+    again = stdb.read("b.xlsx", timezone="Europe/Berlin")
+    assert again.columns[again.roles.t].astype("M8[h]").astype(str).tolist() == ["2021-07-01T10"]

@@ -9,6 +9,7 @@ import shapely
 
 from stdb.geometry.areas import Ellipsoid, shape_areas
 from stdb.geometry.arrays import Floats, Integers, Shapes
+from stdb.geometry.set_operations import differences_of, union_of
 from stdb.queries.aggregation.measures import lengths
 from stdb.queries.engine.buffers import EarthSurroundings, flat_buffers, geodesics
 from stdb_formats.errors import StdbError
@@ -78,9 +79,7 @@ def _buffers(earth: Earth, shapes: Shapes, radii: Floats) -> Shapes:
         return flat_buffers(shapes, radii)
     buffers = shapes.copy()
     for row in np.flatnonzero(~shapely.is_empty(shapes)):
-        buffers[row] = shapely.union_all(
-            EarthSurroundings(shapes[[row]], earth).buffers(radii[row])
-        )
+        buffers[row] = union_of(EarthSurroundings(shapes[[row]], earth).buffers(radii[row]))
     return buffers
 
 
@@ -111,7 +110,9 @@ def _coordinate(get: Callable[[Shapes], Floats], points: Shapes) -> Floats:
 
 SHAPE_FUNCTIONS: dict[str, ShapeFunction] = {
     **{n.replace("_", ""): _paired(getattr(shapely, n), "boolean") for n in _TESTS.split()},
-    **{n: _paired(getattr(shapely, n), "shape") for n in ("intersection", "union", "difference")},
+    "intersection": _paired(shapely.intersection, "shape"),
+    "union": _paired(np.frompyfunc(lambda *pair: union_of(list(pair)), 2, 1), "shape"),
+    "difference": _paired(differences_of, "shape"),
     **{
         name.replace("_", ""): _flat(getattr(shapely, name), "shape")
         for name in ("boundary", "envelope", "convex_hull", "point_on_surface")
