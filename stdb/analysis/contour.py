@@ -7,8 +7,11 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from stdb.analysis.measure import ellipsoid_of, note_distorted_areas
+from stdb.analysis.period_field import PeriodField
+from stdb.analysis.periods import Periods
 from stdb.analysis.results import checked_box, name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
+from stdb.analysis.statistics import Stat
 from stdb.analysis.terrain import Level, on_terrain
 from stdb.geometry.areas import shape_areas
 from stdb.geometry.arrays import Floats, Shapes
@@ -54,6 +57,8 @@ def contour(
     below: float | None = None,
     time: Any = None,
     step: float | str | None = None,
+    period: float | str | None = None,
+    stat: Stat = None,
     z: Level | None = None,
     bbox: Sequence[float] | None = None,
     max_error: float | None = None,
@@ -63,7 +68,8 @@ def contour(
 
     The bands of ``levels`` include their lower end, and with one below the first level and one
     above the last they tile the source. ``above`` and ``below`` are strict. A field that is not
-    linear is followed within ``max_error``.
+    linear is followed within ``max_error``. With ``period``, the bands are those of each period's
+    mean, or of one ``stat``.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -73,8 +79,10 @@ def contour(
     bands = _bands(levels, above, below)
     field, level = on_terrain(interpolate(source, **method), z)
     frame = field.domain.frame
+    if periods := Periods.plan(field, time, step, period, stat):
+        field = PeriodField(field, periods)
     slicer = Slicer(field, level, checked_box(bbox, frame), max_error)
-    times = choose_times(frame, field.times, time, step)
+    times = periods.starts if periods else choose_times(frame, field.times, time, step)
     field.note_outages(times)
     shapes = _band_shapes(slicer, bands, [None] if times is None else times.tolist())
     when, band = np.nonzero(np.not_equal(shapes, np.array(None)))
@@ -86,6 +94,7 @@ def contour(
     columns["area"] = shape_areas(shapes[when, band], ellipsoid_of(frame))
     note_distorted_areas(frame, field.bounds)
     options = {"levels": bands.lower[1:] or None, "above": above, "below": below, "z": z}
+    options["period"] = period
     return RegionRelation(
         name=name_of(source),
         frame=frame,

@@ -2,17 +2,19 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
-from stdb.analysis.periods import note_lone_step, period_means, period_starts
+from stdb.analysis.periods import Periods, joined
 from stdb.analysis.places import check_latitudes, note_far_places
 from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
+from stdb.analysis.statistics import Layers, Stat, Statistic, as_columns, asked_statistics
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.analysis.terrain import on_terrain
+from stdb.analysis.windows import Windows
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.covariates import covariate_column
 from stdb.interpolation.fields import Source
@@ -37,6 +39,8 @@ from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.longitudes import centroids
 from stdb_formats.notes import counted, flag, note, progress
 
+T = TypeVar("T")
+
 _LIMITS = ("max_distance", "max_gap")
 _FEWEST_ROWS = 2**16  # in a block of output, where there are that many
 
@@ -48,6 +52,8 @@ def estimate(
     time: Any = None,
     step: float | str | None = None,
     period: float | str | None = None,
+    stat: Stat = None,
+    window: str | Sequence[str] | None = None,
     z: str | os.PathLike[str] | None = None,
     quantile: Numbers = None,
     exceed: Numbers = None,
@@ -57,7 +63,9 @@ def estimate(
     """Return the points with the column ``estimate``, and ``error`` if the method has one.
 
     With ``time``, or if the points have none of their own, each is repeated for every time, or
-    with ``period`` for every period's mean. Each ``quantile`` adds a column such as ``q05``, and
+    with ``period`` for every period's mean. With ``window``, two of its columns, each has the mean
+    from the one time to the other. Each ``stat`` gives a column in place of the mean, and they add
+    ``steps``. Each ``quantile`` adds a column such as ``q05``, and
     each ``exceed`` one such as ``exceed_35``. ``z`` is a raster that gives the points their
     heights. ``scheduler`` is a Dask address or client.
 
@@ -68,7 +76,9 @@ def estimate(
     """
     odds = asked_odds(quantile, exceed)
     field = at_heights(field_for(odds, source, method), z)
-    estimation = Estimation.plan(field, points, time=time, step=step, period=period, odds=odds)
+    estimation = Estimation.plan(
+        field, points, time=time, step=step, period=period, stat=stat, window=window, odds=odds
+    )
     return estimation.relation(scheduler)
 
 
@@ -88,50 +98,71 @@ class Estimation:
     points: PointRelation  # the input, with room made for the output's columns
     coordinates: Floats  # in the field's frame: space, time unless `times` gives it, covariates
     times: Floats | None
-    periods: Floats | None  # the start of each time's period
+    periods: Periods | None  # if so, `times` are their starts
+    windows: Windows | None
     odds: Odds
 
     @classmethod
     def plan(
-        cls, field: Field, places: Relation, *, time: Any, step: Any, period: Any, odds: Odds = ()
+        cls,
+        field: Field,
+        places: Relation,
+        *,
+        time: Any,
+        step: Any,
+        period: Any,
+        stat: Stat = None,
+        window: Any = None,
+        odds: Odds = (),
     ) -> "Estimation":
         """Check the request, and settle the coordinates and times."""
         points, frame = _as_points(places), field.domain.frame
         points = points.on_clock(frame)
         own_times = points.roles.t is not None and time is None and step is None
-        times = None if own_times else choose_times(frame, field.times, time, step)
-        periods = None
-        if period is not None:
-            if times is None:
-                raise UsageError("--period needs times to average: --time START/END --step S")
-            if odds:
-                raise UsageError(
-                    "--quantile and --exceed describe one time, not the mean over a --period"
-                )
-            times = np.sort(times)
-            periods = period_starts(times, period, frame)
-            note_lone_step(periods, frame)
-        axes = field.domain.axes if times is None else field.domain.axes[:-1]
+        times = periods = windows = None
+        if window is not None:
+            if period is not None:
+                raise UsageError("give --period or --window, not both")
+            windows = Windows.plan(field, points, window, time, step, stat, odds)
+        elif own_times and (period is not None or asked_statistics(stat)):
+            raise UsageError(
+                "--period needs times to summarise, as --stat does, but the points have their own: "
+                "give --time START/END, or --window START/END"
+            )
+        elif not own_times:
+            periods = Periods.plan(field, time, step, period, stat, odds)
+            times = periods.starts if periods else choose_times(frame, field.times, time, step)
+        axes = field.domain.axes if times is None and not windows else field.domain.axes[:-1]
         coordinates = _coordinates(points, axes, frame)
         if field.covariates:
             coordinates = np.column_stack([coordinates, *_covariates(points, field)])
         check_latitudes(field.domain, coordinates[:, 1], "a place")
         note_far_places(field, coordinates)
-        field.note_outages(coordinates[:, len(axes) - 1] if times is None else times)
+        summaries = periods or windows
+        if summaries is None:
+            field.note_outages(coordinates[:, len(axes) - 1] if times is None else times)
         outputs = ["estimate", "error"] if field.has_error else ["estimate"]
         outputs += [each.name for each in odds]
+        if summaries and summaries.asked:
+            outputs = [*(each.name for each in summaries.asked), "steps"]
+        elif windows:
+            outputs.append("steps")
         if times is not None:
             outputs.append("time")
-        return cls(field, _with_room(points, outputs), coordinates, times, periods, odds)
+        return cls(field, _with_room(points, outputs), coordinates, times, periods, windows, odds)
+
+    @property
+    def _asked(self) -> tuple[Statistic, ...]:
+        summaries = self.periods or self.windows
+        return summaries.asked if summaries else ()
 
     def blocks(self, scheduler: Any = None) -> Iterator[Columns]:
         """Yield the output's rows: all the points in their order, for one time after another."""
         missing = total = 0
-        times = self.times
-        blocks = self._own_rows(scheduler) if times is None else self._crossed(times, scheduler)
-        for columns in blocks:
-            missing += int(np.isnan(columns["estimate"]).sum())
-            total += len(columns["estimate"])
+        for columns in self._rows(scheduler):
+            lacking = columns["steps"] == 0 if self._asked else np.isnan(columns["estimate"])
+            missing += int(lacking.sum())
+            total += len(lacking)
             yield columns
         if missing:
             message = (
@@ -149,13 +180,30 @@ class Estimation:
         """Compute every row."""
         blocks = list(self.blocks(scheduler))
         columns = {name: concatenate([block[name] for block in blocks]) for name in blocks[0]}
-        roles = asdict(self.points.roles) | {"value": "estimate"}
+        roles = asdict(self.points.roles) | {
+            "value": self._asked[0].name if self._asked else "estimate"
+        }
         frame = replace(self.points.frame, crs=self.points.crs or self.field.domain.frame.crs)
         if self.times is not None:
             roles["t"], frame = "time", replace(self.field.domain.frame, crs=frame.crs)
         return PointRelation.from_columns(
             columns, roles=Roles(**roles), frame=frame, name=self.points.name
         )
+
+    def _rows(self, scheduler: Any) -> Iterator[Columns]:
+        if self.windows is not None:
+            layers = self.windows.at_places(self.field, self.coordinates, scheduler)
+            yield self.points.columns | self._summaries([layers])
+        elif self.times is None:
+            yield from self._own_rows(scheduler)
+        elif self.periods is None:
+            results = sweep(self.field, time_blocks(self.coordinates, self.times), scheduler)
+            steps = (step for result in results for step in _by_time(result))
+            yield from self._crossed(self.times, steps, self._columns)
+        else:
+            summaries = self.periods.at_places(self.field, self.coordinates, scheduler)
+            yield from self._crossed(self.times, summaries, self._summaries)
+            self.periods.note_partial()
 
     def _own_rows(self, scheduler: Any) -> Iterator[Columns]:
         size = BLOCK // 8  # each estimate has its own row of coordinates
@@ -164,14 +212,11 @@ class Estimation:
         for span, result in zip(spans, progress(results, "estimating", len(spans)), strict=True):
             yield take(self.points.columns, span) | self._columns(_by_time(result))
 
-    def _crossed(self, times: Floats, scheduler: Any) -> Iterator[Columns]:
+    def _crossed(
+        self, times: Floats, results: Iterator[T], lay_out: Callable[[list[T]], Columns]
+    ) -> Iterator[Columns]:
         """Yield the rows of every point at every time, or in every period."""
-        results = sweep(self.field, time_blocks(self.coordinates, times), scheduler)
-        each = (step for result in results for step in _by_time(result))
-        steps = progress(each, "estimating", len(times))
-        if self.periods is not None:
-            steps = period_means(steps, self.periods, circular=self.field.circular)
-            times = np.unique(self.periods)
+        steps = progress(results, "estimating", len(times))
 
         # Every full block shares its input columns, so a writer need encode them only once.
         count = len(self.points)
@@ -181,8 +226,15 @@ class Estimation:
         for start in range(0, len(times), repeats):
             time = labels[start : start + repeats]
             rows = inputs if len(time) == repeats else take(inputs, slice(len(time) * count))
-            yield rows | {"time": time.repeat(count)} | self._columns([next(steps) for _ in time])
+            yield rows | {"time": time.repeat(count)} | lay_out([next(steps) for _ in time])
         next(steps, None)  # lets the steps finish, and say what they have to
+
+    def _summaries(self, parts: list[Layers]) -> Columns:
+        layers = joined(parts)
+        if self._asked:
+            return as_columns(self._asked, layers)
+        columns = self._columns([Estimates(layers["mean"], layers.get("error"))])
+        return columns | as_columns((), layers) if self.windows else columns
 
     def _columns(self, steps: list[Estimates]) -> Columns:
         named = zip(("estimate", "error"), zip(*steps, strict=True), strict=True)

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from stdb.analysis.periods import Periods
 from stdb.analysis.places import check_latitudes
 from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
 from stdb.analysis.results import check_level, checked_bounds
-from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
+from stdb.analysis.statistics import Stat
+from stdb.analysis.sweep import BLOCK, sweep, time_blocks
 from stdb.analysis.terrain import Level, names_raster, on_terrain
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
@@ -38,7 +40,7 @@ class Tile(NamedTuple):
     time: int  # the positions of the first time,
     level: int  # of the level
     row: int  # and of the first row
-    estimates: Estimates  # by time, row and column
+    layers: Sequence[Floats]  # by time, row and column: values and any errors, or statistics
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +60,7 @@ class Grid:
     _scheduler: Any
     _odds: Odds = ()
     _z_name: str = "z"
+    _periods: Periods | None = None  # if so, the times are their starts
 
     @property
     def name(self) -> str:
@@ -83,13 +86,13 @@ class Grid:
 
     @property
     def values(self) -> Floats:
-        """The estimates, NaN where there is none."""
-        return self._whole.values
+        """The estimates, NaN where there is none; with statistics, the first of them."""
+        return self._whole[0]
 
     @property
     def errors(self) -> Floats | None:
         """Their errors, for a method that has them."""
-        return self._whole.errors
+        return self._whole[1] if has_errors(self) else None
 
     def to_xarray(self) -> Any:
         """Return a Dataset of every layer, ``q05`` and the like too, with a CF `crs`."""
@@ -103,13 +106,13 @@ class Grid:
         return f"<Grid {self.name}: {' × '.join(map(str, self.shape))}>"
 
     @cached_property
-    def _whole(self) -> Estimates:
+    def _whole(self) -> list[Floats]:
         counts = [1 if axis is None else len(axis) for axis in (self._times, self.z)]
-        layers = np.empty((1 + has_errors(self), *counts, len(self.y), len(self.x)))
-        for time, level, row, estimates in tiles(self):
-            steps, rows, _ = estimates.values.shape
-            layers[:, time : time + steps, level, row : row + rows] = estimates[: len(layers)]
-        return Estimates(*layers.reshape(-1, *self.shape))
+        layers = np.empty((len(_layer_names(self)), *counts, len(self.y), len(self.x)))
+        for time, level, row, found in tiles(self):
+            steps, rows, _ = found[0].shape
+            layers[:, time : time + steps, level, row : row + rows] = found
+        return list(layers.reshape(-1, *self.shape))
 
 
 def grid(
@@ -119,6 +122,8 @@ def grid(
     bounds: Sequence[float] | None = None,
     time: Any = None,
     step: float | str | None = None,
+    period: float | str | None = None,
+    stat: Stat = None,
     z: Level | Sequence[float] | None = None,
     quantile: Numbers = None,
     exceed: Numbers = None,
@@ -130,7 +135,8 @@ def grid(
 
     The bounds default to the data's, widened to multiples of ``res``. ``discrete`` chooses the
     raster form of natural neighbours. ``z`` is levels, or a raster of heights. Each ``quantile``
-    adds a layer such as ``q05``, and each ``exceed`` one such as ``exceed_35``. ``scheduler`` is a
+    adds a layer such as ``q05``, and each ``exceed`` one such as ``exceed_35``. With ``period``,
+    each time is a period's mean, or has a layer per ``stat``. ``scheduler`` is a
     Dask address or client.
 
     >>> import stdb
@@ -149,14 +155,20 @@ def grid(
     else:
         made, z = on_terrain(field_for(odds, source, method), z)
         made.check_covariates(())
-    times = choose_times(made.domain.frame, made.domain.times, time, step)
+    periods = None
+    if isinstance(made, Field):
+        periods = Periods.plan(made, time, step, period, stat, odds)
+    elif period is not None or stat:
+        raise UsageError("--discrete takes no --period and no --stat")
+    domain = made.domain
+    times = periods.starts if periods else choose_times(domain.frame, domain.times, time, step)
     levels = _levels(made.domain, z)
 
     sides = _default_bounds(made.domain, res) if bounds is None else bounds
     west, south, east, north = checked_bounds(sides, "--bounds", wraps=made.domain.frame.geographic)
     if bounds is not None:
         check_latitudes(made.domain, np.array([south, north]), "--bounds", slack=res)
-    if isinstance(made, Field):
+    if isinstance(made, Field) and not periods:
         made.note_outages(times)
     layers = math.prod(len(axis) for axis in (times, levels) if axis is not None)
     check_limit("cells", layers * ((east - west) / res) * ((north - south) / res), f"--res {res:g}")
@@ -166,7 +178,7 @@ def grid(
         note(f"whole cells reach east to {edges[2]:.10g} and south to {edges[1]:.10g}")
     x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
     z_name = (source.roles.z if isinstance(source, Relation) else None) or "z"
-    return Grid(x, y, levels, float(res), edges, made, times, scheduler, odds, z_name)
+    return Grid(x, y, levels, float(res), edges, made, times, scheduler, odds, z_name, periods)
 
 
 def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
@@ -211,18 +223,25 @@ def _cells(length: float, res: float) -> int:
 
 def has_errors(grid: Grid) -> bool:
     """Whether a grid has errors, without computing them."""
-    return isinstance(grid._source, Samples) or grid._source.has_error
+    return not _statistics(grid) and (isinstance(grid._source, Samples) or grid._source.has_error)
+
+
+def _statistics(grid: Grid) -> tuple[str, ...]:
+    return tuple(each.name for each in grid._periods.asked) if grid._periods else ()
+
+
+def _layer_names(grid: Grid) -> tuple[str, ...]:
+    return _statistics(grid) or (grid.name, f"{grid.name}_error")[: 1 + has_errors(grid)]
 
 
 def to_raster(grid: Grid) -> rasters.Raster:
     """Describe a grid as formats take it. Its cells are computed as they are asked for."""
     patches = (
         rasters.Patch(variable, time, level, row, values)
-        for time, level, row, estimates in tiles(grid)
-        for variable, values in enumerate(_variables(grid, estimates))
+        for time, level, row, layers in tiles(grid)
+        for variable, values in enumerate(_variables(grid, layers))
     )
-    variables = (grid.name, f"{grid.name}_error")[: 1 + has_errors(grid)]
-    variables += tuple(each.name for each in grid._odds)
+    variables = _layer_names(grid) + tuple(each.name for each in grid._odds)
     west, _, _, north = grid.bounds
     transform = west, grid.res, 0.0, north, 0.0, -grid.res
     return rasters.Raster(
@@ -230,10 +249,10 @@ def to_raster(grid: Grid) -> rasters.Raster:
     )
 
 
-def _variables(grid: Grid, estimates: Estimates) -> Iterator[Floats]:
-    yield from (layer for layer in estimates if layer is not None)
+def _variables(grid: Grid, layers: Sequence[Floats]) -> Iterator[Floats]:
+    yield from layers
     if isinstance(grid._source, Field):
-        yield from (each.of(grid._source, estimates) for each in grid._odds)
+        yield from (each.of(grid._source, Estimates(*layers)) for each in grid._odds)
 
 
 def tiles(grid: Grid) -> Iterator[Tile]:
@@ -241,7 +260,7 @@ def tiles(grid: Grid) -> Iterator[Tile]:
     source, empty = grid._source, True
     fill = _discrete_tiles(grid, source) if isinstance(source, Samples) else _tiles(grid, source)
     for tile in fill:
-        empty = empty and bool(np.isnan(tile.estimates.values).all())
+        empty = empty and all(np.isnan(layer).all() for layer in tile.layers)
         yield tile
     if empty:
         note(f"no cell got an estimate, being outside the data ({source.domain.spell_extent()})")
@@ -251,23 +270,34 @@ def _tiles(grid: Grid, field: Field) -> Iterator[Tile]:
     height = max(1, _BAND_CELLS // len(grid.x))
     levels = range(1 if grid.z is None else len(grid.z))
     bands = [(level, row) for level in levels for row in range(0, len(grid.y), height)]
+    if (periods := grid._periods) is not None:
+        names = _statistics(grid) or ("mean", "error")[: 1 + field.has_error]
+        for level, row in progress(bands, "gridding", len(bands)):
+            places = _centres(grid, level, grid.y[row:][:height])
+            for time, found in enumerate(periods.at_places(field, places, grid._scheduler)):
+                yield Tile(time, level, row, [found[n].reshape(1, -1, len(grid.x)) for n in names])
+        periods.note_partial()
+        return
     blocks = (
-        block for level, row in bands for block in _band_blocks(grid, level, grid.y[row:][:height])
+        block
+        for level, row in bands
+        for block in time_blocks(_centres(grid, level, grid.y[row:][:height]), grid._times)
     )
     results = sweep(field, blocks, grid._scheduler)
     count = 1 if grid._times is None else len(grid._times)
     done = 0  # layers of bands
     for values, errors in progress(results, "gridding", math.ceil(math.prod(grid.shape) / BLOCK)):
         band, time = divmod(done, count)
-        shape = len(values), -1, len(grid.x)
-        shaped = Estimates(values.reshape(shape), None if errors is None else errors.reshape(shape))
-        yield Tile(time, *bands[band], shaped)
+        layers = (values,) if errors is None else (values, errors)
+        yield Tile(
+            time, *bands[band], [each.reshape(len(each), -1, len(grid.x)) for each in layers]
+        )
         done += len(values)
 
 
-def _band_blocks(grid: Grid, level: int, y: Floats) -> list[Block]:
+def _centres(grid: Grid, level: int, y: Floats) -> Floats:
     axes = np.meshgrid(grid.x, y, *([] if grid.z is None else [grid.z[level]]))
-    return time_blocks(np.column_stack([axis.ravel() for axis in axes]), grid._times)
+    return np.column_stack([axis.ravel() for axis in axes])
 
 
 def _discrete_tiles(grid: Grid, samples: Samples) -> Iterator[Tile]:
@@ -278,4 +308,4 @@ def _discrete_tiles(grid: Grid, samples: Samples) -> Iterator[Tile]:
     for number, time in enumerate(progress(times, "gridding", len(times))):
         layers = np.array(discrete_grid(samples, axes, time, res=grid.res))
         for level, pair in enumerate(layers.reshape(2, -1, 1, *grid.shape[-2:]).swapaxes(0, 1)):
-            yield Tile(number, level, 0, Estimates(*pair))
+            yield Tile(number, level, 0, list(pair))

@@ -7,8 +7,10 @@ from typing import Any, Unpack
 import numpy as np
 import shapely
 
+from stdb.analysis.periods import Periods
 from stdb.analysis.results import name_of, origin_of, time_column
 from stdb.analysis.slices import Slicer
+from stdb.analysis.statistics import Stat
 from stdb.analysis.terrain import Level, on_terrain
 from stdb.analysis.zonal_totals import at_instants, over_interval
 from stdb.analysis.zones import Totals, Zones
@@ -33,6 +35,8 @@ def zonal(
     *,
     time: Any = None,
     step: float | str | None = None,
+    period: float | str | None = None,
+    stat: Stat = None,
     during: Any = None,
     above: float | None = None,
     z: Level | None = None,
@@ -43,7 +47,8 @@ def zonal(
 
     After the zone's attributes come ``time``, ``mean``, ``min``, ``max``, ``integral``, ``area``,
     ``covered``, and with ``above`` the ``area_above``. A field that is not linear is followed
-    within ``max_error``.
+    within ``max_error``. With ``period`` there is a row per zone and period, with the ``mean``,
+    or each ``stat``, of the zone's means at the steps, and their count ``steps``.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -54,33 +59,44 @@ def zonal(
     _check_options(during, above, timed=step is not None or time is not None)
     field, level = on_terrain(interpolate(source, **method), z)
     frame = field.domain.frame
+    if during is not None and (period is not None or stat):
+        raise UsageError("--period and --stat summarise the steps of --time A/B, not --during")
+    periods = Periods.plan(field, time, step, period, stat)
     zones = zones_in_crs(zones, frame.crs)
     prepared = Zones(zones, field.domain)
     slicer = Slicer(field, level, prepared.bounds, max_error, prepared.corners)
-    if during is None:
+    areas = np.where(shapely.is_missing(zones.shapes), np.nan, prepared.areas)
+
+    def at_times(times: Floats | None) -> Columns:
+        totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)
+        _note_gaps(slicer, prepared, totals, times)
+        return _statistics(totals, areas, 1.0, above)
+
+    if periods is not None:
+        columns = periods.of_zones(len(zones), at_times)
+    elif during is None:
         times = choose_times(frame, field.times, time, step)
         field.note_outages(times)
-        totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)
-        duration, when = 1.0, time_column(times, frame)
-        _note_gaps(slicer, prepared, totals, times)
+        columns = {"time": np.tile(time_column(times, frame), len(zones))} | at_times(times)
     else:
         start, end = _interval(during, frame)
         field.note_outages(np.array([start]), np.array([end]))
-        totals, duration = [over_interval(slicer, prepared, start, end, above)], end - start
-        when = np.array([f"{spell_time(start, frame)}/{spell_time(end, frame)}"], dtype=object)
+        totals = [over_interval(slicer, prepared, start, end, above)]
+        when = f"{spell_time(start, frame)}/{spell_time(end, frame)}"
         _note_gaps(slicer, prepared, totals, np.array([start]))
+        columns = {"time": np.full(len(zones), when, dtype=object)}
+        columns |= _statistics(totals, areas, end - start, above)
 
-    areas = np.where(shapely.is_missing(zones.shapes), np.nan, prepared.areas)
-    columns = {"time": np.tile(when, len(zones))}
-    columns |= _statistics(totals, areas, duration, above)
+    rows = len(columns["time"]) // max(1, len(zones))
     names = names_with_room(zones.columns, columns)
-    own = take(renamed(zones.columns, names), np.repeat(np.arange(len(zones)), len(totals)))
-    timed = during is None and times is not None
-    options = {"zones": zones.name, "above": above, "z": z} | slicer.report()
+    own = take(renamed(zones.columns, names), np.repeat(np.arange(len(zones)), rows))
+    timed = during is None and frame.time is not None
+    options = {"zones": zones.name, "above": above, "z": z, "period": period} | slicer.report()
+    value = periods.statistics[0].name if periods else "mean"
     return Table(
         name=name_of(source),
         frame=frame if timed else replace(frame, time=None),
-        roles=Roles(id=zones.roles.renamed(names).id, t="time" if timed else None, value="mean"),
+        roles=Roles(id=zones.roles.renamed(names).id, t="time" if timed else None, value=value),
         origin=origin_of(source, "zonal", field.settings, options),
         columns=own | columns,
     )

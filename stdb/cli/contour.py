@@ -20,6 +20,7 @@ band_options = options.group(
 @click.argument("target")
 @band_options
 @options.time_options
+@options.period_options
 @options.slice_options
 @options.reading_options
 @options.method_options
@@ -30,6 +31,7 @@ def command(
     target: str,
     bands: Options,
     when: Options,
+    summary: Options,
     slicing: Options,
     reading: Options,
     method: Options,
@@ -49,5 +51,7 @@ def command(
 
     check_writable(target, overwrite=overwrite)
     relation = read(source, **reading)
-    result = contour(relation, **bands, **when, **slicing, **method, bbox=reading.get("bbox"))
+    result = contour(
+        relation, **bands, **when, **summary, **slicing, **method, bbox=reading.get("bbox")
+    )
     write(result, target, overwrite=overwrite)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 @click.option("--at", metavar="X,Y[,Z][,T]", multiple=True, help="A place; may be repeated.")
 @click.option("--points", metavar="FILE", help="A file of places, with or without times.")
 @options.time_options
-@click.option("--period", metavar="P", help="Give means per period, such as P1M or P1Y.")
+@options.period_options
+@click.option("--window", metavar="START/END", help="Summarise each row between these columns.")
 @click.option("--z", metavar="RASTER", help="Take the heights of the places from this raster.")
 @options.odds_options
 @options.output_option
@@ -33,7 +34,8 @@ def command(
     at: tuple[str, ...],
     points: str | None,
     when: Options,
-    period: str | None,
+    summary: Options,
+    window: str | None,
     z: str | None,
     odds: Options,
     output: str | None,
@@ -45,7 +47,8 @@ def command(
     """Estimate the value of SOURCE at each place, at its own time or at every --time.
 
     The output has the input's columns, then `estimate`, then `error` if the method has one, then
-    such as `q05` and `exceed_35` for --quantile and --exceed.
+    such as `q05` and `exceed_35` for --quantile and --exceed. --stat may be repeated: each gives
+    a column in place of those, and `steps` counts the steps that had a value.
     CSV and Parquet are streamed, so they may be far larger than memory.
 
     \b
@@ -66,7 +69,8 @@ def command(
         writing.check_writable(output, overwrite=overwrite)
     asked = asked_odds(odds.get("quantile"), odds.get("exceed"))
     question = Question(when.get("time"), when.get("step"), at, points)
-    if any(odds.values()) or (period and not when):  # these draw on the samples of all times
+    if any(odds.values()) or ((summary or window) and "time" not in when):
+        # these draw on the samples of all times
         question = Question()
     relation = read_for(source, question, method, reading)
     made_with = relation.origin.get("options") or {}
@@ -75,7 +79,14 @@ def command(
     field = at_heights(field_for(asked, relation, method), z)
     places = _typed_points(at, field, timed="time" not in when) if side is None else side
     estimation = Estimation.plan(
-        field, places, time=when.get("time"), step=when.get("step"), period=period, odds=asked
+        field,
+        places,
+        time=when.get("time"),
+        step=when.get("step"),
+        period=summary.get("period"),
+        stat=summary.get("stat"),
+        window=window,
+        odds=asked,
     )
     if output is None:
         print_rows(estimation.blocks(scheduler))

@@ -23,6 +23,7 @@ cell_options = options.group(
 @click.argument("target", type=Path)
 @cell_options
 @options.time_options
+@options.period_options
 @options.odds_options
 @options.reading_options
 @options.method_options
@@ -34,6 +35,7 @@ def command(
     target: Path,
     cells: Options,
     when: Options,
+    summary: Options,
     odds: Options,
     reading: Options,
     method: Options,
@@ -52,5 +54,7 @@ def command(
     from stdb.storage.writing import check_raster, write
 
     check_raster(target, overwrite=overwrite)
-    raster = grid(read(source, **reading), **cells, **when, **odds, **method, scheduler=scheduler)
+    raster = grid(
+        read(source, **reading), **cells, **when, **summary, **odds, **method, scheduler=scheduler
+    )
     write(raster, target, overwrite=overwrite)

@@ -124,6 +124,18 @@ time_options = group(
     },
 )
 
+period_options = group(
+    "summary",
+    {
+        "--period": {"metavar": "P", "help": "Summarise the steps per period: P1M, P1Y, or all."},
+        "--stat": {
+            "metavar": "S",
+            "multiple": True,
+            "help": "In place of the mean: sum, min, max, p98, highest4, above:35 or below:0.",
+        },
+    },
+)
+
 slice_options = group(
     "slicing",
     {

@@ -34,6 +34,7 @@ look_options = options.group(
 @click.argument("source")
 @click.argument("target", type=Path)
 @options.time_options
+@options.period_options
 @look_options
 @options.odds_options
 @click.option("--zones", metavar="FILE", help="Draw the outlines of these regions.")
@@ -45,6 +46,7 @@ def command(
     source: str,
     target: Path,
     when: Options,
+    summary: Options,
     look: Options,
     odds: Options,
     zones: str | None,
@@ -67,4 +69,4 @@ def command(
     relations = read_together(source, **reading) if together else [read(source, **reading)]
     if zones is not None and relations:
         look["zones"] = read_side(zones, frame=relations[0].frame)
-    plot(relations, target, **when, **look, **odds, **method, overwrite=overwrite)
+    plot(relations, target, **when, **summary, **look, **odds, **method, overwrite=overwrite)

@@ -12,6 +12,7 @@ from stdb.cli.options import Options
 @click.argument("source")
 @click.argument("zones")
 @options.time_options
+@options.period_options
 @click.option("--during", metavar="A/B", help="Average over this interval.")
 @click.option("--above", metavar="V", type=float, help="Also give the area above this value.")
 @options.output_option
@@ -24,6 +25,7 @@ def command(
     source: str,
     zones: str,
     when: Options,
+    summary: Options,
     during: str | None,
     above: float | None,
     output: str | None,
@@ -35,7 +37,8 @@ def command(
     """Integrate the value of SOURCE over each polygon of ZONES, at each --time or --during.
 
     A row has the zone's attributes, then `time`, `mean`, `min`, `max`, `integral`, the zone's
-    `area`, the share of it that is `covered`, and `area_above` with --above.
+    `area`, the share of it that is `covered`, and `area_above` with --above. With --period
+    it has the `mean`, or each --stat of the zone's mean, and `steps`.
 
     \b
     stdb zonal ozone.csv counties.shp --time 1987-06-18 --above 80
@@ -52,11 +55,15 @@ def command(
     if output is not None:
         check_writable(output, overwrite=overwrite)
     question = Question(during or when.get("time"), max_error=slicing.get("max_error"))
+    if summary and "time" not in when:
+        question = Question()
     relation = read_for(source, question, method, reading)
     regions = read_side(zones, frame=relation.frame, roles=relation.roles)
     if regions.kind == "constraints":
         regions = to_regions(regions)
-    result = zonal(relation, regions, during=during, above=above, **when, **slicing, **method)
+    result = zonal(
+        relation, regions, during=during, above=above, **when, **summary, **slicing, **method
+    )
     target = FORMATS.get(Path(output or "").suffix.lower())
     shaped = target is not None and target.places == "shapes"
     emit(on_zones(result, as_zones(regions)) if shaped else result, output, overwrite=overwrite)

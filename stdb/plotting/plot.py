@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stdb.analysis.probabilities import Numbers, asked_odds
+from stdb.analysis.statistics import Stat
 from stdb.analysis.terrain import Level
 from stdb.interpolation.fields import Source
 from stdb.interpolation.settings import FieldOptions
@@ -38,6 +39,7 @@ _SLICES = 4
 _MOST_PANELS = 36
 _MOST_SERIES_TIMES = 100_000
 _STILL_PIXELS, _FRAME_PIXELS, _FEWEST_PIXELS = 700_000, 150_000, 20_000
+_SUMMARISED_PIXELS = 30_000_000  # at all the steps of all periods
 
 
 def plot(
@@ -47,6 +49,8 @@ def plot(
     style: str = "map",
     time: Any = None,
     step: float | str | None = None,
+    period: float | str | None = None,
+    stat: Stat = None,
     z: Level | Sequence[float] | None = None,
     at: Any = None,
     zones: Relation | None = None,
@@ -62,7 +66,8 @@ def plot(
 
     The target's extension picks PNG, SVG, PDF, GIF or HTML; of the last two, the figure is the
     first frame. ``zones`` are outlined, and ``z`` may be a raster of heights. ``error``,
-    ``quantile`` or ``exceed`` is shown in place of the value.
+    ``quantile`` or ``exceed`` is shown in place of the value, and so is the mean of each
+    ``period``, or one ``stat``.
     Several relations are drawn as their shapes. With ``ax``, one still picture is drawn on those
     Matplotlib axes, and the figure is theirs.
 
@@ -89,20 +94,25 @@ def plot(
     colours, odds = colormap(palette), asked_odds(quantile, exceed)
 
     with themed():
-        if table is not None and not odds:
+        if table is not None and not odds and period is None and not stat:
             figure = table_figure(table.with_value(method.get("value")), ax)
         elif style == "series":
             scene, _ = make_scene(sources, None, error, {**method}, odds).along(z)
+            scene = scene.over_periods(time, step, period, stat)
             figure = series_figure(scene, at, scene.times(time, step, _MOST_SERIES_TIMES), ax)
         else:
             scene = make_scene(sources, zones, error, {**method}, odds)
             if style != "bars":  # which stand on the samples, at their own heights
                 scene, z = scene.along(z)
+            scene = scene.over_periods(time, step, period, stat)
             times, levels = _moments(scene, style, suffix, time, step, z)
             layers = len(levels) * max(1, len(odds))
             if ax is not None and style == "map" and (count := len(times) * layers) > 1:
                 raise UsageError(f"ax= holds one map, not {count:,}; give one --time and one --z")
             pixels = None if style == "bars" else _pixels(suffix, len(times), layers)
+            if pixels and scene.periods:
+                steps = sum(map(len, scene.periods.steps))
+                pixels = min(pixels, max(_FRAME_PIXELS, _SUMMARISED_PIXELS // steps))
             figure = _staged(shoot(scene, times, levels, colours, pixels), style, path, ax)
         if path is not None and suffix in STILLS:
             save_figure(figure, path)

@@ -7,7 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from stdb.analysis.period_field import PeriodField
+from stdb.analysis.periods import Periods
 from stdb.analysis.probabilities import Exceedance, Odds, field_for
+from stdb.analysis.statistics import Stat
 from stdb.analysis.terrain import on_terrain
 from stdb.converters.representative_points import varies_in_space
 from stdb.geometry.arrays import Floats, Shapes
@@ -47,6 +50,7 @@ class Scene:
     ordered: bool = False  # the relations are the bands of a contour, lowest first
     error: bool = False  # show the field's error in place of its value
     odds: Odds = ()  # or show these, which are all quantiles or all probabilities
+    periods: Periods | None = None  # those that the field summarises
 
     @property
     def shows_chances(self) -> bool:
@@ -68,6 +72,21 @@ class Scene:
             return self, z
         field, z = on_terrain(self.field, z)
         return replace(self, field=field), z
+
+    def over_periods(self, time: Any, step: Any, period: Any, stat: Stat) -> "Scene":
+        """Show a statistic of each period, if the options ask for one."""
+        if period is None and not stat:
+            return self
+        if self.field is None:
+            raise StdbError(f"--period and --stat need a value, but {self.name} shows only shapes")
+        if self.error and stat:
+            raise UsageError("--error is that of the mean over a --period, so give no --stat")
+        periods = Periods.plan(self.field, time, step, period, stat, self.odds)
+        assert periods is not None
+        check_limit("frames", len(periods.starts), "--period")
+        field = PeriodField(self.field, periods)
+        name = field.domain.name
+        return replace(self, name=name, field=field, samples=None, terraces=None, periods=periods)
 
     @property
     def label(self) -> str:
@@ -93,10 +112,14 @@ class Scene:
     def labels(self, time: float | None, z: float | None = None) -> list[str]:
         """Spell whichever of a time and a level is given."""
         when = [] if time is None else [spell_time(time, self.frame)]
+        if self.periods and time is not None:
+            when = [self.periods.spell(time)]
         return when + ([] if z is None else [f"z = {z:g}"])
 
     def times(self, time: Any, step: Any, most: int) -> list[float | None]:
         """Resolve the options. With no time given, spread ``most`` over those that there are."""
+        if self.periods:
+            return self.periods.starts.tolist()
         if self.frame.time is None or time is not None or step is not None:
             chosen = choose_times(self.frame, self._sampled, time, step)
             if chosen is None:
