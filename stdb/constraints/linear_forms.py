@@ -3,8 +3,9 @@
 import datetime as dt
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from stdb.constraints.tuples import Rational
 from stdb_formats.dates.iso import parse_time
@@ -22,8 +23,15 @@ class Absolute(NamedTuple):
     inner: frozenset[tuple["str | Absolute", Rational]]
 
 
+@dataclass(frozen=True)
+class _Square:
+    """The square of a sum of multiples of variables. It lasts only until another cancels it."""
+
+    inner: frozenset[tuple[str, Rational]]
+
+
 # The coefficient, never zero, of each variable, each absolute value and the constant.
-Affine: TypeAlias = dict[str | Absolute, Rational]
+Affine: TypeAlias = dict[Any, Rational]
 
 
 class NotAffine(Exception):
@@ -32,6 +40,16 @@ class NotAffine(Exception):
 
 def affine(expression: Expression, values: Mapping[str, Rational]) -> Affine:
     """Multiply out an expression, with ``values`` in place of their variables."""
+    return _without_squares(_expanded(expression, values))
+
+
+def _without_squares(form: Affine) -> Affine:
+    if _Square in map(type, form):
+        raise NotAffine
+    return form
+
+
+def _expanded(expression: Expression, values: Mapping[str, Rational]) -> Affine:
     match expression:
         case Number(value):
             return _constant(value)
@@ -40,7 +58,7 @@ def affine(expression: Expression, values: Mapping[str, Rational]) -> Affine:
         case Date(text):
             return _constant(days(parse_time(text)))
         case Operation(operator, operands):
-            return _apply(operator, [affine(operand, values) for operand in operands])
+            return _apply(operator, [_expanded(operand, values) for operand in operands])
     raise NotAffine
 
 
@@ -82,7 +100,7 @@ def _apply(operator: str, forms: list[Affine]) -> Affine:
         case "sqrt", [only]:
             return _power(only, Fraction(1, 2))
         case "abs", [only] if _varies(only):
-            return {Absolute(frozenset(only.items())): 1}
+            return {Absolute(frozenset(_without_squares(only).items())): 1}
         case "abs", [only]:
             return _constant(abs(Fraction(_value(only))))
     raise NotAffine
@@ -94,14 +112,32 @@ def _product(forms: list[Affine]) -> Affine:
         if not _varies(form):
             factor = _checked(factor * _value(form))
     varying = list(filter(_varies, forms))
-    if len(varying) > 1 and factor:
+    if len(varying) > 2 and factor:
         raise NotAffine
+    if len(varying) == 2 and factor:
+        return combined((factor, _parallel_product(*varying)))
     return combined((factor, varying[0])) if varying else _constant(factor)
+
+
+def _parallel_product(first: Affine, second: Affine) -> Affine:
+    """Multiply out (pu + c)(qu + d), where u is the same sum of variables in both."""
+    names = first.keys() - {CONSTANT}
+    if names != second.keys() - {CONSTANT} or not all(type(name) is str for name in names):
+        raise NotAffine
+    p, q = Fraction(first[min(names)]), Fraction(second[min(names)])
+    shared: Affine = {name: first[name] / p for name in names}
+    if any(second[name] != q * shared[name] for name in names):
+        raise NotAffine
+    c, d = first.get(CONSTANT, 0), second.get(CONSTANT, 0)
+    square = _Square(frozenset(shared.items()))
+    return combined((p * q, {square: 1}), (p * d + q * c, shared), (c * d, {CONSTANT: 1}))
 
 
 def _power(base: Affine, exponent: Rational) -> Affine:
     if exponent in (0, 1):
         return base if exponent else _constant(1)
+    if exponent == 2 and _varies(base):
+        return _parallel_product(base, base)
     value = Fraction(_value(base))
     if exponent.denominator == 2 and value >= 0:
         root = Fraction(math.isqrt(value.numerator), math.isqrt(value.denominator))

@@ -16,14 +16,14 @@ from stdb_formats.longitudes import TURNS, east_of
 
 def meeting_condition(relation: Relation, text: str, where: object) -> Relation:
     """Keep the rows for which an SQL condition is true. A region stays if any of its rows does."""
-    from stdb.reading.where import columns_used, parse_condition, rows_meeting
+    from stdb.reading.where import columns_used, for_tuples, parse_condition, rows_meeting
 
     condition = parse_condition(text)
     used = set(columns_used(condition, list(relation.attributes), where).values())
     if isinstance(relation, ConstraintRelation):
         from stdb.queries.query import run_query
 
-        query = f"SELECT * FROM source WHERE {condition.sql()}"
+        query = f"SELECT * FROM source WHERE {for_tuples(condition, relation, where)}"
         answer = run_query(query, {"source": relation}, source="--where")
         return answer.replace(name=relation.name, origin=relation.origin)
     assert isinstance(relation, PointRelation | RegionRelation | Table)

@@ -37,6 +37,10 @@ from stdb_formats.quantities import Notation, read_quantities
 
 _AFFINITIES = {"integer": "NUMERIC", "boolean": "NUMERIC", "real": "REAL", "binary": "BLOB"}
 _COMPARISONS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between, exp.In)
+_WHOLE_FROM_WHOLE = (
+    *(exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.Paren),
+    *(exp.Abs, exp.Coalesce, exp.Nullif),
+)
 _DATE_PARTS = {"year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M"}
 _LONGEST_VALUE = 2**26  # bytes that an expression may build
 
@@ -69,6 +73,27 @@ def columns_used(condition: exp.Expr, names: list[str], where: object) -> dict[s
             )
         used[node.sql()] = find_column(wanted, names, option="--where", where=where)
     return used
+
+
+def for_tuples(condition: exp.Expr, relation: Relation, where: object) -> str:
+    """Spell a condition for a query, so that whole numbers divide as they do in SQLite."""
+    types = relation.attributes
+    used = columns_used(condition, list(types), where)
+
+    def is_whole(node: exp.Expr) -> bool:
+        if isinstance(node, exp.Column):
+            return types[used[node.sql()]] in ("integer", "boolean")
+        if isinstance(node, exp.Cast):
+            return node.to.is_type(*exp.DataType.INTEGER_TYPES)
+        if isinstance(node, _WHOLE_FROM_WHOLE):
+            return all(map(is_whole, node.iter_expressions()))
+        return node.is_int or isinstance(node, exp.Year | exp.Month | exp.Day | exp.Length)
+
+    condition = exp.paren(condition)
+    for division in reversed(list(condition.find_all(exp.Div))):
+        quotient = exp.Div(this=division.this, expression=division.expression)
+        division.replace(exp.cast(quotient, "BIGINT") if is_whole(quotient) else quotient)
+    return condition.sql()
 
 
 def rows_meeting(

@@ -17,6 +17,7 @@ from stdb.queries.variable_types import Sort
 from stdb_formats.errors import StdbError
 from stdb_formats.limits import check_limit
 from stdb_formats.mlpq.syntax import Atom, Clause, Program, Variable
+from stdb_formats.notes import progress
 
 
 class Evaluation:
@@ -121,7 +122,7 @@ class Evaluation:
         for clause in clauses:
             with self._placed(clause.head):
                 rules.append(self._rules.rule(clause, self._done[clause.head.relation].columns))
-        for count in itertools.count():
+        for count in progress(itertools.count(), "following a recursion", None):
             with self._placed(clauses[0].head):
                 if not sum([closures[name].add(found[name]) for name in names]):
                     return

@@ -12,6 +12,7 @@ from stdb.queries.engine.extents import extents
 from stdb.queries.engine.selection import settle
 from stdb.queries.values.vectors import comparable, row_ranks, stacked
 from stdb_formats.limits import check_limit
+from stdb_formats.notes import progress
 
 Pairs: TypeAlias = tuple[Integers, Integers]
 
@@ -63,7 +64,7 @@ def _parts(
 def within_limit(blocks: Iterable[Block], inputs: Sequence[Block]) -> list[Block]:
     """Gather blocks, but refuse once they pass the limit and also outgrow their inputs."""
     kept, count, given = [], 0, sum(block.size for block in inputs)
-    for block in blocks:
+    for block in progress(blocks, "joining", None):
         kept.append(block)
         count += block.size
         if count > given:

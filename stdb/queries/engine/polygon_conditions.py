@@ -25,11 +25,13 @@ class Patches(NamedTuple):
     rows: Block
     shapes: Shapes
     planes: Mapping[str, Floats]  # (a, b, c) per row says that a variable is ax + by + c
+    holes: Shapes | None = None  # the closed shapes that were taken from each row's
 
     def take(self, rows: np.ndarray) -> "Patches":
         """Select rows by position or by mask."""
         planes = {name: plane[rows] for name, plane in self.planes.items()}
-        return Patches(self.rows.take(rows), self.shapes[rows], planes)
+        holes = None if self.holes is None else self.holes[rows]
+        return Patches(self.rows.take(rows), self.shapes[rows], planes, holes)
 
     def reshaped(self, shapes: Shapes) -> "Patches":
         """Replace the shapes, and drop the rows that have nothing left."""
@@ -39,15 +41,15 @@ class Patches(NamedTuple):
 
     def as_block(self, x: str, y: str) -> Block:
         """Return the rows, with the condition that (x, y) is in their shapes."""
-        return with_shapes(self.rows, self.shapes, x, y)
+        return with_shapes(self.rows, self.shapes, x, y, self.holes)
 
 
-def with_shapes(block: Block, shapes: Shapes, x: str, y: str) -> Block:
+def with_shapes(block: Block, shapes: Shapes, x: str, y: str, holes: Shapes | None = None) -> Block:
     """Add the condition that (x, y) is in a shape, given one per row."""
     from stdb.queries.engine.shape_pool import ShapePool
 
     position = hidden("shape")
-    return block.numbered(position).adding(Inside((position, x, y), ShapePool(shapes)))
+    return block.numbered(position).adding(Inside((position, x, y), ShapePool(shapes, holes=holes)))
 
 
 def plane_of(block: Block, conditions: Iterable[Condition]) -> tuple[str, str] | None:

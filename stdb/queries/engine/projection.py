@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from stdb.constraints.expressions import is_linear
 from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import Booleans
 from stdb.queries.engine.blocks import (
@@ -42,7 +43,28 @@ def resolved(block: Block, keep: Collection[str]) -> list[Block]:
     block = reduced(block, keep)
     if not block.conditions:
         return [block]
-    return [each for part in _flattened(block, keep) for each in ground(part, keep)]
+    # An overlay gives closed shapes, so the strict inequalities are applied to those again.
+    strict = [each for each in block.conditions if _is_side(block, each, keep) and _is_strict(each)]
+    solved = []
+    for part in _flattened(block, keep):
+        solved += ground(part.adding(*(c for c in strict if {*c.names} <= {*part.names})), keep)
+    return solved
+
+
+def _is_side(block: Block, condition: Condition, keep: Collection[str]) -> bool:
+    free = block.free([condition])
+    is_kept = all(name in keep for name in free)
+    return isinstance(condition, Compare) and is_kept and is_linear(condition.comparison, free)
+
+
+def _is_strict(condition: Condition) -> bool:
+    """Whether what meets a condition may lack some of its boundary."""
+    match condition:
+        case Compare(comparison):
+            return comparison.operator in ("<", ">", "!=")
+        case Meets(_, pool):
+            return pool.plain and "<" in pool.faces.operators
+    return isinstance(condition, Absent)
 
 
 def _inhabited(block: Block, rest: Block) -> Booleans:
@@ -203,6 +225,7 @@ def _less(found: Patches, condition: Absent, x: str, y: str, discs: bool) -> Pat
     probe = found.rows.narrowed(condition.names).numbered(row)
     guide = with_shapes(probe, found.shapes, x, y)
     holes: list[Patches] = []
+    closed = [] if found.holes is None else [(np.arange(probe.size), found.holes)]
     for part in ruled_out(probe, condition, guide=guide):
         part = reduced(part, [row, x, y])
         shapes = found.shapes[part.columns[row].positions]
@@ -216,9 +239,16 @@ def _less(found: Patches, condition: Absent, x: str, y: str, discs: bool) -> Pat
         if drawn is None:
             return None
         holes += drawn
+        if not any(map(_is_strict, part.conditions)):
+            closed += [(each.rows.columns[row].positions, each.shapes) for each in drawn]
     if not holes:
         return found
     rows = np.concatenate([each.rows.columns[row].positions for each in holes])
     taken = united(np.concatenate([each.shapes for each in holes]), rows, probe.size)
+    if closed:
+        rows, shapes = map(np.concatenate, zip(*closed, strict=True))
+        order, each = np.argsort(rows, kind="stable"), np.full(probe.size, None)
+        shapely.geometrycollections(shapes[order], indices=rows[order], out=each)
+        found = found._replace(holes=each)
     rows, shapes = differences(found.shapes, taken)
     return found.take(rows).reshaped(shapes)

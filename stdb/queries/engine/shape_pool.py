@@ -18,11 +18,13 @@ class ShapePool:
     """Valid, closed shapes in the plane.
 
     Shapes with the same number in ``tilings`` share out an area: a point on the boundary of
-    several belongs to the first.
+    several belongs to the first. The tuples of a shape lack the boundary of its ``holes``.
     """
 
-    def __init__(self, shapes: Shapes, tilings: Integers | None = None) -> None:
-        self.shapes, self.tilings = shapes, tilings
+    def __init__(
+        self, shapes: Shapes, tilings: Integers | None = None, holes: Shapes | None = None
+    ) -> None:
+        self.shapes, self.tilings, self.holes = shapes, tilings, holes
 
     @cached_property
     def boxes(self) -> Floats:

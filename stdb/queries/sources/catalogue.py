@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from stdb.geometry.arrays import Bounds
 from stdb.interpolation.fields import Source
 from stdb.queries.predicates import Predicate
 from stdb.queries.sources.kinds import PARTS, as_predicate, part_predicate
@@ -14,6 +17,7 @@ from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs
 from stdb_formats.errors import StdbError, UsageError
+from stdb_formats.longitudes import HALF_TURN, TURN, cut_around
 from stdb_formats.notes import listed, note
 
 
@@ -24,7 +28,8 @@ class Catalogue:
         self._names = list(relations)
         self._found = {name: found for name in used if (found := self._locate(name))}
         held = dict.fromkeys(name for name, _ in self._found.values())
-        self._sources = _in_one_crs({name: _checked(name, relations[name]) for name in held})
+        sources = {name: _checked(name, relations[name]) for name in held}
+        self._sources = _on_one_turn(_in_one_crs(sources))
         self._predicates: dict[tuple[str, str], Predicate | None] = {}
 
     def _locate(self, wanted: str) -> tuple[str, str] | None:
@@ -100,3 +105,36 @@ def _in_one_crs(sources: dict[str, Source]) -> dict[str, Source]:
             note(f"{name} is reprojected from {old} to {new}, the CRS of {leaders[0]}")
             sources[name] = in_crs(source, target, what=name)
     return sources
+
+
+def _on_one_turn(sources: dict[str, Source]) -> dict[str, Source]:
+    """Move regions by a turn of longitude where they then meet the other sources, as zones are."""
+    placed = [name for name, source in sources.items() if _crs(source)]
+    placed.sort(key=lambda name: isinstance(sources[name], RegionRelation))
+    for name in placed[1:]:
+        regions = sources[name]
+        if isinstance(regions, RegionRelation) and regions.frame.geographic:
+            others = (sources[other].bounds for other in placed[: placed.index(name)])
+            if bounds := next(filter(None, others), None):
+                sources[name] = _turned(regions, bounds, name)
+    return sources
+
+
+def _turned(regions: RegionRelation, bounds: Bounds, name: str) -> RegionRelation:
+    import shapely
+
+    west, east = bounds[::2]
+    centre, (left, right) = (west + east) / 2, shapely.bounds(regions.shapes)[:, ::2].T
+    reach = max(HALF_TURN, east - centre)
+    far = (left < centre - reach) & (left + TURN <= east) & (right + TURN >= west)
+    far |= (right > centre + reach) & (left - TURN <= east) & (right - TURN >= west)
+    if not far.any():
+        return regions
+    note(f"longitudes of {name} are moved by 360 degrees, to those of the other relations")
+    shapes = regions.shapes.copy()
+    for row in np.flatnonzero(far):
+        shape = shapely.make_valid(shapes[row], method="structure")
+        pieces = cut_around(shape, centre)
+        whole = shapely.get_dimensions(pieces) == shapely.get_dimensions(shape)
+        shapes[row] = shapely.union_all(pieces[whole & ~shapely.is_empty(pieces)])
+    return regions.replace(shapes=shapes)
