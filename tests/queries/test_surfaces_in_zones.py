@@ -119,3 +119,10 @@ def test_the_places_ever_above_a_level_make_a_valid_shapefile(cli, tmp_path, lev
     assert shape.is_valid
     daily = shapely.union_all(stdb.contour(ozone(), above=level).shapes)
     assert daily.difference(shape).area < 1e-9 and shape.area < 1.2 * daily.area
+
+
+@pytest.mark.parametrize("ending", ["AND month(t) = 7", "GROUP BY month(t)"])
+def test_a_month_of_a_range_of_time_says_what_to_write(ending):
+    text = f"SELECT max(ozone) FROM c, s WHERE c.x = s.x AND c.y = s.y {ending}"
+    with pytest.raises(stdb.StdbError, match=r"month needs single times.*write t >="):
+        stdb.query(text, c=counties(), s=ozone())

@@ -18,6 +18,7 @@ from stdb.queries.engine.conditions import Compare, Distance, Inside, Meets, Sam
 from stdb.queries.engine.distance_bounds import without_distances
 from stdb.queries.engine.extents import plausible
 from stdb.queries.engine.joins import join, ruled_out
+from stdb.queries.engine.solids import refuse_calendar_parts
 from stdb.queries.engine.tuple_blocks import block_tuples, consolidated, tuple_blocks
 from stdb.queries.engine.tuple_pool import TuplePool, mentioned
 from stdb.queries.values import scalars
@@ -44,6 +45,7 @@ def ground(block: Block, keep: Collection[str]) -> list[Block]:
 
 def explicit(block: Block, keep: Collection[str]) -> Iterator[Block]:
     """Replace shapes and fields by their tuples, with a row for each that may matter."""
+    refuse_calendar_parts(block)
     for part in without_distances(block, keep):
         pending = [each for each in part.conditions if isinstance(each, Inside | Sample | Distance)]
         if not pending:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdb.constraints.expressions import difference, is_linear
+from stdb.constraints.expressions import difference, is_linear, parts, variables
 from stdb.constraints.linear_forms import CONSTANT, Affine, NotAffine, affine
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.ragged import grouped
@@ -16,6 +16,7 @@ from stdb.queries.engine.extents import extents
 from stdb.queries.values.expressions import solved_for
 from stdb.relations.mesh_field import MeshField
 from stdb_formats.errors import StdbError
+from stdb_formats.mlpq.syntax import Call
 from stdb_formats.notes import progress
 
 
@@ -112,6 +113,25 @@ def solid_of(block: Block) -> Solid | None:
     return None if mesh is None else Solid(mesh, sample, names, definitions, cuts)
 
 
+def refuse_calendar_parts(block: Block) -> None:
+    """Say what to write for ``month(t) = 7`` on a range of time, before a long join fails on it."""
+    calls = {
+        each: part
+        for each in block.conditions
+        if isinstance(each, Compare)
+        for part in parts(each.comparison)
+        if isinstance(part, Call) and part.function in ("year", "month", "day", "strftime", "date")
+    }
+    solid = solid_of(block.without(*calls)) if calls else None
+    if solid and solid.sweep and not solid.definitions:
+        timed = [call for call in calls.values() if solid.sweep in variables(call)]
+        if timed:
+            raise StdbError(
+                f"{timed[0].function} needs single times, and a surface has a range of them: write "
+                "t >= '1987-07-01' and t < '1987-08-01', or join a table of such starts and ends"
+            )
+
+
 def _defines(block: Block, condition: Compare, known: list[str]) -> bool:
     """Whether an equality has a new variable alone on one side, and known ones on the other."""
     new = [name for name in block.free([condition]) if name not in known]
@@ -152,9 +172,9 @@ def _below(cells: Floats, heights: Floats, closed: bool) -> Floats:
     lowest, highest = heights.min(axis=1), heights.max(axis=1)
     crossing = (lowest < 0) & (highest > 0)
     marked = np.dstack([cells[crossing], heights[crossing]])
-    parts = [cells[(lowest < 0) & ~crossing], beyond(marked, cells.shape[2], 0.0, -1)[0][..., :-1]]
+    kept = [cells[(lowest < 0) & ~crossing], beyond(marked, cells.shape[2], 0.0, -1)[0][..., :-1]]
     if closed:
         touching, heights = cells[lowest == 0], heights[lowest == 0]
         contact = touching[np.arange(len(touching)), heights.argmin(axis=1)]
-        parts.append(np.where(heights[..., None] == 0, touching, contact[:, None]))
-    return np.concatenate(parts)
+        kept.append(np.where(heights[..., None] == 0, touching, contact[:, None]))
+    return np.concatenate(kept)
