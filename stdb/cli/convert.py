@@ -18,7 +18,12 @@ edge_options = options.group(
         "--order": {"metavar": "K", "type": int, "help": "The order of a Voronoi diagram."},
         "--clip": {"metavar": "FILE", "help": "Clip Voronoi cells to these polygons."},
         "--zones": {"metavar": "FILE", "help": "Give one value to each of these regions."},
-        "--triangles": {"is_flag": True, "default": None, "help": "The mesh itself, as regions."},
+        "--triangles": {
+            "is_flag": True,
+            "default": None,
+            "help": "A region per triangle or tuple.",
+        },
+        "--z": {"metavar": "Z", "type": float, "help": "Cut tuples at this level, for regions."},
         "--fit": {
             "type": click.Choice(["linear", "piecewise"]),
             "help": "Fit lines to the regions' time table, which otherwise stays exact.",

@@ -37,6 +37,7 @@ class TupleSource(Sequence[Conjunction]):
     bounds: Bounds | None = None
     times: Floats | None = None
     sample_points: Floats | None = None  # if the tuples are the cells of an interpolation
+    terraced: bool = False  # whether each of those cells has one value at a time
     regions: Any = None  # the region relation that the tuples are the pieces of
     tiling: bool = False  # whether those regions have no point in common
 

@@ -36,6 +36,8 @@ def constraints_to_regions(
     *,
     time: Any = None,
     step: float | str | None = None,
+    z: float | None = None,
+    triangles: bool | None = None,
     bbox: Sequence[float] | None = None,
     zones: Relation | None = None,
     max_error: float | None = None,
@@ -43,19 +45,19 @@ def constraints_to_regions(
     """Return a region per time and set of constant attributes, or the means over ``zones``.
 
     An attribute that varies inside a region becomes its mean, weighted by area. Curved tuples are
-    followed within ``max_error``.
+    followed within ``max_error``. With ``triangles``, each tuple is a region of its own.
     """
     roles = relation.roles
     if roles.x is None or roles.y is None:
         raise no_coordinates(relation)
     if zones is not None:
-        return over_zones(relation, zones, time=time, step=step, max_error=max_error)
+        return over_zones(relation, zones, time=time, step=step, z=z, max_error=max_error)
     frame = relation.frame if roles.t else replace(relation.frame, time=None)
-    merger = Merger(relation, checked_box(bbox, frame), max_error)
+    merger = Merger(relation, checked_box(bbox, frame), max_error, z=z, apart=bool(triangles))
     times = choose_times(frame, relation.times, time, step)
     instants = [None] if times is None else times.tolist()
     found = [merger.at(instant) for instant in progress(instants, "merging", len(instants))]
-    _report_gaps(relation, instants, found, boxed=bbox is not None)
+    _report_gaps(relation, instants, found, boxed=bbox is not None, z=z)
     merger.report()
 
     regions = [region for each in found for region in each]
@@ -76,7 +78,12 @@ def constraints_to_regions(
 
 
 def _report_gaps(
-    relation: ConstraintRelation, instants: list[Any], found: list[list[Region]], *, boxed: bool
+    relation: ConstraintRelation,
+    instants: list[Any],
+    found: list[list[Region]],
+    *,
+    boxed: bool,
+    z: float | None,
 ) -> None:
     empty = [instant for instant, regions in zip(instants, found, strict=True) if not regions]
     if not empty:
@@ -84,10 +91,12 @@ def _report_gaps(
     message = f"{relation.name} has no tuple"
     if boxed:
         message += " in --bbox"
+    if z is not None:
+        message += f" at z = {z:g}"
     if relation.roles.t is not None:
         message += f" {spell_gaps(empty, relation.times, relation.frame)}"
-        if len(empty) == len(instants):
-            raise StdbError(message)
+    if len(empty) == len(instants) and (relation.roles.t is not None or z is not None):
+        raise StdbError(message)
     note(message)
 
 
@@ -111,6 +120,7 @@ def over_zones(
     *,
     time: Any = None,
     step: float | str | None = None,
+    z: float | None = None,
     max_error: float | None = None,
 ) -> RegionRelation:
     """Give each zone the mean of every numeric attribute, in a time table if there is time."""
@@ -121,7 +131,9 @@ def over_zones(
         fields, t = [interpolate(source, value=name) for name in names], source.roles.t or "t"
     zones = zones_in_crs(as_zones(zones), fields[0].domain.frame.crs)
     bare = zones.replace(columns={})
-    tables = [zonal(field, bare, time=time, step=step, max_error=max_error) for field in fields]
+    tables = [
+        zonal(field, bare, time=time, step=step, z=z, max_error=max_error) for field in fields
+    ]
     means = {table.name: table.columns["mean"] for table in tables}
     times = tables[0].columns["time"] if tables[0].roles.t else None
     own_names = names_with_room(zones.columns, means if times is None else [*means, t])

@@ -1,5 +1,7 @@
 """Merging the tuples of a relation at one time by their constant attributes."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -14,7 +16,7 @@ from stdb.constraints.nonlinear import solving_order
 from stdb.constraints.pieces import Piece, Pieces, rounded
 from stdb.constraints.tuples import exact
 from stdb.geometry.arrays import EVERYWHERE, Bounds, Floats, Integers, Shapes
-from stdb.geometry.polytopes import Polytope, dot, quotient
+from stdb.geometry.polytopes import Polytope, Row, dot, quotient
 from stdb.geometry.ragged import owners_of
 from stdb.geometry.set_operations import union_of
 from stdb.geometry.tolerances import ON_BOUNDARY
@@ -24,10 +26,11 @@ from stdb.relations.constraints import ConstraintRelation, relation_pieces
 from stdb.relations.field import Domain
 from stdb.relations.tuple_field import TupleField
 from stdb.relations.tuple_simplices import Cells, disjoint, dissected, overlaps
-from stdb_formats.errors import StdbError
+from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import note
 
 Value: TypeAlias = Fraction | float | str | None
+Key: TypeAlias = tuple[Value, ...]  # the attributes that are constant, and None for the others
 
 _PRESENT = "a curved shape"  # as messages name it: a value of 1 wherever a curved tuple holds
 
@@ -40,21 +43,34 @@ class Region(NamedTuple):
 
 
 class Merger:
-    """Cuts one relation at many times. Along z, a region is the footprint of its tuples."""
+    """Cuts one relation at many times, and at ``z``; without it, a region is a footprint.
+
+    Tuples that are kept ``apart`` are a region each.
+    """
 
     def __init__(
-        self, relation: ConstraintRelation, bbox: Bounds | None, max_error: float | None = None
+        self,
+        relation: ConstraintRelation,
+        bbox: Bounds | None,
+        max_error: float | None = None,
+        *,
+        z: float | None = None,
+        apart: bool = False,
     ) -> None:
         self.relation, self.bbox, self._max_error = relation, bbox, max_error
-        self._ellipsoid = ellipsoid_of(relation.frame)
+        self._ellipsoid, self._z, self._apart = ellipsoid_of(relation.frame), z, apart
         axes = relation.roles.axes
         self.attributes = [name for name in relation.variables if name not in axes.values()]
-        if "z" in axes:
+        if z is not None and "z" not in axes:
+            raise StdbError(f"{relation.name} has no z axis for --z; --z-col adds one")
+        if z is not None and not math.isfinite(z):
+            raise UsageError(f"--z must be a number, not {z}")
+        if z is None and "z" in axes:
             _check_level(relation, self.attributes)
             relation = relation.replace(roles=replace(relation.roles, z=None))
         self._axes = relation.roles.axes
-        field = relation.surface
-        self._surface = None if field is None else Slicer(field, None, bbox, max_error)
+        field = None if apart or relation.tuple_source.terraced else relation.surface
+        self._surface = None if field is None else Slicer(field, z, bbox, max_error)
         self._roughest = self._surface
         if self._surface is None:
             self._pieces = relation_pieces(relation)
@@ -65,17 +81,22 @@ class Merger:
         if self._surface is not None:
             return self._of_slices({self.attributes[0]: _slice(self._surface, time)}, {})
         west, south, east, north = self.bbox or EVERYWHERE
-        fixed = {} if time is None else {2: time}
-        groups: dict[tuple[Value, ...], dict[object, Piece]] = {}
+        fixed = dict(enumerate((each for each in (self._z, time) if each is not None), start=2))
+        groups: dict[Key, dict[object, Piece]] = {}
         for piece in self._pieces.cut(fixed, (west, south), (east, north)):
             # Where one interval of time ends and the next begins, a shape is there twice.
             same = piece.faces, piece.strict, piece.curved
             groups.setdefault(self._constants(piece), {}).setdefault(same, piece)
-        members = {key: list(pieces.values()) for key, pieces in groups.items()}
-        curved = {key for key, pieces in members.items() if any(piece.curved for piece in pieces)}
-        regions = self._of_linear({key: members[key] for key in members if key not in curved})
-        for key in filter(curved.__contains__, members):
-            regions += self._of_curved(key, time)
+        members = [(key, list(pieces.values())) for key, pieces in groups.items()]
+        if self._apart:
+            members = [(key, [piece]) for key, pieces in members for piece in _distinct(pieces)]
+        curved = [any(piece.curved for piece in pieces) for _, pieces in members]
+        regions = self._of_linear([each for i, each in enumerate(members) if not curved[i]])
+        for key, pieces in itertools.compress(members, curved):
+            if self._apart:
+                regions += self._of_one_curved(key, pieces[0], fixed)
+            else:
+                regions += self._of_curved(key, self._whole(key, fixed), time)
         return regions
 
     def report(self) -> None:
@@ -83,7 +104,7 @@ class Merger:
         if self._roughest is not None:
             self._roughest.report()
 
-    def _constants(self, piece: Piece) -> tuple[Value, ...]:
+    def _constants(self, piece: Piece) -> Key:
         """List a piece's constant attributes. Those of others are None."""
         constants: dict[str, Value] = dict(piece.labels)
         for name in self.attributes:
@@ -93,9 +114,9 @@ class Merger:
                 constants[name] = Fraction(*piece.values[name][-2:])
         return tuple(map(constants.get, self.attributes))
 
-    def _of_linear(self, members: dict[tuple[Value, ...], list[Piece]]) -> list[Region]:
-        pieces = [piece for each in members.values() for piece in each]
-        group = owners_of(members.values())
+    def _of_linear(self, members: list[tuple[Key, list[Piece]]]) -> list[Region]:
+        pieces = [piece for _, each in members for piece in each]
+        group = owners_of([each for _, each in members])
         cells, flat, unbounded = dissected(pieces, 2)
         if unbounded or not all(part.bounded for _, part in flat):
             raise StdbError(f"{self.relation.name} has an unbounded tuple: give --bbox W,S,E,N")
@@ -116,7 +137,7 @@ class Merger:
             shapes[i] = _with_thin_parts(shapes[i], [part for _, part in parts])
         return [
             Region(shape, self._named(key) | {name: each[i] for name, each in means.items()})
-            for i, (shape, key) in enumerate(zip(shapes, members, strict=True))
+            for i, (shape, (key, _)) in enumerate(zip(shapes, members, strict=True))
             if shape is not None
         ]
 
@@ -135,16 +156,37 @@ class Merger:
             shapes[i] = union_of(shapely.polygons(triangles))
         return plain, shapes
 
-    def _of_curved(self, key: tuple[Value, ...], time: float | None) -> list[Region]:
-        """Approximate the field of a group's tuples, whole, since their formulas may need t."""
+    def _whole(self, key: Key, fixed: dict[int, float]) -> Pieces:
+        """Find a group's tuples uncut, since their formulas may need z and t."""
         own = self._pieces
-        if time is not None:
-            own = own.select((own.lower[:, 2] <= time) & (time <= own.upper[:, 2]))
-        cut = own.pieces if time is None else [piece.at(2, exact(time)) for piece in own.pieces]
-        own = own.select([piece is not None and self._constants(piece) == key for piece in cut])
+        for axis, at in fixed.items():
+            own = own.select((own.lower[:, axis] <= at) & (at <= own.upper[:, axis]))
+        cut: Sequence[Piece | None] = own.pieces
+        for axis, at in reversed(fixed.items()):
+            cut = [piece and piece.at(axis, exact(at)) for piece in cut]
+        return own.select([piece is not None and self._constants(piece) == key for piece in cut])
+
+    def _of_one_curved(self, key: Key, piece: Piece, fixed: dict[int, float]) -> list[Region]:
+        """Give a cut piece its other axes back, along which it then has no end."""
+
+        def widened(row: Row) -> Row:
+            return *row[:2], *[0] * len(fixed), *row[2:]
+
+        outline = piece.polytope(2)
+        assert outline is not None
+        whole = piece._replace(
+            faces=tuple(map(widened, piece.faces)),
+            values={name: widened(row) for name, row in piece.values.items()},
+        )
+        box = np.array([*map(outline.extent, (0, 1)), *((at, at) for at in fixed.values())])
+        time = fixed[len(box) - 1] if "t" in self._axes else None
+        return self._of_curved(key, Pieces([whole], *box.T[:, None]), time)
+
+    def _of_curved(self, key: Key, own: Pieces, time: float | None) -> list[Region]:
+        """Approximate the field of some tuples."""
         slices = {}
         for name in self._varying or [_PRESENT]:
-            slicer = Slicer(self._field(own, name), None, self.bbox, self._max_error)
+            slicer = Slicer(self._field(own, name), self._z, self.bbox, self._max_error)
             slices[name] = _slice(slicer, time)
             if name == _PRESENT:
                 note(f"approximate: short straight sides follow the curves of {self.relation.name}")
@@ -173,8 +215,20 @@ class Merger:
         }
         return [] if shape is None else [Region(shape, constants | means)]
 
-    def _named(self, key: tuple[Value, ...]) -> dict[str, Value]:
+    def _named(self, key: Key) -> dict[str, Value]:
         return dict(zip(self.attributes, key, strict=True))
+
+
+def _distinct(pieces: list[Piece]) -> list[Piece]:
+    """Drop what a cut through the corners of cells adds: faces twice, and mere sides and points."""
+    found = [(piece, part) for piece in pieces if (part := piece.polytope(2))]
+    areas = [(piece, part) for piece, part in found if not part.flat]
+    by_corners: dict[object, Piece] = {}
+    for piece, part in areas or found:
+        corners = frozenset(corner for corner, _ in part.corners)
+        tests = [each for each in piece.curved if each.operator != "="]
+        by_corners.setdefault((corners, *part.lines, *tests), piece)
+    return list(by_corners.values())
 
 
 def _slice(slicer: Slicer, time: float | None) -> Floats:
@@ -190,8 +244,7 @@ def _check_level(relation: ConstraintRelation, attributes: list[str]) -> None:
         if not (any(row[2] for row in rows) or any(piece.curved for piece in pieces)):
             return
     raise StdbError(
-        f"{relation.name} varies with z, so a region has no one value; "
-        "stdb contour and stdb zonal take a level with --z"
+        f"{relation.name} varies with z, so a region has no one value; give a level with --z"
     )
 
 

@@ -40,6 +40,7 @@ class ConversionOptions(FieldOptions, total=False):
     bbox: Sequence[float] | None
     zones: Relation | None
     triangles: bool
+    z: float | None
     fit: str | None
     max_error: float | None
     time: Any
@@ -67,8 +68,8 @@ def to_regions(source: Source, **options: Unpack[ConversionOptions]) -> RegionRe
     """Convert a relation or a field to regions, at each ``time`` if that is given.
 
     Points give their Voronoi cells, their ``triangles``, or their mean in each of the ``zones``.
-    Constraints, and points with a ``method``, are cut at the times and merged, or averaged over
-    the ``zones``.
+    Constraints, and points with a ``method``, are cut at the times and at ``z``. They are merged,
+    or with ``triangles`` left a region per tuple, or averaged over the ``zones``.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -177,7 +178,7 @@ class _Route:
 
         if isinstance(source, PointRelation) and not self.has(*_METHOD):
             source = self._edge_b(source)
-        elif isinstance(source, ConstraintRelation) and not self.has("bbox"):
+        elif isinstance(source, ConstraintRelation) and not self.has("bbox", "triangles"):
             source = _underlying(source)
         if isinstance(source, RegionRelation) and not self.has("fit", "zones"):
             regions = self._at_times(source)
@@ -187,8 +188,9 @@ class _Route:
         if self.has("zones") and isinstance(source, PointRelation | Field):
             field = interpolate(source, **self.take(*_METHOD))
             self.settings |= field.settings
-            return over_zones(field, **self.take("zones", "time", "step", "max_error"))
-        edge = self.take("time", "step", "bbox", "zones")
+            return over_zones(field, **self.take("zones", "time", "step", "z", "max_error"))
+        edge = {} if self.has("zones") else self.take("triangles")
+        edge |= self.take("time", "step", "z", "bbox", "zones")
         if isinstance(source, ConstraintRelation):
             edge |= self.take("max_error")
         return constraints_to_regions(self.constraints(source), **edge)

@@ -34,6 +34,7 @@ class SiteTuples(DerivedTuples):
         self.samples, self.settings, self.area = samples, settings, area
         self.frame, self.times = samples.frame, samples.domain.times
         self.sample_points = samples.points
+        self.terraced = area is not None and settings.get("neighbors", 1) == 1
         self.axes = {axis: axis for axis in samples.axes}
         self.bounds = samples.domain.bounds if area is None else area.bounds
 
