@@ -128,7 +128,8 @@ def gallery() -> None:
     (DOCS / "gallery").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "samples").symlink_to(DOCS.absolute().parent / "samples")
+        for name in ("samples", "tests"):
+            (folder / name).symlink_to(DOCS.absolute().parent / name)
         for command in re.findall(r"^\$ (.*)", page, re.MULTILINE):
             subprocess.run([sys.executable, "-m", *shlex.split(command)], cwd=folder, check=True)
         for picture in folder.glob("*.*"):

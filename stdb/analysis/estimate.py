@@ -55,6 +55,7 @@ def estimate(
     stat: Stat = None,
     window: str | Sequence[str] | None = None,
     z: str | os.PathLike[str] | None = None,
+    error: bool = False,
     quantile: Numbers = None,
     exceed: Numbers = None,
     scheduler: Any = None,
@@ -62,6 +63,7 @@ def estimate(
 ) -> PointRelation:
     """Return the points with the column ``estimate``, and ``error`` if the method has one.
 
+    ``error`` gives one to any method.
     With ``time``, or if the points have none of their own, each is repeated for every time, or
     with ``period`` for every period's mean. With ``window``, two of its columns, each has the mean
     from the one time to the other. Each ``stat`` gives a column in place of the mean, and they add
@@ -75,7 +77,7 @@ def estimate(
     array([2., 6.])
     """
     odds = asked_odds(quantile, exceed)
-    field = at_heights(field_for(odds, source, method), z)
+    field = at_heights(field_for(odds, source, method, error=error), z)
     estimation = Estimation.plan(
         field, points, time=time, step=step, period=period, stat=stat, window=window, odds=odds
     )

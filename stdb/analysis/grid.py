@@ -18,18 +18,16 @@ from stdb.analysis.terrain import Level, names_raster, on_terrain
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.geometry.tolerances import ON_CELL_EDGE, STEP_ROUNDING
 from stdb.interpolation.fields import Source
-from stdb.interpolation.samples import Samples, gather_samples
-from stdb.interpolation.settings import FieldOptions, Method
+from stdb.interpolation.samples import Samples
+from stdb.interpolation.settings import FieldOptions
 from stdb.relations.base import Relation
 from stdb.relations.field import Domain, Estimates, Field
-from stdb.relations.multipoints import as_stations
-from stdb.relations.points import PointRelation
 from stdb.relations.times import choose_times, decode_times
 from stdb_formats import rasters
 from stdb_formats.columns import Column
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.limits import check_limit
-from stdb_formats.notes import flag, note, progress
+from stdb_formats.notes import note, progress
 
 _BAND_CELLS = BLOCK // 8  # in the rows that are evaluated together, at every time
 
@@ -125,6 +123,7 @@ def grid(
     period: float | str | None = None,
     stat: Stat = None,
     z: Level | Sequence[float] | None = None,
+    error: bool = False,
     quantile: Numbers = None,
     exceed: Numbers = None,
     discrete: bool = False,
@@ -137,7 +136,7 @@ def grid(
     raster form of natural neighbours. ``z`` is levels, or a raster of heights. Each ``quantile``
     adds a layer such as ``q05``, and each ``exceed`` one such as ``exceed_35``. With ``period``,
     each time is a period's mean, or has a layer per ``stat``. ``scheduler`` is a
-    Dask address or client.
+    Dask address or client. ``error`` gives errors to a method that has none.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -151,9 +150,13 @@ def grid(
     if discrete and (odds or names_raster(z)):
         raise UsageError("--discrete takes no --quantile, no --exceed and no raster as --z")
     if discrete:
-        made = _samples(source, {**method}, scheduler)
+        from stdb.interpolation.discrete import discrete_samples
+
+        if scheduler is not None:
+            raise UsageError("--discrete works on one whole raster, so not with --scheduler")
+        made = discrete_samples(source, method)
     else:
-        made, z = on_terrain(field_for(odds, source, method), z)
+        made, z = on_terrain(field_for(odds, source, method, error=error), z)
         made.check_covariates(())
     periods = None
     if isinstance(made, Field):
@@ -179,20 +182,6 @@ def grid(
     x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
     z_name = (source.roles.z if isinstance(source, Relation) else None) or "z"
     return Grid(x, y, levels, float(res), edges, made, times, scheduler, odds, z_name, periods)
-
-
-def _samples(source: Source, method: dict[str, Any], scheduler: Any) -> Samples:
-    settings = Method(**{name: method[name] for name in method.keys() - {"value"}})
-    source = as_stations(source)
-    if not isinstance(source, PointRelation) or not settings.entry.discrete:
-        raise UsageError("--discrete needs points and --method natural")
-    if scheduler is not None:
-        raise UsageError("--discrete works on the whole raster at once, so not with --scheduler")
-    settings.check()
-    for name in ("transform", "floor", "ceiling", "circular"):
-        if getattr(settings, name) not in (None, "none"):
-            raise UsageError(f"--discrete takes no {flag(name)}")
-    return gather_samples(source.with_value(method.get("value")))[0]
 
 
 def _levels(domain: Domain, z: Any) -> Floats | None:

@@ -66,9 +66,15 @@ def asked_odds(quantile: Numbers, exceed: Numbers) -> Odds:
     return (*map(Quantile, probabilities), *map(Exceedance, limits))
 
 
-def field_for(odds: Odds, source: Source, method: Mapping[str, Any]) -> Field:
-    """Interpolate a source, so that it can give some quantiles and probabilities."""
+def field_for(
+    odds: Odds, source: Source, method: Mapping[str, Any], *, error: bool = False
+) -> Field:
+    """Interpolate a source, so that it can give some quantiles and probabilities, or an error."""
     field = interpolate(source, **method)
+    if error and not odds:
+        from stdb.interpolation.error_distance import with_error
+
+        return with_error(field)
     if not odds:
         return field
     if field.circular:

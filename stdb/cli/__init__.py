@@ -7,12 +7,13 @@ import importlib
 import io
 import logging
 import sys
+from collections import Counter
 from typing import Any
 
 import click
 
 from stdb_formats.errors import StdbError, UsageError, naming_flags
-from stdb_formats.notes import LOGGER
+from stdb_formats.notes import LOGGER, note
 
 COMMANDS = (
     "convert",
@@ -41,6 +42,15 @@ class _Notes(logging.Handler):
             click.echo(f"note: {message}", err=True)
 
 
+def _note_repeats(ctx: click.Context, arguments: list[str]) -> None:
+    """Say so if a flag that takes one value has several, since click quietly keeps the last."""
+    values, _, given = ctx.command.make_parser(ctx).parse_args(list(arguments))
+    for flag, count in Counter(given).items():
+        if count > 1 and isinstance(flag, click.Option) and not (flag.multiple or flag.is_flag):
+            last = values[str(flag.name)]
+            note(f"{flag.opts[-1]} takes one value but is given {count}; using the last, {last!r}")
+
+
 class _Commands(click.Group):
     def main(self, *args: Any, **options: Any) -> Any:
         # Windows would write to a file or a pipe in a code page that lacks most characters.
@@ -59,6 +69,12 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         return importlib.import_module(f"stdb.cli.{cmd_name}").command
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            _note_repeats(click.Context(command, ctx, name), arguments)
+        return name, command, arguments
 
     @naming_flags()
     def invoke(self, ctx: click.Context) -> Any:

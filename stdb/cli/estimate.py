@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @options.period_options
 @click.option("--window", metavar="START/END", help="Summarise each row between these columns.")
 @click.option("--z", metavar="RASTER", help="Take the heights of the places from this raster.")
+@options.error_option
 @options.odds_options
 @options.output_option
 @options.reading_options
@@ -37,6 +38,7 @@ def command(
     summary: Options,
     window: str | None,
     z: str | None,
+    error: bool,
     odds: Options,
     output: str | None,
     reading: Options,
@@ -46,9 +48,10 @@ def command(
 ) -> None:
     """Estimate the value of SOURCE at each place, at its own time or at every --time.
 
-    The output has the input's columns, then `estimate`, then `error` if the method has one, then
-    such as `q05` and `exceed_35` for --quantile and --exceed. --stat may be repeated: each gives
-    a column in place of those, and `steps` counts the steps that had a value.
+    The output has the input's columns, then `estimate`, then `error` if the method has one or
+    --error asks for it, then such as `q05` and `exceed_35` for --quantile and --exceed.
+    --stat may be repeated: each gives a column in place of those, and `steps` counts
+    the steps that had a value.
     CSV and Parquet are streamed, so they may be far larger than memory.
 
     \b
@@ -69,14 +72,14 @@ def command(
         writing.check_writable(output, overwrite=overwrite)
     asked = asked_odds(odds.get("quantile"), odds.get("exceed"))
     question = Question(when.get("time"), when.get("step"), at, points)
-    if any(odds.values()) or ((summary or window) and "time" not in when):
+    if error or any(odds.values()) or ((summary or window) and "time" not in when):
         # these draw on the samples of all times
         question = Question()
     relation = read_for(source, question, method, reading)
     made_with = relation.origin.get("options") or {}
     roles = replace(relation.roles, z=made_with.get("z_col", relation.roles.z))
     side = None if points is None else read_side(points, frame=relation.frame, roles=roles)
-    field = at_heights(field_for(asked, relation, method), z)
+    field = at_heights(field_for(asked, relation, method, error=error), z)
     places = _typed_points(at, field, timed="time" not in when) if side is None else side
     estimation = Estimation.plan(
         field,

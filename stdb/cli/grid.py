@@ -24,6 +24,7 @@ cell_options = options.group(
 @cell_options
 @options.time_options
 @options.period_options
+@options.error_option
 @options.odds_options
 @options.reading_options
 @options.method_options
@@ -36,6 +37,7 @@ def command(
     cells: Options,
     when: Options,
     summary: Options,
+    error: bool,
     odds: Options,
     reading: Options,
     method: Options,
@@ -54,7 +56,6 @@ def command(
     from stdb.storage.writing import check_raster, write
 
     check_raster(target, overwrite=overwrite)
-    raster = grid(
-        read(source, **reading), **cells, **when, **summary, **odds, **method, scheduler=scheduler
-    )
+    asked = cells | when | summary | odds | method
+    raster = grid(read(source, **reading), **asked, error=error, scheduler=scheduler)
     write(raster, target, overwrite=overwrite)

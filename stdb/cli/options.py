@@ -174,6 +174,17 @@ odds_options = group(
     },
 )
 
+error_option = click.option(
+    "--error", is_flag=True, help="Add an estimate of the error, also if the method has none."
+)
+discrete_options = group(
+    "raster",
+    {
+        "--discrete": {"is_flag": True, "help": "The raster form of natural neighbours."},
+        "--res": {"metavar": "R", "type": float, "help": "The width of its cells."},
+    },
+)
+
 output_option = click.option(
     "-o", "--output", metavar="FILE", help="Write here instead of printing."
 )

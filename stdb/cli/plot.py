@@ -11,8 +11,8 @@ look_options = options.group(
     "look",
     {
         "--style": {
-            "type": click.Choice(["map", "slices", "bars", "series"]),
-            "help": "What to draw; a map unless told.",
+            "type": click.Choice(["map", "slices", "bars", "series", "solid"]),
+            "help": "What to draw; unless told a map, or tuples over x, y and z as a solid.",
         },
         "--palette": {
             "metavar": "P",
@@ -37,6 +37,7 @@ look_options = options.group(
 @options.period_options
 @look_options
 @options.odds_options
+@options.discrete_options
 @click.option("--zones", metavar="FILE", help="Draw the outlines of these regions.")
 @options.reading_options
 @options.method_options
@@ -49,6 +50,7 @@ def command(
     summary: Options,
     look: Options,
     odds: Options,
+    raster: Options,
     zones: str | None,
     reading: Options,
     method: Options,
@@ -69,4 +71,5 @@ def command(
     relations = read_together(source, **reading) if together else [read(source, **reading)]
     if zones is not None and relations:
         look["zones"] = read_side(zones, frame=relations[0].frame)
-    plot(relations, target, **when, **summary, **look, **odds, **method, overwrite=overwrite)
+    asked = when | summary | look | odds | raster | method
+    plot(relations, target, **asked, overwrite=overwrite)

@@ -16,9 +16,17 @@ if TYPE_CHECKING:
     from stdb_formats.columns import Columns
 
 _USUAL = ", ".join(name for name, entry in METHODS.items() if entry.compared)
-_METHODS = {"multiple": True, "help": f"A method to try; may be repeated. Unless told: {_USUAL}."}
+_REPEATED = {
+    "--method": f"A method to try; may be repeated. Unless told: {_USUAL}.",
+    "--approach": "Treat time as an axis, or interpolate each site in it; give both to compare.",
+}
 _method_options = options.group(
-    "method", options.METHOD_OPTIONS | {"--method": options.METHOD_OPTIONS["--method"] | _METHODS}
+    "method",
+    options.METHOD_OPTIONS
+    | {
+        flag: options.METHOD_OPTIONS[flag] | {"multiple": True, "help": text}
+        for flag, text in _REPEATED.items()
+    },
 )
 
 
@@ -32,6 +40,7 @@ _method_options = options.group(
 @click.option(
     "--plot", metavar="FILE", type=Path, help="Draw the results in this PNG, SVG or PDF file."
 )
+@options.discrete_options
 @options.reading_options
 @_method_options
 @options.overwrite_option
@@ -44,6 +53,7 @@ def command(
     as_json: bool,
     output: str | None,
     plot: Path | None,
+    raster: Options,
     reading: Options,
     method: Options,
     overwrite: bool,
@@ -71,15 +81,17 @@ def command(
     validation = validate(
         points,
         methods=method.pop("method", None),
+        approaches=method.pop("approach", None),
         scheme=scheme or "sites",
         test=None if test is None else read_side(test, frame=points.frame, roles=points.roles),
         experiment=experiment,
+        **raster,
         **method,
     )
     if output is not None:
         writing.write(validation.residuals(), output, overwrite=overwrite)
         if len(validation.results) > 1:
-            note(f"{output} has the residuals of the best method, {validation.results[0].method}")
+            note(f"{output} has the residuals of the best method, {validation.results[0].label}")
     if plot is not None:
         from stdb.plotting.validation import plot_validation
 
@@ -101,7 +113,8 @@ def _print(columns: "Columns", *, turned: bool) -> None:
             for name, column in columns.items()
         }
         if turned:
-            methods = cells.pop("method")
+            naming = [cells.pop(name) for name in ("method", "approach") if name in cells]
+            methods = map(" by ".join, zip(*naming, strict=True))
             cells = {
                 "": [*cells],
                 **dict(zip(methods, map(list, zip(*cells.values(), strict=True)), strict=True)),

@@ -21,6 +21,7 @@ from stdb.plotting.painting import themed
 from stdb.plotting.pictures import Reel, shoot
 from stdb.plotting.saving import STILLS, check_picture_target, save_figure, save_gif
 from stdb.plotting.scene import Scene, make_scene
+from stdb.plotting.solids import are_solids, solid_stage
 from stdb.plotting.viewer import viewer_pixels, write_viewer
 from stdb.relations.base import Relation, Table
 from stdb.relations.field import Field
@@ -28,12 +29,13 @@ from stdb.relations.times import FEW_TIMES
 from stdb.relations.wide_tables import with_header_as_time
 from stdb_formats.errors import StdbError, UsageError
 
-_STAGES = {"map": map_stage, "slices": slices_stage, "bars": bars_stage}
+_STAGES = {"map": map_stage, "slices": slices_stage, "bars": bars_stage, "solid": solid_stage}
 _TARGETS = {
     "map": (*STILLS, ".gif", ".html"),
     "slices": (*STILLS, ".gif"),
     "bars": (*STILLS, ".gif"),
     "series": STILLS,
+    "solid": (*STILLS, ".gif"),
 }
 _SLICES = 4
 _MOST_PANELS = 36
@@ -46,7 +48,7 @@ def plot(
     source: Source | Sequence[Relation],
     target: str | os.PathLike[str] | None = None,
     *,
-    style: str = "map",
+    style: str | None = None,
     time: Any = None,
     step: float | str | None = None,
     period: float | str | None = None,
@@ -58,16 +60,19 @@ def plot(
     error: bool = False,
     quantile: Numbers = None,
     exceed: Numbers = None,
+    discrete: bool = False,
+    res: float | None = None,
     ax: Axes | None = None,
     overwrite: bool = False,
     **method: Unpack[FieldOptions],
 ) -> Figure:
-    """Draw a source as a ``map``, ``slices``, ``bars``, or a ``series`` ``at`` places.
+    """Draw a source as a ``map``, ``slices``, ``bars``, a ``solid``, or a ``series`` ``at`` places.
 
     The target's extension picks PNG, SVG, PDF, GIF or HTML; of the last two, the figure is the
     first frame. ``zones`` are outlined, and ``z`` may be a raster of heights. ``error``,
     ``quantile`` or ``exceed`` is shown in place of the value, and so is the mean of each
     ``period``, or one ``stat``.
+    ``discrete`` chooses the raster form of natural neighbours, with cells ``res`` wide.
     Several relations are drawn as their shapes. With ``ax``, one still picture is drawn on those
     Matplotlib axes, and the figure is theirs.
 
@@ -78,13 +83,18 @@ def plot(
     """
     path = None if target is None else Path(target).expanduser()
     suffix = "" if path is None else path.suffix.lower()
+    sources = _listed(source)
+    if style is None:
+        plain = suffix != ".html" and not any(each is not None for each in method.values())
+        style = "solid" if plain and are_solids(sources) else "map"
+    if style == "solid" and not are_solids(sources):
+        raise UsageError("--style solid draws linear tuples over x, y and z that have no value")
     if style not in _TARGETS:
         raise UsageError(f"--style must be one of {', '.join(_TARGETS)}, not {style!r}")
     if at is not None and style != "series":
         raise UsageError("--at needs --style series")
     if ax is not None and not isinstance(ax, Axes):
         raise UsageError(f"ax= takes one Matplotlib Axes, not {ax!r:.60}")
-    sources = _listed(source)
     if time is not None or style == "series":
         sources = [with_header_as_time(each, method.get("value")) for each in sources]
     table = sources[0] if len(sources) == 1 and isinstance(sources[0], Table) else None
@@ -92,6 +102,12 @@ def plot(
         suffixes = _TARGETS[style] if table is None and ax is None else STILLS
         check_picture_target(path, suffixes, overwrite=overwrite)
     colours, odds = colormap(palette), asked_odds(quantile, exceed)
+    if discrete:
+        from stdb.interpolation.discrete import DiscreteField, discrete_samples
+
+        sources, method = [DiscreteField(discrete_samples(sources[0], method), res)], {}
+    elif res is not None:
+        raise UsageError("--res needs --discrete")
 
     with themed():
         if table is not None and not odds and period is None and not stat:
@@ -152,7 +168,7 @@ def _moments(
     if len(scene.odds) > 1 and style != "map":
         raise UsageError(f"--style {style} shows one quantile or probability at a time")
     panels = len(levels) * max(1, len(scene.odds)) * (1 if moving else len(times))
-    most = 1 if style == "bars" or suffix == ".html" else _MOST_PANELS
+    most = 1 if style in ("bars", "solid") or suffix == ".html" else _MOST_PANELS
     if panels > most:
         remedy = "choose fewer" if moving else "choose fewer, or write a .gif"
         raise StdbError(

@@ -103,6 +103,8 @@ class Scene:
         settings = self.field.settings if self.field else {}
         entry, approach = METHODS.get(settings.get("method", "")), settings.get("approach")
         method = entry.label if entry else ""
+        if settings.get("discrete"):
+            method = f"Discrete {method.lower()}"
         return f"{method} by {approach}" if method and approach else method
 
     def title(self, time: float | None, z: float | None = None) -> str:
@@ -242,12 +244,11 @@ def _field_scene(source: Source, error: bool, method: dict[str, Any], odds: Odds
     if error + len(set(map(type, odds))) > 1:
         raise UsageError("a plot has one scale, so give one of --error, --quantile and --exceed")
     source = as_stations(source)
-    field, samples = field_for(odds, source, method), None
-    if error and not field.has_error:
-        raise StdbError("--error needs a method that has one: --method kriging or natural")
+    field = field_for(odds, source, method, error=error)
+    samples = field.samples
     if isinstance(source, PointRelation):
         with quietly():  # interpolating has said it all
-            samples = field.samples or gather_samples(source.with_value(field.domain.name))[0]
+            samples = samples or gather_samples(source.with_value(field.domain.name))[0]
     frame = field.domain.frame
     frame = frame if "t" in field.domain.axes else Frame(frame.crs)
     return Scene(

@@ -167,7 +167,6 @@ def test_no_options_are_needed(name, cli, tmp_path):
     [
         ("a.png", {"time": 9}, "nothing to draw at 9 .the data runs from 0 to 2"),
         ("a.png", {"style": "series", "at": (50, 50)}, "no estimate at .50, 50"),
-        ("a.png", {"error": True}, 'method="kriging"'),
         ("a.png", {"palette": "nice"}, "no palette 'nice'"),
         ("a.png", {"time": "0/2", "step": 0.01}, "write a .gif"),
         ("a.gif", {"time": "0/2", "step": 1e-4}, "frames=N"),

@@ -32,6 +32,12 @@ RESCALINGS: dict[str, dict[str, float]] = {
 }
 
 
+def naming(method: Method, among: Sequence[Method]) -> Row:
+    """Return the columns that tell a method from others: its approach too, if they differ in it."""
+    differ = any(each.approach != method.approach for each in among)
+    return {"method": method.method} | ({"approach": method.approach} if differ else {})
+
+
 def aggregation(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
     """Score each method when every 1 to 12 time steps count as one time."""
     times = holdout.samples.domain.times
@@ -47,7 +53,7 @@ def aggregation(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
         rows = []
         for count in progress(steps, f"aggregating for {method.method}", len(steps)):
             estimates = _estimates(holdout, method, holdout.samples.frame, _merging(times, count))
-            rows.append({"method": method.method, "steps": count, **_score(holdout, estimates)})
+            rows.append({**naming(method, methods), "steps": count, **_score(holdout, estimates)})
         slopes = {f"{name}_slope": _slope([row[name] for row in rows]) for name in ("mae", "rmse")}
         yield from (row | slopes for row in rows)
 
@@ -70,7 +76,7 @@ def rescaling(holdout: Holdout, methods: Sequence[Method]) -> Iterator[Row]:
             changed = moves > UNCHANGED * np.ptp(samples.values)
             changed |= np.isnan(after) != np.isnan(before)
             yield {
-                "method": method.method,
+                **naming(method, methods),
                 "rescaled": name,
                 **_score(holdout, found),
                 "changed": float(changed.mean()),
@@ -118,7 +124,7 @@ def _estimates(
             moved = Holdout.of(scored, holdout.scheme, None, method)
             moved = replace(moved, relation=holdout.relation, rows=holdout.rows)  # for its site ids
     try:
-        return moved.estimate(method)
+        return replace(moved, fit=holdout.fit).estimate(method)
     except StdbError:
         return Forecasts(*np.full((len(Forecasts._fields), len(holdout.rows)), np.nan))
 

@@ -10,6 +10,7 @@ import numpy as np
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.covariates import measured_beside, parse_covariates
 from stdb.interpolation.fields import fit
+from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import EXPERIMENTS, METHODS, SCHEMES, Method, MethodOptions
 from stdb.interpolation.validation import experiments
 from stdb.interpolation.validation.schemes import Holdout
@@ -46,6 +47,16 @@ class Result:
     field: Field  # the method fitted to all the samples
     forecasts: Forecasts
     scores: dict[str, Any]  # n, answered, mae, mbe, rmse, mape and the rest; None if undefined
+    approach: str | None = None  # if several are compared
+
+    @property
+    def naming(self) -> dict[str, str]:
+        """The columns that tell it from the others."""
+        return {"method": self.method} | ({"approach": self.approach} if self.approach else {})
+
+    @property
+    def label(self) -> str:
+        return " by ".join(self.naming.values())
 
     @property
     def estimates(self) -> Floats:
@@ -69,11 +80,11 @@ class Result:
         """The variogram of kriging beside the one that the samples show."""
         from stdb.interpolation.kriging.empirical import empirical_variogram
 
-        method, samples = Method(**self.field.settings), self.field.samples
-        if not method.variogram or (distribution := self.field.distribution) is None:
+        settings, samples = self.field.settings, self.field.samples
+        if not settings.get("variogram") or (distribution := self.field.distribution) is None:
             return None
         transformed = replace(samples, values=distribution.transform.forward(samples.values))
-        return empirical_variogram(transformed, method)
+        return empirical_variogram(transformed, Method(**settings))
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("scores", ()):
@@ -82,7 +93,7 @@ class Result:
 
     def __repr__(self) -> str:
         rmse = "none" if self.rmse is None else f"{self.rmse:.4g}"
-        return f"<Result {self.method}: RMSE {rmse}, {self.answered:,} of {self.n:,} answered>"
+        return f"<Result {self.label}: RMSE {rmse}, {self.answered:,} of {self.n:,} answered>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +113,7 @@ class Validation:
 
     def table(self) -> Table:
         """Return the statistics, a row per method."""
-        rows = [{"method": result.method, **result.scores} for result in self.results]
+        rows = [result.naming | result.scores for result in self.results]
         return _table("validation", rows)
 
     def by_time(self, method: str | None = None) -> Table:
@@ -134,9 +145,9 @@ class Validation:
         """Return everything but the residuals, as ``--json`` prints it."""
         results = []
         for result in self.results:
-            results.append({"method": result.method, "options": result.options, **result.scores})
+            results.append({**result.naming, "options": result.options, **result.scores})
             if self.points.roles.t:
-                results[-1]["by_time"] = _records(self.by_time(result.method).columns)
+                results[-1]["by_time"] = _records(self.by_time(result.label).columns)
         report: dict[str, Any] = {"scheme": self.scheme, "results": results}
         if (experiment := self.experiment) is not None:
             report["experiment"] = {"name": experiment.name, "rows": _records(experiment.columns)}
@@ -144,21 +155,24 @@ class Validation:
 
     def _result(self, method: str | None) -> Result:
         for result in self.results:
-            if method in (None, result.method):
+            if method in (None, result.method, result.label):
                 return result
         raise UsageError(f"the method {method!r} was not validated")
 
     def __repr__(self) -> str:
-        return f"<Validation by {self.scheme}: {', '.join(r.method for r in self.results)}>"
+        return f"<Validation by {self.scheme}: {', '.join(r.label for r in self.results)}>"
 
 
 def validate(
     points: Relation,
     *,
     methods: str | Sequence[str] | None = None,
+    approaches: Sequence[str] | None = None,
     scheme: str = "sites",
     test: Relation | None = None,
     experiment: str | None = None,
+    discrete: bool = False,
+    res: float | None = None,
     value: str | None = None,
     **method: Unpack[MethodOptions],
 ) -> Validation:
@@ -167,7 +181,8 @@ def validate(
     ``scheme`` holds out whole ``"sites"``, whole ``"times"``, or with ``"loo"`` one sample at a
     time; a ``test`` relation is scored instead. Without ``methods``, shape functions, IDW, kriging,
     natural and nearest neighbours are tried where they apply. Other options go to the methods
-    that take them.
+    that take them. Each is scored by every one of ``approaches`` that it has. ``discrete`` takes
+    natural neighbours in their raster form, with cells ``res`` wide.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -177,19 +192,25 @@ def validate(
     check_choice("--scheme", scheme, SCHEMES)
     check_choice("--experiment", experiment, EXPERIMENTS)
     methods = methods or method.pop("method", None)
-    settings = _settings(methods, {**method})
+    ways: Any = approaches or method.get("approach")
+    ways = dict.fromkeys(ways if isinstance(ways, list | tuple) else [ways])
+    settings = [each for way in ways for each in _settings(methods, {**method, "approach": way})]
     options = Method(covariate=method.get("covariate"), circular=method.get("circular"))
     points = with_header_as_time(_as_points(points, "validation"), value).with_value(value)
     points = measured_beside(points, parse_covariates(options.covariate))
     holdout = Holdout.of(points, scheme if test is None else "test", _like(test, points), options)
     if holdout.scheme in ("sites", "times"):
         holdout.folds()  # fail before any fitting
+    if res is not None and (not discrete or experiment == "rescaling"):
+        raise UsageError("--res needs --discrete, and axes that are not rescaled")
+    if discrete:
+        holdout = _on_raster(holdout, settings, res, moves=experiment == "rescaling")
     fitted = dict(_fitted(holdout, points, settings, optional=not methods))
     table = None
     if experiment is not None:
         rows = getattr(experiments, experiment)(holdout, list(fitted))
         table = _table(experiment, list(rows))
-    results = [_result(holdout, each, field) for each, field in fitted.items()]
+    results = [_result(holdout, each, field, list(fitted)) for each, field in fitted.items()]
     results.sort(key=lambda result: np.inf if result.rmse is None else result.rmse)
     _note_omissions(results, holdout.observed)
     scored = holdout.relation.replace(columns=take(holdout.relation.columns, holdout.rows), fits={})
@@ -235,24 +256,47 @@ def _like(test: Relation | None, points: PointRelation) -> PointRelation | None:
     return test.with_value(points.value_name() if points.value_name() in test.columns else None)
 
 
+def _on_raster(
+    holdout: Holdout, methods: list[Method], res: float | None, *, moves: bool
+) -> Holdout:
+    """Fit natural neighbours in their discrete form: on one raster, unless the samples move."""
+    from stdb.interpolation.discrete import DiscreteField, check_discrete
+
+    check_discrete(next((each for each in methods if each.entry.discrete), methods[0]))
+    covered = None if moves else holdout.targets.domain
+    res = None if moves else DiscreteField(holdout.samples, res, covered).res
+
+    def fit_discrete(samples: Samples, method: Method, fits: Any = None) -> Field:
+        if not method.entry.discrete:
+            return fit(samples, method, fits)
+        if samples.timed and method.approach == "extension":
+            raise UsageError("natural neighbours take time by reduction: leave out --approach")
+        return DiscreteField(samples, res, covered)
+
+    return replace(holdout, fit=fit_discrete)
+
+
 def _fitted(
     holdout: Holdout, points: PointRelation, methods: list[Method], *, optional: bool
 ) -> Iterator[tuple[Method, Field]]:
-    """Fit each method to all the samples. One that was not asked for may fail to apply."""
-    failures = []
+    """Fit each method to all the samples. One that was asked for must apply, by some approach."""
+    failures: dict[Method, StdbError] = {}
     for method in methods:
         try:
-            yield method, fit(holdout.samples, method, points.fits)
+            yield method, holdout.fit(holdout.samples, method, points.fits)
         except StdbError as error:
-            failures.append(error)
-            if not optional or len(failures) == len(methods):
+            failures[method] = error
+            rivals = [each for each in methods if optional or each.method == method.method]
+            if all(each in failures for each in rivals):
                 raise
-            note(f"left out {method.method}: {error}")
+            note(f"left out {' by '.join(experiments.naming(method, methods).values())}: {error}")
 
 
-def _result(holdout: Holdout, method: Method, field: Field) -> Result:
+def _result(holdout: Holdout, method: Method, field: Field, among: list[Method]) -> Result:
     found = holdout.estimate(method, field)
-    return Result(method.method, field, found, _records(statistics(holdout.observed, found))[0])
+    scores = _records(statistics(holdout.observed, found))[0]
+    approach = experiments.naming(method, among).get("approach")
+    return Result(method.method, field, found, scores, approach)
 
 
 def _note_omissions(results: list[Result], observed: Floats) -> None:
@@ -262,7 +306,7 @@ def _note_omissions(results: list[Result], observed: Floats) -> None:
     common = np.all([np.isfinite(result.estimates) for result in answering], axis=0)
     if common.any() and any(result.answered > common.sum() for result in answering):
         rmses = ", ".join(
-            f"{each.method} {np.sqrt(np.mean(each.forecasts.residuals[common] ** 2)):.4g}"
+            f"{each.label} {np.sqrt(np.mean(each.forecasts.residuals[common] ** 2)):.4g}"
             for each in answering
         )
         note(f"on the {counted(int(common.sum()), 'row')} that all answered, RMSE is {rmses}")

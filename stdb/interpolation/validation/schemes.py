@@ -1,6 +1,6 @@
 """Ways to hold samples out and estimate them from the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from stdb.geometry.arrays import Floats, Integers
 from stdb.interpolation.fields import fit, samples_for, without_rasters
 from stdb.interpolation.samples import Samples
-from stdb.interpolation.settings import Method
+from stdb.interpolation.settings import OPTIONS, Method
 from stdb.interpolation.validation.statistics import Forecasts, forecasts
 from stdb.relations.field import Estimates, Field
 from stdb.relations.points import PointRelation
@@ -39,6 +39,7 @@ class Holdout:
     observed: Floats  # in each row
     targets: Samples  # the samples themselves, or those of a test file
     target_of: Integers  # each row
+    fit: Callable[..., Field] = fit  # takes what `fields.fit` does
 
     @classmethod
     def of(
@@ -69,16 +70,29 @@ class Holdout:
     def _parts(self, method: Method, field: Field | None) -> Iterator[_Part]:
         samples, each = self.samples, np.arange(len(self.targets))
         if self.scheme in ("sites", "times"):
-            yield from _by_folds(samples, method, self.folds())
+            yield from self._by_folds(method, self.folds())
             return
-        field = field or fit(samples, method)
+        field = field or self.fit(samples, method)
         if self.scheme == "test":
             inputs = _inputs(field, self.targets, self.targets.inputs)
             yield _Part(each, field, field.evaluate_with_error(inputs))
         elif len(samples) > 1 and (estimates := field.leave_one_out()):
             yield _Part(each, field, estimates)
         elif len(samples) > 1:  # fit again without each, by settings that leave nothing open
-            yield from _by_folds(samples, Method(**field.settings), each)
+            settled = {name: field.settings.get(name) for name in OPTIONS}
+            yield from self._by_folds(Method(**settled), each)
+
+    def _by_folds(self, method: Method, folds: Integers) -> Iterator[_Part]:
+        """Estimate each fold from the samples outside it, if they suffice."""
+        samples, numbers, inputs = self.samples, np.unique(folds), self.samples.inputs
+        for fold in progress(numbers, f"validating {method.method}", len(numbers)):
+            held, others = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
+            try:
+                field = self.fit(samples.select(others), without_rasters(method))
+                estimates = field.evaluate_with_error(_inputs(field, samples, inputs[held]))
+            except StdbError:
+                continue
+            yield _Part(held, field, estimates)
 
     def folds(self) -> Integers:
         """Deal sites or times into folds: each sample's is their rank modulo `FOLDS`."""
@@ -130,16 +144,3 @@ def _inputs(field: Field, samples: Samples, inputs: Floats) -> Floats:
     count, names = len(samples.axes), list(samples.covariates)
     columns = [*range(count), *(count + names.index(name) for name in field.covariates)]
     return inputs.take(columns, axis=1)
-
-
-def _by_folds(samples: Samples, method: Method, folds: Integers) -> Iterator[_Part]:
-    """Estimate each fold from the samples outside it, if they suffice."""
-    numbers, inputs = np.unique(folds), samples.inputs
-    for fold in progress(numbers, f"validating {method.method}", len(numbers)):
-        held = np.flatnonzero(folds == fold)
-        try:
-            field = fit(samples.select(np.flatnonzero(folds != fold)), without_rasters(method))
-            estimates = field.evaluate_with_error(_inputs(field, samples, inputs[held]))
-        except StdbError:
-            continue
-        yield _Part(held, field, estimates)
