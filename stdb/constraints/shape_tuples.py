@@ -13,17 +13,14 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from stdb.constraints.elimination import simplified
 from stdb.constraints.pieces import planar_corners
 from stdb.constraints.tuple_columns import column_tuples
-from stdb.constraints.tuples import Linear, exact, linear
+from stdb.constraints.tuples import Linear, linear
 from stdb.geometry.arrays import Booleans, Floats, Shapes
-from stdb.geometry.tolerances import SLIVER
 from stdb.geometry.triangulation import assemble, dissect
 from stdb_formats.mlpq.decimals import Decimals, narrowed, powers_of_ten
 from stdb_formats.mlpq.linear_columns import AT_MOST, EQUAL, LinearColumns
 from stdb_formats.mlpq.printer import float_decimal
-from stdb_formats.shapes import single_parts
 
 Tuple: TypeAlias = tuple[Linear, ...]
 _Side: TypeAlias = tuple[int, int, int]  # (a, b, c) bounds ax + by by c
@@ -103,47 +100,15 @@ def without_shared_sides(pieces: list[list[Tuple]]) -> list[list[Tuple]]:
     taken: set[_Corner] = set()
 
     def trimmed(piece: Tuple) -> Tuple:
-        held = _held_corners(piece)
-        lost = [_short_of(*held[corner]) for corner in held if corner in taken]
+        held = held_corners(piece)
+        lost = [short_of(*held[corner]) for corner in held if corner in taken]
         taken.update(held)
         return (*piece, *lost)
 
     return [[trimmed(tuple(map(opened, piece))) for piece in shape] for shape in pieces]
 
 
-def without_rim(pieces: list[Tuple], holes: shapely.Geometry) -> list[Tuple]:
-    """Take from the pieces of a difference what lies on the boundaries of its closed holes.
-
-    Where a hole crosses the shape, the corner is rounded, so the hole's own edge bounds the piece.
-    """
-    polygons, _ = single_parts(np.array([holes]))
-    segments, _ = dissect(shapely.get_rings(polygons))[1]
-    edges = shapely.STRtree(shapely.linestrings(segments))
-
-    def opened(piece: Tuple) -> Tuple | None:
-        held = _held_corners(piece)
-        if len(held) < 3 or any(side.operator == "=" for side in piece):
-            return piece
-        places = np.array([(x / w, y / w) for x, y, w in held])
-        corner, edge = edges.query(shapely.points(places), "dwithin", SLIVER * abs(places).max())
-        counts = np.bincount(edge)[edge]
-        along, alone = np.unique(edge[counts == 2]), np.setdiff1d(corner, corner[counts == 2])
-        lost = [_short_of(*[*held.values()][each]) for each in alone]
-        lost += [_side_of(segments[each], places.mean(axis=0)) for each in along]
-        return simplified([*piece, *lost]) if lost else piece
-
-    return list(filter(None, map(opened, pieces)))
-
-
-def _side_of(segment: Floats, point: Floats) -> Linear:
-    """Return the open half-plane beside a segment that holds a point."""
-    (x, y), (u, v), (p, q) = ([exact(each) for each in end.tolist()] for end in (*segment, point))
-    a, b = v - y, x - u
-    sign = 1 if a * (p - x) + b * (q - y) < 0 else -1
-    return linear({"x": sign * a, "y": sign * b}, "<", sign * (a * x + b * y))
-
-
-def _held_corners(piece: Tuple) -> dict[_Corner, tuple[_Side, _Side]]:
+def held_corners(piece: Tuple) -> dict[_Corner, tuple[_Side, _Side]]:
     """Find the corners that belong to a piece, each with two sides that meet there."""
     closed: list[_Side] = []
     others: list[_Side] = []
@@ -165,7 +130,7 @@ def _held_corners(piece: Tuple) -> dict[_Corner, tuple[_Side, _Side]]:
     return held
 
 
-def _short_of(first: _Side, second: _Side) -> Linear:
+def short_of(first: _Side, second: _Side) -> Linear:
     """Return the constraint that takes away only the corner of two sides."""
     a, b, c = (one + other for one, other in zip(first, second, strict=True))
     return linear({"x": a, "y": b}, "<", c)

@@ -114,3 +114,29 @@ def test_long_steps_report_progress(monkeypatch):
     text = "N(0). N(n + 1) :- N(n), n < 1. Q(n, avg(w)) :- N(n), s(x, y, t, w), t > n."
     assert rows(text, s=surface) == [(0, 4), (1, 4)]
     assert seen == {"joining", "following a recursion", "clipping a surface"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("negation", ["", "not"])
+def test_the_edges_of_a_large_overlay_are_exact(seed, negation):
+    random = np.random.default_rng(seed)
+
+    def blob(x, radius, corners):
+        ring = (
+            radius
+            * random.uniform(0.7, 1, corners)
+            * np.exp(2j * np.pi * np.arange(corners) / corners)
+        )
+        ring = np.round(8 * np.column_stack([x + ring.real, ring.imag])) / 8
+        return shapely.make_valid(shapely.Polygon(ring), method="structure")
+
+    first, second = [blob(0, 10, 70), blob(40, 5, 9)], blob(6, 7, 70)
+    vertices = shapely.get_coordinates([*first, second])
+    places = np.unique(np.concatenate([vertices, (vertices[1:] + vertices[:-1]) / 2]), axis=0)
+    text = f"D(x, y) :- A(_, x, y), {negation} B(_, x, y)."
+    stored = stdb.query(text, A=regions(first), B=regions([second]))
+    asked = table(a=places[:, 0].tolist(), b=places[:, 1].tolist())
+    kept = shapely.intersects_xy(shapely.union_all(first), places)
+    kept &= shapely.intersects_xy(second, places) != bool(negation)
+    found = rows("Q(a, b) :- P(a, b), D(a, b).", P=asked, D=stored)
+    assert {*found} == {*map(tuple, places[kept].tolist())}

@@ -58,13 +58,14 @@ def explicit(block: Block, keep: Collection[str]) -> Iterator[Block]:
 def _cells(block: Block, condition: Condition) -> Block:
     cell = hidden("cell")
     if isinstance(condition, Inside):
-        from stdb.constraints.shape_tuples import shape_tuples, without_rim
+        from stdb.constraints.overlay_tuples import bounded_exactly
+        from stdb.constraints.shape_tuples import shape_tuples
 
         position, x, y = condition.names
         used = np.unique(block.columns[position].positions)
         pieces = shape_tuples(condition.pool.shapes[used])
-        if (holes := condition.pool.holes) is not None:
-            pieces = list(map(without_rim, pieces, holes[used]))
+        if (origins := condition.pool.origins) is not None:
+            pieces = list(map(bounded_exactly, pieces, *origins[used].T))
         pool = TuplePool("xy", [Conjunction(each) for shape in pieces for each in shape], tidy=True)
         owners = Vector.from_positions(np.repeat(used, list(map(len, pieces))))
         return Block(len(owners), {position: owners}, (Meets((cell, x, y), pool),)).numbered(cell)

@@ -39,17 +39,35 @@ class Patches(NamedTuple):
 
         return self._replace(shapes=shapes).take(shapely.get_num_coordinates(shapes) > 0)
 
-    def as_block(self, x: str, y: str) -> Block:
-        """Return the rows, with the condition that (x, y) is in their shapes."""
-        return with_shapes(self.rows, self.shapes, x, y, self.holes)
+    def as_block(self, x: str, y: str, *, overlaid: Iterable[Condition] = ()) -> Block:
+        """Return the rows, with the condition that (x, y) is in their shapes.
+
+        The shapes among the ``overlaid`` conditions lend their exact edges to any tuples.
+        """
+        import shapely
+
+        wholes = [
+            each.pool.shapes[self.rows.columns[each.names[0]].positions]
+            for each in overlaid
+            if isinstance(each, Inside) and each.names[0] in self.rows.columns
+        ]
+        origins = np.full((self.rows.size, 2), None)
+        origins[:, 0] = shapely.geometrycollections(np.column_stack(wholes)) if wholes else None
+        origins[:, 1] = self.holes
+        is_overlay = wholes or self.holes is not None
+        return with_shapes(self.rows, self.shapes, x, y, origins if is_overlay else None)
 
 
-def with_shapes(block: Block, shapes: Shapes, x: str, y: str, holes: Shapes | None = None) -> Block:
+def with_shapes(
+    block: Block, shapes: Shapes, x: str, y: str, origins: Shapes | None = None
+) -> Block:
     """Add the condition that (x, y) is in a shape, given one per row."""
     from stdb.queries.engine.shape_pool import ShapePool
 
     position = hidden("shape")
-    return block.numbered(position).adding(Inside((position, x, y), ShapePool(shapes, holes=holes)))
+    return block.numbered(position).adding(
+        Inside((position, x, y), ShapePool(shapes, origins=origins))
+    )
 
 
 def plane_of(block: Block, conditions: Iterable[Condition]) -> tuple[str, str] | None:

@@ -118,7 +118,7 @@ def _overlaid(
     if (
         found := outlines(block.given(component), *plane, keep=(*keep, *names_in(others)))
     ) is not None:
-        return [each.as_block(*plane).adding(*others) for each in found]
+        return [each.as_block(*plane, overlaid=component).adding(*others) for each in found]
     return None if plane_of(block, component) else _framed(block, component, *plane)
 
 

@@ -18,13 +18,14 @@ class ShapePool:
     """Valid, closed shapes in the plane.
 
     Shapes with the same number in ``tilings`` share out an area: a point on the boundary of
-    several belongs to the first. The tuples of a shape lack the boundary of its ``holes``.
+    several belongs to the first. Shapes that an overlay made have a row of ``origins``: the shapes
+    that were intersected, and the closed ones that were taken away.
     """
 
     def __init__(
-        self, shapes: Shapes, tilings: Integers | None = None, holes: Shapes | None = None
+        self, shapes: Shapes, tilings: Integers | None = None, origins: Shapes | None = None
     ) -> None:
-        self.shapes, self.tilings, self.holes = shapes, tilings, holes
+        self.shapes, self.tilings, self.origins = shapes, tilings, origins
 
     @cached_property
     def boxes(self) -> Floats:
