@@ -57,3 +57,9 @@ def test_a_difference_that_floating_point_gets_wrong_is_redone(monkeypatch):
     monkeypatch.setattr(shapely, "difference", inverted)
     (left,) = differences_of(shapely.box([0], 0, 3, 1), shapely.box([2], 0, 5, 1))
     assert left.area == 2
+
+
+def test_sql_unites_and_subtracts_shapes():
+    a, b = (f"ST_GeomFromText('{shapely.box(x, 0, x + 2, 1)}')" for x in (0, 1))
+    row = stdb.query(f"SELECT ST_Area(ST_Union({a}, {b})) u, ST_Area(ST_Difference({a}, {b})) d")
+    assert (row.columns["u"][0], row.columns["d"][0]) == (3, 1)
