@@ -58,10 +58,8 @@ class Clip(NamedTuple):
         return kept
 
 
-def clip_of(regions: Relation | None, frame: Frame, data: Bounds | None) -> Clip | None:
+def clip_of(regions: Relation, frame: Frame, data: Bounds | None) -> Clip:
     """Read ``--clip``, and say if it misses the box of the data."""
-    if regions is None:
-        return None
     if not isinstance(regions, RegionRelation):
         raise UsageError(f"--clip must be regions, not {regions!r:.60}")
     polygons = _polygons(_repaired(shapely.force_2d(zones_in_crs(regions, frame.crs).shapes)))

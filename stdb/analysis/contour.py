@@ -92,7 +92,7 @@ def contour(
     frame = field.domain.frame
     if periods := Periods.plan(field, time, step, period, stat):
         field = PeriodField(field, periods)
-    area = clip_of(clip, frame, field.bounds)
+    area = None if clip is None else clip_of(clip, frame, field.bounds)
     slicer = Slicer(field, level, _common_box(checked_box(bbox, frame), area), max_error)
     times = periods.starts if periods else choose_times(frame, field.times, time, step)
     field.note_outages(times)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from stdb.analysis.clip import Clip, clip_of
 from stdb.analysis.periods import Periods
 from stdb.analysis.places import check_latitudes
 from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
@@ -59,6 +60,7 @@ class Grid:
     _odds: Odds = ()
     _z_name: str = "z"
     _periods: Periods | None = None  # if so, the times are their starts
+    _clip: Clip | None = None
 
     @property
     def name(self) -> str:
@@ -118,6 +120,7 @@ def grid(
     *,
     res: float,
     bounds: Sequence[float] | None = None,
+    clip: Relation | None = None,
     time: Any = None,
     step: float | str | None = None,
     period: float | str | None = None,
@@ -137,6 +140,7 @@ def grid(
     adds a layer such as ``q05``, and each ``exceed`` one such as ``exceed_35``. With ``period``,
     each time is a period's mean, or has a layer per ``stat``. ``scheduler`` is a
     Dask address or client. ``error`` gives errors to a method that has none.
+    Only cells whose centres are in the polygons of ``clip`` get values, and it gives the bounds.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -167,7 +171,8 @@ def grid(
     times = periods.starts if periods else choose_times(domain.frame, domain.times, time, step)
     levels = _levels(made.domain, z)
 
-    sides = _default_bounds(made.domain, res) if bounds is None else bounds
+    area = None if clip is None else clip_of(clip, domain.frame, domain.bounds)
+    sides = _default_bounds(domain, area, res) if bounds is None else bounds
     west, south, east, north = checked_bounds(sides, "--bounds", wraps=made.domain.frame.geographic)
     if bounds is not None:
         check_latitudes(made.domain, np.array([south, north]), "--bounds", slack=res)
@@ -181,7 +186,9 @@ def grid(
         note(f"whole cells reach east to {edges[2]:.10g} and south to {edges[1]:.10g}")
     x, y = west + (np.arange(columns) + 0.5) * res, north - (np.arange(rows) + 0.5) * res
     z_name = (source.roles.z if isinstance(source, Relation) else None) or "z"
-    return Grid(x, y, levels, float(res), edges, made, times, scheduler, odds, z_name, periods)
+    return Grid(
+        x, y, levels, float(res), edges, made, times, scheduler, odds, z_name, periods, area
+    )
 
 
 def _levels(domain: Domain, z: Any) -> Floats | None:
@@ -193,10 +200,10 @@ def _levels(domain: Domain, z: Any) -> Floats | None:
     return np.atleast_1d(np.asarray(z, dtype=np.float64))
 
 
-def _default_bounds(domain: Domain, res: float) -> list[float]:
-    if domain.bounds is None:
+def _default_bounds(domain: Domain, clip: Clip | None, res: float) -> list[float]:
+    if (box := (clip or domain).bounds) is None:
         raise StdbError(f"{domain.name} has no bounds of its own: give --bounds W,S,E,N")
-    west, south, east, north = domain.bounds
+    west, south, east, north = box
     if domain.frame.geographic and res > max(east - west, north - south):
         note(f"--res {res:g} is in degrees, and wider than the data; for metres, add a --dst-crs")
     check_limit("cells", (east - west + north - south) / res, f"--res {res:g}")
@@ -249,10 +256,14 @@ def tiles(grid: Grid) -> Iterator[Tile]:
     source, empty = grid._source, True
     fill = _discrete_tiles(grid, source) if isinstance(source, Samples) else _tiles(grid, source)
     for tile in fill:
+        if grid._clip is not None:
+            inside = grid._clip.holds(grid.x, grid.y[tile.row :][: tile.layers[0].shape[1], None])
+            tile = tile._replace(layers=[np.where(inside, each, np.nan) for each in tile.layers])
         empty = empty and all(np.isnan(layer).all() for layer in tile.layers)
         yield tile
     if empty:
-        note(f"no cell got an estimate, being outside the data ({source.domain.spell_extent()})")
+        extent = f"({source.domain.spell_extent()}){' or --clip' if grid._clip else ''}"
+        note(f"no cell got an estimate, being outside the data {extent}")
 
 
 def _tiles(grid: Grid, field: Field) -> Iterator[Tile]:

@@ -23,7 +23,7 @@ band_options = options.group(
 @options.time_options
 @options.period_options
 @options.slice_options
-@click.option("--clip", metavar="FILE", help="Cover these polygons and nothing else.")
+@options.clip_option
 @options.reading_options
 @options.method_options
 @options.overwrite_option

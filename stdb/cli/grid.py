@@ -26,6 +26,7 @@ cell_options = options.group(
 @options.period_options
 @options.error_option
 @options.odds_options
+@options.clip_option
 @options.reading_options
 @options.method_options
 @options.scheduler_option
@@ -39,6 +40,7 @@ def command(
     summary: Options,
     error: bool,
     odds: Options,
+    clip: str | None,
     reading: Options,
     method: Options,
     scheduler: str | None,
@@ -52,10 +54,13 @@ def command(
     stdb grid ozone.csv ozone.tif --res 0.05 --time 1987-06-18 --method kriging
     """
     from stdb.analysis.grid import grid
-    from stdb.storage.opening import read
+    from stdb.storage.opening import read, read_side
     from stdb.storage.writing import check_raster, write
 
     check_raster(target, overwrite=overwrite)
+    relation = read(source, **reading)
+    if clip is not None:
+        cells["clip"] = read_side(clip, frame=relation.frame)
     asked = cells | when | summary | odds | method
-    raster = grid(read(source, **reading), **asked, error=error, scheduler=scheduler)
+    raster = grid(relation, **asked, error=error, scheduler=scheduler)
     write(raster, target, overwrite=overwrite)

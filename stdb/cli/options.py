@@ -185,6 +185,7 @@ discrete_options = group(
     },
 )
 
+clip_option = click.option("--clip", metavar="FILE", help="Cover these polygons and nothing else.")
 output_option = click.option(
     "-o", "--output", metavar="FILE", help="Write here instead of printing."
 )

@@ -11,13 +11,22 @@ look_options = options.group(
     "look",
     {
         "--style": {
-            "type": click.Choice(["map", "slices", "bars", "series", "solid"]),
+            "type": click.Choice(["map", "slices", "bars", "series", "solid", "mesh"]),
             "help": "What to draw; unless told a map, or tuples over x, y and z as a solid.",
         },
         "--palette": {
             "metavar": "P",
             "help": "viridis, spectrum, six, or a Matplotlib colour map.",
         },
+        "--range": {"metavar": "LOW,HIGH", "type": Numbers(2), "help": "The ends of the scale."},
+        "--levels": {
+            "metavar": "A,B,...",
+            "type": Numbers(),
+            "help": "Give each band between these values one colour.",
+        },
+        "--log": {"is_flag": True, "help": "Make the scale logarithmic."},
+        "--title": {"metavar": "TEXT", "help": "The title."},
+        "--label": {"metavar": "TEXT", "help": "The words on the scale, such as the unit."},
         "--error": {"is_flag": True, "help": "Show the uncertainty in place of the value."},
         "--z": options.LEVELS_OPTION,
         "--at": {
@@ -39,6 +48,7 @@ look_options = options.group(
 @options.odds_options
 @options.discrete_options
 @click.option("--zones", metavar="FILE", help="Draw the outlines of these regions.")
+@options.clip_option
 @options.reading_options
 @options.method_options
 @options.overwrite_option
@@ -52,6 +62,7 @@ def command(
     odds: Options,
     raster: Options,
     zones: str | None,
+    clip: str | None,
     reading: Options,
     method: Options,
     overwrite: bool,
@@ -69,7 +80,8 @@ def command(
 
     together = Path(source).is_file() and is_mlpq(Path(source))
     relations = read_together(source, **reading) if together else [read(source, **reading)]
-    if zones is not None and relations:
-        look["zones"] = read_side(zones, frame=relations[0].frame)
+    for name, location in {"zones": zones, "clip": clip}.items():
+        if location is not None and relations:
+            look[name] = read_side(location, frame=relations[0].frame)
     asked = when | summary | look | odds | raster | method
     plot(relations, target, **asked, overwrite=overwrite)

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from stdb.geometry.arrays import Floats
 from stdb.interpolation.validation.statistics import TAIL
 from stdb.plotting.colours import FAINT
+from stdb.plotting.look import Look
 from stdb.plotting.painting import (
     Sheet,
     add_legend,
@@ -78,7 +79,28 @@ def series_figure(scene: Scene, at: Any, times: Sequence[float | None], ax: Axes
     if len(lines) > 1:
         wheres = names if len(places) > 1 else [""]
         add_legend(sheet, lines, [f"{each or ''} {at}".strip() for each in layers for at in wheres])
-    set_title(sheet, f"{scene.label} at {names[0]}" if len(places) == 1 else scene.label)
+    title = f"{scene.label} at {names[0]}" if len(places) == 1 else scene.label
+    return _finished(sheet, title, scene.look)
+
+
+def _finished(sheet: Sheet, title: str, look: Look, upright: bool = True) -> Figure:
+    """Give a chart its title, and the axis of its values the user's scale and label."""
+    axes = sheet.axes[0] if isinstance(sheet, Figure) else sheet
+    axis, name = (axes.yaxis, "y") if upright else (axes.xaxis, "x")
+    if look.log:
+        if axis.get_data_interval()[1] <= 0:
+            raise StdbError("--log needs positive values, and there are none")
+        axes.set(**{f"{name}scale": "log"})
+    if look.range:
+        axes.set(**{f"{name}lim": look.range})
+    if look.label is not None:
+        axis.set_label_text(look.label)
+    look._replace(levels=()).mark_scale(axis, *axis.get_view_interval())
+    for level in look.levels:
+        (axes.axhline if upright else axes.axvline)(
+            level, color=FAINT, linewidth=0.8, linestyle="--"
+        )
+    set_title(sheet, title if look.title is None else look.title)
     return figure_of(sheet)
 
 
@@ -99,7 +121,7 @@ def _places(scene: Scene, field: Field, at: Any) -> Floats:
     return places
 
 
-def table_figure(table: Table, ax: Axes | None) -> Figure:
+def table_figure(table: Table, look: Look, ax: Axes | None) -> Figure:
     """Draw a table's value: a line per id over time, or without time a bar per row."""
     table = table.measured()
     name = table.value_name()
@@ -116,8 +138,7 @@ def table_figure(table: Table, ax: Axes | None) -> Figure:
         one_series = table.roles.id is None and len(table.times) == len(table)
         groups = np.zeros(len(values), str) if labels is None or one_series else labels
         sheet = _line_chart(table, name, values, groups, ax)
-    set_title(sheet, f"{name} in {table.name}")
-    return figure_of(sheet)
+    return _finished(sheet, f"{name} in {table.name}", look, upright=table.roles.t is not None)
 
 
 def _bar_chart(name: str, values: Floats, labels: Any, ax: Axes | None) -> Sheet:

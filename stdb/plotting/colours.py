@@ -1,14 +1,10 @@
-"""Palettes, and the one colour scale that all the pictures of a plot share."""
-
-from collections.abc import Iterable
+"""Palettes."""
 
 import matplotlib
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 
-from stdb.geometry.arrays import Floats
-from stdb.geometry.tolerances import CONSTANT_RANGE
 from stdb_formats.errors import UsageError
 
 INK, FAINT, PAPER, NO_VALUE = "#22262b", "#6b7280", "#ffffff", "#e3e5e8"
@@ -32,16 +28,6 @@ def colormap(palette: str) -> Colormap:
             "or the name of another Matplotlib colour map"
         )
     return matplotlib.colormaps[palette]
-
-
-def value_scale(palette: Colormap, values: Iterable[Floats]) -> ScalarMappable:
-    """Stretch a palette from the least to the greatest of the values."""
-    known = [part[np.isfinite(part)] for part in values]
-    low = min(float(part.min()) for part in known if part.size)
-    high = max(float(part.max()) for part in known if part.size)
-    if high - low <= CONSTANT_RANGE * abs(high):
-        low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
-    return ScalarMappable(Normalize(low, high), palette)
 
 
 def category_scale(count: int, ramp: Colormap | None = None) -> ScalarMappable:

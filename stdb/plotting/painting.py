@@ -1,5 +1,6 @@
 """The look of every figure, and painting a picture onto axes."""
 
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -19,7 +21,9 @@ from matplotlib.transforms import Transform
 
 from stdb.geometry.arrays import Floats, Shapes
 from stdb.plotting.colours import FAINT, INK, NO_VALUE, PAPER
+from stdb.plotting.look import extremes
 from stdb.plotting.pictures import Picture, Reel
+from stdb.plotting.scene import Scene
 from stdb_formats.notes import note
 from stdb_formats.shapes import single_parts
 
@@ -45,6 +49,7 @@ _THEME: dict[Any, Any] = {
     "pdf.fonttype": "truetype",
 }
 _CROWD = 3_000  # shapes; with more, outlines would hide the colours
+_TITLE_LETTERS = 9  # in an inch
 
 
 Sheet: TypeAlias = Figure | Axes  # what a plot fills: a figure of its own, or the caller's axes
@@ -102,28 +107,42 @@ def add_panel(sheet: Sheet, *position: int, **properties: Any) -> Axes:
 
 def set_title(sheet: Sheet, title: str) -> None:
     if isinstance(sheet, Figure):
+        # Matplotlib's own wrapping reads text between dollar signs as a formula.
+        width = round(_TITLE_LETTERS * sheet.get_figwidth())
+        title = "\n".join(textwrap.fill(line, width) for line in title.splitlines())
         sheet.suptitle(title, x=0.015, ha="left", fontsize=13, fontweight="bold")
     else:
         sheet.set_title(title, loc="left", fontweight="bold", parse_math=False)
 
 
-def add_legend(sheet: Sheet, handles: Any, names: Any) -> None:
-    sheet.legend(
-        handles, names, loc="outside right center" if isinstance(sheet, Figure) else "best"
-    )
+def add_legend(sheet: Sheet, handles: Any, names: Any, title: str | None = None) -> None:
+    place: Any = "outside right center" if isinstance(sheet, Figure) else "best"
+    sheet.legend(handles, names, loc=place, title=title)
+
+
+def add_colour_bar(
+    sheet: Sheet, panels: list[Axes], scene: Scene, scale: ScalarMappable, values: list[Floats]
+) -> None:
+    """Add the bar of a scale, pointed at an end that some of the values lie beyond."""
+    figure, beside = (sheet, panels) if isinstance(sheet, Figure) else (sheet.figure, sheet)
+    (low, high), (least, most) = scale.get_clim(), extremes(values)
+    points = [["neither", "max"], ["min", "both"]][int(least < low)][int(most > high)]
+    bar = figure.colorbar(scale, ax=beside, label=scene.label, aspect=28, pad=0.025, extend=points)
+    bar.outline.set_visible(False)
+    scene.look.mark_scale(bar.ax.yaxis, low, high)
 
 
 def add_key(sheet: Sheet, panels: list[Axes], reel: Reel) -> None:
     """Add the colour bar, or the legend of several relations."""
     scene = reel.scene
     if scene.field is not None:
-        figure, beside = (sheet, panels) if isinstance(sheet, Figure) else (sheet.figure, sheet)
-        bar = figure.colorbar(reel.scale, ax=beside, label=scene.label, aspect=28, pad=0.025)
-        bar.outline.set_visible(False)
+        add_colour_bar(sheet, panels, scene, reel.scale, reel.values)
     elif len(scene.relations) > 1 or scene.ordered:
         colours = reel.scale.to_rgba(np.arange(len(scene.relations)))
         handles = [Patch(color=tuple(colour)) for colour in colours]
-        add_legend(sheet, handles, [relation.name for relation in scene.relations])
+        add_legend(
+            sheet, handles, [relation.name for relation in scene.relations], scene.look.label
+        )
 
 
 def paint(
@@ -147,8 +166,9 @@ def paint(
             )
         )
     painted += paint_shapes(axes, picture.shapes, _colours(reel, picture.values), common)
-    if reel.scene.outlines is not None:
-        painted.append(paint_outlines(axes, reel.scene.outlines, reel, common))
+    for shapes in (picture.triangles, reel.scene.outlines):
+        if shapes is not None:
+            painted.append(paint_outlines(axes, shapes, reel, common))
     x, y, values = picture.dots.T
     if x.size:
         sizes = np.where(np.isnan(values), 5, 16) * size * min(1, 20 / x.size**0.5)

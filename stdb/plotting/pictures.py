@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,12 @@ import shapely
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap
 
+from stdb.analysis.clip import Clip
 from stdb.analysis.sweep import sweep, time_blocks
 from stdb.converters.dissolve import Merger
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.geometry.ragged import owners_of
-from stdb.plotting.colours import category_scale, value_scale
+from stdb.plotting.colours import category_scale
 from stdb.plotting.scene import Scene, moves
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
@@ -43,6 +44,7 @@ class Picture:
     values: Floats = field(default_factory=lambda: np.empty(0))  # or relation numbers, per shape
     dots: Floats = field(default_factory=lambda: np.empty((0, 3)))  # x, y and value
     layer: str | None = None  # which of several quantiles or probabilities it shows
+    triangles: Shapes | None = None  # of the mesh, to outline
 
     @property
     def is_blank(self) -> bool:
@@ -63,6 +65,11 @@ class Reel(NamedTuple):
         """How much longer a unit of y is than one of x."""
         return _stretch(self.scene, self.view)
 
+    @property
+    def values(self) -> list[Floats]:
+        """All that its colours stand for."""
+        return _values(self.pictures)
+
 
 def shoot(
     scene: Scene,
@@ -74,15 +81,15 @@ def shoot(
     """Make the pictures. ``pixels`` is the size of each image; with None, only sites are valued."""
     if scene.field is None:
         pictures = [[_shape_picture(scene.relations, time)] for time in times]
-        _check_blanks(scene, pictures)
+        pictures = _arranged(scene, pictures)
         shapes = np.concatenate([picture.shapes for (picture,) in pictures])
-        view = _padded(scene, shapely.total_bounds(shapes))
+        view = _padded(scene, scene.clip.bounds if scene.clip else shapely.total_bounds(shapes))
         scale = category_scale(len(scene.relations), palette if scene.ordered else None)
         return Reel(scene, pictures, view, scale)
 
-    if scene.field.bounds is None:
+    if (bounds := scene.clip.bounds if scene.clip else scene.field.bounds) is None:
         raise scene.field.domain.unbounded()
-    view = _padded(scene, scene.field.bounds)
+    view = _padded(scene, bounds)
     if regions := scene.field.exact_regions():
         pictures = [[_choropleth(regions, time)] for time in times]
     elif scene.terraces is not None:
@@ -92,16 +99,62 @@ def shoot(
     else:
         layers = [_images(scene, scene.field, view, pixels, times, z) for z in levels]
         pictures = [list(itertools.chain(*stack)) for stack in zip(*layers, strict=True)]
-    _check_blanks(scene, pictures)
-    parts = (
+    if scene.shows_mesh:
+        pictures = [[_meshed(each, scene.field, view) for each in stack] for stack in pictures]
+    pictures = _arranged(scene, pictures)
+    values = [np.array([0.0, 1.0])] if scene.shows_chances else _values(pictures)
+    return Reel(scene, pictures, view, scene.look.scale(palette, values))
+
+
+def _values(pictures: list[list[Picture]]) -> list[Floats]:
+    return [
         part
         for stack in pictures
         for picture in stack
         for part in (picture.image, picture.values, picture.dots[:, 2])
         if part is not None
-    )
-    scale = value_scale(palette, [np.array([0.0, 1.0])] if scene.shows_chances else parts)
-    return Reel(scene, pictures, view, scale)
+    ]
+
+
+def _meshed(picture: Picture, source: Field, view: Bounds) -> Picture:
+    fixed = [each for each in (picture.z, picture.time) if each is not None]
+    if (triangles := source.exact_slice(fixed, view)) is None:
+        raise StdbError(
+            f"{source.domain.name} is not linear, so it has no mesh to draw; --method shape has one"
+        )
+    return replace(picture, triangles=shapely.polygons(triangles[..., :2]))
+
+
+def _arranged(scene: Scene, pictures: list[list[Picture]]) -> list[list[Picture]]:
+    """Cut pictures to the clip, and put their small shapes above the large ones."""
+    if scene.clip is not None:
+        pictures = _clipped(pictures, scene.clip)
+    _check_blanks(scene, pictures)
+    return [[_small_last(picture) for picture in stack] for stack in pictures]
+
+
+def _small_last(picture: Picture) -> Picture:
+    order = np.argsort(-shapely.area(picture.shapes), kind="stable")
+    return replace(picture, shapes=picture.shapes[order], values=picture.values[order])
+
+
+def _clipped(pictures: list[list[Picture]], clip: Clip) -> list[list[Picture]]:
+    # A shape that many pictures show is cut once, and stays one object, which the viewer relies on.
+    distinct = {id(shape): shape for stack in pictures for each in stack for shape in each.shapes}
+    cut = dict(zip(distinct, clip.cut(np.array([*distinct.values()], object)), strict=True))
+
+    def clipped(picture: Picture) -> Picture:
+        shapes = np.array([cut[id(shape)] for shape in picture.shapes], object)
+        kept = ~shapely.is_missing(shapes)
+        return replace(
+            picture,
+            shapes=shapes[kept],
+            values=picture.values[kept],
+            dots=picture.dots[clip.holds(*picture.dots.T[:2])],
+            triangles=None if picture.triangles is None else clip.cut(picture.triangles),
+        )
+
+    return [[clipped(picture) for picture in stack] for stack in pictures]
 
 
 def _check_blanks(scene: Scene, pictures: list[list[Picture]]) -> None:
@@ -109,6 +162,7 @@ def _check_blanks(scene: Scene, pictures: list[list[Picture]]) -> None:
     if len(blank) == len(pictures):
         where = " at " + ", ".join(labels) if (labels := scene.labels(blank[0].time)) else ""
         others = " or the other times" if len(blank) > 1 else ""
+        where = where if scene.clip is None else f" within --clip{where}"
         raise StdbError(f"{scene.name} has nothing to draw{where}{others}{scene.span}")
     if blank:
         first = spell_time(blank[0].time or 0.0, scene.frame)
@@ -147,7 +201,16 @@ def _images(
     y = north - (np.arange(rows) + 0.5) * (north - south) / rows
     lattice = np.meshgrid(x, y) if z is None else np.meshgrid(x, y, z)
     places = np.column_stack([axis.ravel() for axis in lattice])
-    blocks = time_blocks(places, None if times[0] is None else np.array(times))
+    inside = scene.clip.holds(x, y[:, None]) if scene.clip else np.full((rows, columns), True)
+    if not inside.any():
+        raise StdbError("the polygons of --clip are too thin, or too far apart, to fill a pixel")
+    blocks = time_blocks(places[inside.ravel()], None if times[0] is None else np.array(times))
+
+    def image(values: Floats) -> np.ndarray:
+        whole = np.full((rows, columns), np.nan, np.float32)
+        whole[inside] = values
+        return whole
+
     steps = (
         {layer: images[step] for layer, images in shown.items()}
         for shown in map(scene.shown, sweep(source, blocks))
@@ -156,8 +219,7 @@ def _images(
     for time, images in zip(times, progress(steps, "drawing", len(times)), strict=True):
         dots = _dots(scene, Picture(time, z))
         yield [
-            Picture(time, z, image.reshape(rows, columns).astype(np.float32), dots=dots, layer=name)
-            for name, image in images.items()
+            Picture(time, z, image(each), dots=dots, layer=name) for name, each in images.items()
         ]
 
 

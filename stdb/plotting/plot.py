@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from stdb.analysis.probabilities import Numbers, asked_odds
@@ -15,7 +17,9 @@ from stdb.interpolation.fields import Source
 from stdb.interpolation.settings import FieldOptions
 from stdb.plotting.charts import series_figure, table_figure
 from stdb.plotting.colours import colormap
+from stdb.plotting.look import checked_look
 from stdb.plotting.maps import map_stage
+from stdb.plotting.meshes import few_tetrahedra, tetrahedra_figure
 from stdb.plotting.oblique import bars_stage, slices_stage
 from stdb.plotting.painting import themed
 from stdb.plotting.pictures import Reel, shoot
@@ -29,12 +33,19 @@ from stdb.relations.times import FEW_TIMES
 from stdb.relations.wide_tables import with_header_as_time
 from stdb_formats.errors import StdbError, UsageError
 
-_STAGES = {"map": map_stage, "slices": slices_stage, "bars": bars_stage, "solid": solid_stage}
+_STAGES = {
+    "map": map_stage,
+    "mesh": map_stage,
+    "slices": slices_stage,
+    "bars": bars_stage,
+    "solid": solid_stage,
+}
 _TARGETS = {
     "map": (*STILLS, ".gif", ".html"),
     "slices": (*STILLS, ".gif"),
     "bars": (*STILLS, ".gif"),
     "series": STILLS,
+    "mesh": (*STILLS, ".gif"),
     "solid": (*STILLS, ".gif"),
 }
 _SLICES = 4
@@ -56,7 +67,13 @@ def plot(
     z: Level | Sequence[float] | None = None,
     at: Any = None,
     zones: Relation | None = None,
+    clip: Relation | None = None,
     palette: str = "viridis",
+    range: Sequence[float] | None = None,
+    levels: Sequence[float] | None = None,
+    log: bool = False,
+    title: str | None = None,
+    label: str | None = None,
     error: bool = False,
     quantile: Numbers = None,
     exceed: Numbers = None,
@@ -66,13 +83,14 @@ def plot(
     overwrite: bool = False,
     **method: Unpack[FieldOptions],
 ) -> Figure:
-    """Draw a source as a ``map``, ``slices``, ``bars``, a ``solid``, or a ``series`` ``at`` places.
+    """Draw a source as a ``map``, ``slices``, ``bars``, a ``solid``, a ``mesh`` or a ``series``.
 
     The target's extension picks PNG, SVG, PDF, GIF or HTML; of the last two, the figure is the
     first frame. ``zones`` are outlined, and ``z`` may be a raster of heights. ``error``,
     ``quantile`` or ``exceed`` is shown in place of the value, and so is the mean of each
     ``period``, or one ``stat``.
     ``discrete`` chooses the raster form of natural neighbours, with cells ``res`` wide.
+    ``range``, ``levels`` and ``log`` set the scale, and only the polygons of ``clip`` are covered.
     Several relations are drawn as their shapes. With ``ax``, one still picture is drawn on those
     Matplotlib axes, and the figure is theirs.
 
@@ -102,6 +120,9 @@ def plot(
         suffixes = _TARGETS[style] if table is None and ax is None else STILLS
         check_picture_target(path, suffixes, overwrite=overwrite)
     colours, odds = colormap(palette), asked_odds(quantile, exceed)
+    look = checked_look(title, label, range, levels, log)
+    if clip is not None and (table is not None or style in ("series", "solid")):
+        raise UsageError("--clip cuts maps, not charts or solids")
     if discrete:
         from stdb.interpolation.discrete import DiscreteField, discrete_samples
 
@@ -111,28 +132,50 @@ def plot(
 
     with themed():
         if table is not None and not odds and period is None and not stat:
-            figure = table_figure(table.with_value(method.get("value")), ax)
+            figure = table_figure(table.with_value(method.get("value")), look, ax)
         elif style == "series":
             scene, _ = make_scene(sources, None, error, {**method}, odds).along(z)
-            scene = scene.over_periods(time, step, period, stat)
+            scene = replace(scene.over_periods(time, step, period, stat), look=look)
             figure = series_figure(scene, at, scene.times(time, step, _MOST_SERIES_TIMES), ax)
         else:
             scene = make_scene(sources, zones, error, {**method}, odds)
             if style != "bars":  # which stand on the samples, at their own heights
                 scene, z = scene.along(z)
-            scene = scene.over_periods(time, step, period, stat)
-            times, levels = _moments(scene, style, suffix, time, step, z)
-            layers = len(levels) * max(1, len(odds))
-            if ax is not None and style == "map" and (count := len(times) * layers) > 1:
-                raise UsageError(f"ax= holds one map, not {count:,}; give one --time and one --z")
-            pixels = None if style == "bars" else _pixels(suffix, len(times), layers)
-            if pixels and scene.periods:
-                steps = sum(map(len, scene.periods.steps))
-                pixels = min(pixels, max(_FRAME_PIXELS, _SUMMARISED_PIXELS // steps))
-            figure = _staged(shoot(scene, times, levels, colours, pixels), style, path, ax)
+            scene = scene.over_periods(time, step, period, stat).within(clip)
+            scene = replace(scene, look=look, shows_mesh=style == "mesh", animated=suffix == ".gif")
+            figure = _pictured(scene, style, colours, path, ax, time, step, z)
         if path is not None and suffix in STILLS:
             save_figure(figure, path)
     return figure
+
+
+def _pictured(
+    scene: Scene,
+    style: str,
+    palette: Colormap,
+    path: Path | None,
+    ax: Axes | None,
+    time: Any,
+    step: Any,
+    z: Any,
+) -> Figure:
+    """Draw a style that lies on a map."""
+    suffix = "" if path is None else path.suffix.lower()
+    if scene.field is None and (scene.look.sets_scale or scene.shows_mesh):
+        asked = "--style mesh needs" if scene.shows_mesh else "--range, --levels and --log need"
+        raise StdbError(f"{asked} a value, and {scene.name} shows only shapes; --value names one")
+    whole = all(each is None for each in (time, step, z, ax, scene.outlines)) and not scene.animated
+    if scene.shows_mesh and whole and (mesh := few_tetrahedra(scene)):
+        return tetrahedra_figure(scene, mesh, palette)
+    times, levels = _moments(scene, style, suffix, time, step, z)
+    layers = len(levels) * max(1, len(scene.odds))
+    if ax is not None and style in ("map", "mesh") and (count := len(times) * layers) > 1:
+        raise UsageError(f"ax= holds one map, not {count:,}; give one --time and one --z")
+    pixels = None if style == "bars" else _pixels(suffix, len(times), layers)
+    if pixels and scene.periods:
+        steps = sum(map(len, scene.periods.steps))
+        pixels = min(pixels, max(_FRAME_PIXELS, _SUMMARISED_PIXELS // steps))
+    return _staged(shoot(scene, times, levels, palette, pixels), style, path, ax)
 
 
 def _listed(source: Source | Sequence[Relation]) -> Sequence[Source]:

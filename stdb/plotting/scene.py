@@ -7,16 +7,18 @@ from typing import Any, cast
 
 import numpy as np
 
+from stdb.analysis.clip import Clip, clip_of
 from stdb.analysis.period_field import PeriodField
 from stdb.analysis.periods import Periods
 from stdb.analysis.probabilities import Exceedance, Odds, field_for
 from stdb.analysis.statistics import Stat
 from stdb.analysis.terrain import on_terrain
 from stdb.converters.representative_points import varies_in_space
-from stdb.geometry.arrays import Floats, Shapes
+from stdb.geometry.arrays import Floats, Shapes, finite_bounds
 from stdb.interpolation.fields import Source
 from stdb.interpolation.samples import Samples, gather_samples
 from stdb.interpolation.settings import METHODS
+from stdb.plotting.look import PLAIN, Look, band_name
 from stdb.relations.base import Relation
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Estimates, Field
@@ -51,6 +53,10 @@ class Scene:
     error: bool = False  # show the field's error in place of its value
     odds: Odds = ()  # or show these, which are all quantiles or all probabilities
     periods: Periods | None = None  # those that the field summarises
+    look: Look = PLAIN
+    clip: Clip | None = None
+    shows_mesh: bool = False
+    animated: bool = False
 
     @property
     def shows_chances(self) -> bool:
@@ -88,9 +94,26 @@ class Scene:
         name = field.domain.name
         return replace(self, name=name, field=field, samples=None, terraces=None, periods=periods)
 
+    def within(self, regions: Relation | None) -> "Scene":
+        """Cover only the polygons that ``--clip`` may name, and outline them."""
+        if regions is None:
+            return self
+        boxes = [self.field.bounds] if self.field else [each.bounds for each in self.relations]
+        sides = np.array([box or (-np.inf, -np.inf, np.inf, np.inf) for box in boxes])
+        clip = clip_of(regions, self.frame, finite_bounds(sides.min(0)[:2], sides.max(0)[2:]))
+        zones = np.empty(0, object) if self.outlines is None else clip.cut(self.outlines)
+        return replace(self, clip=clip, outlines=np.array([*zones, clip.shape]))
+
+    @property
+    def heading(self) -> str:
+        """The title, without a time."""
+        return self.label if self.look.title is None else self.look.title
+
     @property
     def label(self) -> str:
         """What the colours stand for."""
+        if self.look.label is not None:
+            return self.look.label
         if len(self.odds) == 1:
             return f"{self.name}, {self.odds[0].label}"
         if self.shows_chances:
@@ -108,8 +131,10 @@ class Scene:
         return f"{method} by {approach}" if method and approach else method
 
     def title(self, time: float | None, z: float | None = None) -> str:
-        """Name the picture at a time and a level."""
-        return " · ".join([self.label, *self.labels(time, z)])
+        """Name the picture at a time and a level. A given title stands alone, if it can."""
+        if self.look.title is not None and not self.animated:
+            return self.look.title
+        return " · ".join(filter(None, [self.heading, *self.labels(time, z)]))
 
     def labels(self, time: float | None, z: float | None = None) -> list[str]:
         """Spell whichever of a time and a level is given."""
@@ -219,13 +244,7 @@ def _bands(source: Source) -> list[RegionRelation]:
     for row, (low, high) in enumerate(zip(lower, upper, strict=True)):
         ends = -math.inf if low is None else low, math.inf if high is None else high
         rows.setdefault(ends, []).append(row)
-    return [source.select(rows[ends]).replace(name=_band_name(*ends)) for ends in sorted(rows)]
-
-
-def _band_name(low: float, high: float) -> str:
-    if low == -math.inf:
-        return f"below {high:g}"
-    return f"above {low:g}" if high == math.inf else f"{low:g} to {high:g}"
+    return [source.select(rows[ends]).replace(name=band_name(*ends)) for ends in sorted(rows)]
 
 
 def _has_value(source: Source) -> bool:

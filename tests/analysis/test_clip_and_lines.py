@@ -96,3 +96,19 @@ def test_the_command_takes_both_and_says_when_no_level_is_crossed(cli):
     assert (
         "crosses no level" in cli("contour", "ramp.csv", "no.csv", "--above=20", "--lines").stderr
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "natural", "discrete": True}])
+def test_a_grid_has_the_bounds_of_its_clip_and_values_only_inside(options):
+    clipped = stdb.grid(ramp(), res=1, clip=regions(FRAME), **options)
+    whole = stdb.grid(ramp(), res=1, bounds=(1, 1, 9, 9), **options)
+    inside = shapely.contains_xy(FRAME, whole.x, whole.y[:, None])
+    assert clipped.bounds == (1, 1, 9, 9)
+    np.testing.assert_array_equal(clipped.values, np.where(inside, whole.values, np.nan))
+
+
+def test_a_grid_says_when_its_clip_misses_the_data(cli):
+    stdb.write(ramp(), "ramp.csv")
+    stdb.write(regions(shapely.box(20, 0, 30, 5), id=[1]), "clip.csv")
+    said = cli("grid", "ramp.csv", "a.tif", "--res=1", "--method=idw", "--clip", "clip.csv").stderr
+    assert "--clip (x 20 to 30, y 0 to 5) misses the data (x 0 to 10, y 0 to 10)" in said

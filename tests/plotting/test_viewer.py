@@ -3,6 +3,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import stdb
+from tests.analysis.test_clip_and_lines import FRAME, ramp, regions
 from tests.storage import stores
 from tests.support import SAMPLES, program
 
@@ -125,3 +126,28 @@ def test_a_relation_name_stays_text(view, tmp_path):
     page = view(tmp_path / "two.html")
     assert hover(page, 350, 250)[1] == NAME
     assert page.inner_text("#key").split("\n") == [NAME, "farms"]
+
+
+@pytest.mark.parametrize("method", ["shape", "idw"])
+def test_the_viewer_takes_the_words_the_levels_and_the_clip(method, view, tmp_path):
+    look = {"title": NAME, "label": "ppb", "levels": [3, 7], "clip": regions(FRAME)}
+    stdb.plot(ramp(), tmp_path / "a.html", method=method, **look)
+    page = view(tmp_path / "a.html")
+    assert (page.title(), page.inner_text("#label")) == (NAME, NAME)
+    assert page.inner_text("#key").split("\n") == ["ppb", "below 3", "3 to 7", "above 7"]
+    assert hover(page, 450, 375)[1] == "no value"
+    assert 7 < float(hover(page, 720, 375)[1]) < 10
+    row = page.evaluate("[...byId('map').getContext('2d').getImageData(0, 330, 900, 1).data]")
+    colours = np.reshape(row, (-1, 4)).tolist()
+    assert colours[450][3] == 0
+    assert colours[720] == [253, 231, 36, 255]  # the top of viridis
+
+
+def test_a_range_changes_the_colours_but_not_the_values_read(view, tmp_path):
+    stdb.plot(ramp(), tmp_path / "a.html", method="idw", range=(1, 2))
+    page = view(tmp_path / "a.html")
+    place, value = hover(page, 600, 300)
+    x, y = map(float, place.split(","))
+    expected = stdb.interpolate(ramp(), method="idw").at(x=x, y=y)
+    assert float(value) == pytest.approx(expected, abs=0.01)
+    assert page.inner_text("#key .ends").split() == ["1", "1.5", "2"]

@@ -6,13 +6,15 @@ import json
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import shapely
+from matplotlib.colors import Normalize
 from numpy.typing import ArrayLike
 
 from stdb.geometry.arrays import Floats, Shapes
+from stdb.plotting.look import extremes
 from stdb.plotting.pictures import Picture, Reel
 from stdb.relations.mesh_field import MeshField
 from stdb_formats.atomic import replacing
@@ -36,7 +38,7 @@ def write_viewer(reel: Reel, path: Path) -> None:
     """Write the viewer of a reel that has one picture per time."""
     sources = files(__name__)
     page = Template(sources.joinpath("page.html").read_text("utf-8")).substitute(
-        title=html.escape(reel.scene.label),
+        title=html.escape(reel.scene.heading),
         style=sources.joinpath("viewer.css").read_text("utf-8"),
         script="\n".join(sources.joinpath(name).read_text("utf-8") for name in _SCRIPTS),
         data=json.dumps(_data(reel)).replace("<", r"\u003c"),  # so no text can end the element
@@ -49,8 +51,11 @@ def _data(reel: Reel) -> dict[str, Any]:
     scene, pictures = reel.scene, [picture for (picture,) in reel.pictures]
     palette, corner, units = reel.scale.cmap, *_map_units(reel)
     sites = np.empty((0, 2)) if scene.samples is None else scene.samples.sites[:, :2]
+    if scene.clip is not None:
+        sites = sites[scene.clip.holds(*sites.T)]
     outlines = np.empty(0, object) if scene.outlines is None else scene.outlines
     return {
+        "title": scene.heading,
         "label": scene.label,
         "caption": scene.caption,
         "names": [relation.name for relation in scene.relations],
@@ -59,12 +64,22 @@ def _data(reel: Reel) -> dict[str, Any]:
         "corner": corner.tolist(),
         "units": units.tolist(),
         "size": _mapped(reel, np.array([reel.view[2], reel.view[1]])).tolist(),
-        "range": reel.scale.get_clim(),
+        **_scale(reel),
+        "clip": scene.clip and _shapes(reel, np.array([scene.clip.shape])),
         "colours": _packed(palette(np.arange(palette.N), bytes=True), "u1"),
         "sites": _packed(_mapped(reel, sites if len(sites) <= _MOST_SITES else sites[:0]), "f4"),
         "outlines": _shapes(reel, outlines[shapely.intersects(outlines, shapely.box(*reel.view))]),
         "layer": _layer(reel, pictures),
     }
+
+
+def _scale(reel: Reel) -> dict[str, Any]:
+    """The values at which one colour gives way to the next, and those that the key names."""
+    look, norm, count = reel.scene.look, cast(Normalize, reel.scale.norm), reel.scale.cmap.N
+    if look.levels:
+        return {"breaks": look.levels, "bands": look.band_names}
+    breaks, ticks = norm.inverse(np.arange(1, count) / count), norm.inverse(np.array([0, 0.5, 1]))
+    return {"breaks": breaks.tolist(), "bands": [], "ticks": ticks.tolist()}
 
 
 def _map_units(reel: Reel) -> tuple[Floats, Floats]:
@@ -86,9 +101,14 @@ def _layer(reel: Reel, pictures: list[Picture]) -> dict[str, Any]:
     if mesh and pictures[0].z is None and len(mesh.simplices) <= _MOST_SIMPLICES:
         return _mesh_layer(reel, mesh)
     images = np.array([picture.image for picture in pictures], dtype=np.float64)
-    low, high = reel.scale.get_clim()
-    levels = np.nan_to_num((images - low) / (high - low) * (_NO_VALUE - 1), nan=_NO_VALUE)
-    return {"kind": "grid", "shape": images.shape[1:], "levels": _packed(levels.round(), "u2")}
+    grid = {"kind": "grid", "shape": images.shape[1:]}
+    low, high = extremes([images])
+    # Equal steps would lose the small values of a logarithmic scale, and move values across levels.
+    if reel.scene.look.log or reel.scene.look.levels or low == high:
+        return grid | {"levels": _packed(images, "f4")}
+    resolution = (high - low) / (_NO_VALUE - 1)
+    levels = np.nan_to_num((images - low) / resolution, nan=_NO_VALUE)
+    return grid | {"levels": _packed(levels.round(), "u2"), "low": low, "resolution": resolution}
 
 
 def _mesh_layer(reel: Reel, field: MeshField) -> dict[str, Any]:

@@ -88,16 +88,15 @@ class MeshLayer {
   }
 }
 
-/** A grid of nodes per frame, in 16-bit steps of the colour range. */
+/** A grid of nodes per frame, as floats, or as 16-bit steps of `resolution` from `low`. */
 class GridLayer {
   static NO_VALUE = 0xffff;
 
-  constructor({ shape, levels }, { size, range }) {
+  constructor({ shape, levels, low, resolution }, { size }) {
     [this.rows, this.columns] = shape;
     this.levels = unpack(levels);
     this.spacing = [size[0] / this.columns, size[1] / this.rows];
-    this.low = range[0];
-    this.resolution = (range[1] - range[0]) / (GridLayer.NO_VALUE - 1);
+    Object.assign(this, { low, resolution });
   }
 
   /** The nearest place whose value is known, and not guessed between nodes. */
@@ -108,6 +107,7 @@ class GridLayer {
   node(frame, column, row) {
     if (column < 0 || column >= this.columns || row < 0 || row >= this.rows) return NaN;
     const level = this.levels[(frame * this.rows + row) * this.columns + column];
+    if (!this.resolution) return level;
     return level === GridLayer.NO_VALUE ? NaN : this.low + level * this.resolution;
   }
 

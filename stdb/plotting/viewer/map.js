@@ -4,23 +4,30 @@ const INK = "#22262b";
 const NO_VALUE_COLOUR = "#e3e5e8";
 const CLICK_SLACK = 4;  // pixels that the pointer may move in a click
 
-/** Colours stretched over a range of values. */
+/** Colours, and the values at which each gives way to the next. */
 class ColourScale {
-  constructor({ colours, range }) {
+  constructor({ colours, breaks }) {
     this.bytes = unpack(colours);
     this.words = new Uint32Array(this.bytes.buffer);
-    [this.low, this.high] = range;
+    this.breaks = Float64Array.from(breaks);
   }
 
   index(value) {
-    const count = this.words.length;
-    return Math.max(0, Math.min(count - 1, Math.floor(count * (value - this.low) / (this.high - this.low))));
+    let low = 0, high = this.breaks.length;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (value < this.breaks[middle]) high = middle;
+      else low = middle + 1;
+    }
+    return low;
   }
 
   css(value) {
-    if (Number.isNaN(value)) return NO_VALUE_COLOUR;
-    const at = 4 * this.index(value);
-    return `rgb(${this.bytes.subarray(at, at + 3).join()})`;
+    return Number.isNaN(value) ? NO_VALUE_COLOUR : this.swatch(this.index(value));
+  }
+
+  swatch(index) {
+    return `rgb(${this.bytes.subarray(4 * index, 4 * index + 3).join()})`;
   }
 }
 
@@ -32,6 +39,8 @@ class MapView {
     Object.assign(this, { canvas, layer, scale, size: data.size });
     this.sites = unpack(data.sites);
     this.outlines = makePaths(data.outlines);
+    this.clip = data.clip && makePaths(data.clip)[0].rings;
+    this.probe = document.createElement("canvas").getContext("2d");
     this.image = document.createElement("canvas");
     this.showAll();
     new ResizeObserver(() => (this.moved ? this.draw() : this.showAll())).observe(canvas);
@@ -40,6 +49,11 @@ class MapView {
   /** The map units under a position on the canvas. */
   placeAt(x, y) {
     return [this.left + x * this.step, this.top + y * this.step];
+  }
+
+  valueAt(frame, u, v) {
+    const outside = this.clip && !this.probe.isPointInPath(this.clip, u, v, "evenodd");
+    return outside ? NaN : this.layer.valueAt(frame, u, v);
   }
 
   showAll() {
@@ -104,6 +118,11 @@ class MapView {
     if (layer.fill) context.drawImage(this.render(width, height), 0, 0);
     context.scale(1 / step, 1 / step);
     context.translate(-this.left, -this.top);
+    if (this.clip && layer.fill) {
+      context.globalCompositeOperation = "destination-in";
+      context.fill(this.clip, "evenodd");
+      context.globalCompositeOperation = "source-over";
+    }
     context.lineCap = context.lineJoin = "round";
     layer.draw?.(this.frame, context, (value) => this.scale.css(value), step);
 

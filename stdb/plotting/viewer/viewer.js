@@ -7,7 +7,7 @@ const layer = new LAYERS[data.layer.kind](data.layer, data);
 const scale = new ColourScale(data);
 const animated = data.times.length > 1;
 byId("controls").hidden = !animated;
-byId("label").textContent = data.label;
+byId("label").textContent = data.title;
 byId("caption").textContent = data.caption;
 const map = new MapView(byId("map"), data, layer, scale);
 const chart = new SeriesChart(data);
@@ -38,7 +38,7 @@ function showReadout() {
   readout.hidden = !pointer;
   if (!pointer) return;
   const { place, text } = placeAt(pointer.x, pointer.y);
-  byId("value").textContent = spellValue(layer.valueAt(map.frame, ...place));
+  byId("value").textContent = spellValue(map.valueAt(map.frame, ...place));
   byId("place").textContent = text;
   const beside = (at, size, room) => `${at + 16 + size < room ? at + 16 : at - 16 - size}px`;
   readout.style.left = beside(pointer.x, readout.offsetWidth, map.canvas.clientWidth);
@@ -48,7 +48,7 @@ function showReadout() {
 function showSeries(x, y) {
   if (!animated || data.names.length) return;
   const { place, text } = placeAt(x, y);
-  chart.show(`${data.label} at ${text}`, data.times.map((_, frame) => layer.valueAt(frame, ...place)), brief);
+  chart.show(`${data.label} at ${text}`, data.times.map((_, frame) => map.valueAt(frame, ...place)), brief);
   map.marker = place;
   map.draw();
 }
@@ -68,16 +68,18 @@ function element(tag, ...children) {
 }
 
 function showKey() {
-  for (const [number, name] of data.names.entries()) {
+  const names = [...data.names, ...data.bands];
+  if (!data.names.length) byId("key").append(data.label);
+  for (const [number, name] of names.entries()) {
     const swatch = element("i");
-    swatch.style.background = scale.css(number);
+    swatch.style.background = scale.swatch(number);
     byId("key").append(element("div", swatch, name));
   }
-  if (data.names.length) return;
+  if (names.length) return;
   const ramp = Object.assign(element("canvas"), { width: scale.words.length, height: 1 });
   ramp.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(scale.bytes), ramp.width), 0, 0);
-  const ticks = [scale.low, (scale.low + scale.high) / 2, scale.high].map((v) => element("span", brief(v)));
-  byId("key").append(data.label, ramp, Object.assign(element("div", ...ticks), { className: "ends" }));
+  const ticks = data.ticks.map((v) => element("span", brief(v)));
+  byId("key").append(ramp, Object.assign(element("div", ...ticks), { className: "ends" }));
 }
 
 function setPlaying(playing) {
