@@ -1,6 +1,8 @@
 """Any field as a linear mesh, whole or in a slice, within a tolerance."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -26,6 +28,14 @@ ROUGH = 0.002
 _EDGE_CELL = 2e-5  # of a slice: a triangle this small is cut straight where the field ends
 
 
+class Slice(NamedTuple):
+    """Triangles that follow a field, and the share of their area that is beyond the tolerance."""
+
+    triangles: Floats
+    tolerance: float
+    rough: float
+
+
 def approximate(field: Field, *, max_error: float | None = None) -> MeshField:
     """Refine a mesh over the box of the data until every probe agrees within ``max_error``.
 
@@ -38,7 +48,8 @@ def approximate(field: Field, *, max_error: float | None = None) -> MeshField:
     domain = field.domain
     _check_solid(field)
     mesh = Refinement(field.evaluate, field.key_points(), domain.lower, domain.upper, _scale(field))
-    tolerance = max_error or _default_tolerance(field, mesh.values)
+    values = mesh.values if field.samples is None else field.samples.values
+    tolerance = max_error or default_tolerance(values)
     if not _refine_smooth(mesh, tolerance):
         _refine_rough(mesh, tolerance, domain.name)
     return _finished(field, mesh, field.settings | {"max_error": tolerance})
@@ -94,23 +105,18 @@ def approximate_slice(
     bounds: Bounds,
     max_error: float | None,
     hole: shapely.Geometry | None = None,
-) -> tuple[Floats, float, float]:
+) -> Slice:
     """Approximate a field within bounds, at ``fixed`` coordinates along its other axes.
 
-    Return the triangles, the tolerance, and the share of their area that is still beyond it.
     No effort is spent inside a convex ``hole``.
     """
-
-    def function(places: Floats) -> Floats:
-        return field.evaluate(np.hstack([places, np.tile(fixed, (len(places), 1))]))
-
-    lower, upper = np.reshape(bounds, (2, 2))
-    mesh = Refinement(function, field.key_places(fixed, bounds), lower, upper, _scale(field)[:2])
-    tolerance = max_error or _default_tolerance(field, mesh.values)
-    budget = (MOST_TRIANGLES if max_error else USUAL_TRIANGLES) + 2 * len(mesh.errors)
+    mesh = first_mesh(field, fixed, bounds)
+    sites = np.empty((0, 2)) if field.samples is None else field.key_places(fixed, bounds)
+    tolerance = max_error or default_tolerance(np.append(mesh.values, _at(field, fixed, sites)))
+    budget = triangle_budget(mesh, max_error)
     while True:
         corners = mesh.corners
-        sizes = mesh.sizes * _meeting(corners, bounds)
+        sizes = mesh.sizes * meeting(corners, bounds)
         if hole is not None:
             sizes *= ~shapely.intersects_xy(hole, corners[..., 0], corners[..., 1]).all(axis=1)
         whole = sizes[~np.isnan(corners[..., 2]).all(axis=1)].sum()
@@ -124,7 +130,22 @@ def approximate_slice(
         if not mesh.split(mesh.larger(wanted)):
             break
     rough = sizes[wanted & (mesh.errors > tolerance) & np.isfinite(mesh.errors)].sum()
-    return _valued_parts(mesh), tolerance, float(rough / whole) if whole else 0.0
+    return Slice(_valued_parts(mesh), tolerance, float(rough / whole) if whole else 0.0)
+
+
+def first_mesh(field: Field, fixed: list[float], bounds: Bounds) -> Refinement:
+    """Start on a slice."""
+    seeds, (lower, upper) = field.key_places(fixed, bounds), np.reshape(bounds, (2, 2))
+    return Refinement(partial(_at, field, fixed), seeds, lower, upper, _scale(field)[:2])
+
+
+def triangle_budget(first: Refinement, max_error: float | None) -> int:
+    """Say how many triangles a slice is worth."""
+    return (MOST_TRIANGLES if max_error else USUAL_TRIANGLES) + 2 * len(first.errors)
+
+
+def _at(field: Field, fixed: list[float], places: Floats) -> Floats:
+    return field.evaluate(np.hstack([places, np.tile(fixed, (len(places), 1))]))
 
 
 def _check_solid(field: Field) -> None:
@@ -171,14 +192,15 @@ def _valued_parts(mesh: Refinement) -> Floats:
     return np.concatenate([whole, *(np.stack(corners, axis=1) for corners in cut)])
 
 
-def _meeting(triangles: Floats, bounds: Bounds) -> Booleans:
+def meeting(triangles: Floats, bounds: Bounds) -> Booleans:
+    """Mark the triangles whose boxes reach into some bounds."""
     points = triangles[..., :2]
     return ((points.max(axis=1) > bounds[:2]) & (points.min(axis=1) < bounds[2:])).all(axis=1)
 
 
-def _default_tolerance(field: Field, probed: Floats) -> float:
-    samples = field.samples
-    values = probed[~np.isnan(probed)] if samples is None else samples.values
+def default_tolerance(values: Floats) -> float:
+    """Take a share of the range of some values."""
+    values = values[~np.isnan(values)]
     if not values.size:
         return APPROXIMATION
     # A constant has no range, but its estimates still differ by rounding.

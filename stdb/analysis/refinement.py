@@ -112,9 +112,12 @@ class Refinement:
             inside, outside = np.where(beyond, inside, middle), np.where(beyond, middle, outside)
         return np.column_stack([inside, self._values(inside)])
 
+    def beside(self, points: Floats) -> Floats:
+        """Move points off any sample, where kriging with a nugget has a spike of no width."""
+        return points + ASIDE * (self._centre - points)
+
     def _values(self, points: Floats) -> Floats:
-        # Kriging with a nugget has a spike of no width at each sample, so look just beside it.
-        return self._function(points + ASIDE * (self._centre - points))
+        return self._function(self.beside(points))
 
     def _ends_at_hull(self) -> bool:
         """Keep only the seeds with a value, if the function ends at their hull."""

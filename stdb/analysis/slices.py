@@ -1,14 +1,15 @@
 """A field at one time and level, as triangles that are linear in the plane."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from stdb.analysis.approximate import approximate_slice
+from stdb.analysis.approximate import MOST_TRIANGLES, USUAL_TRIANGLES, approximate_slice
 from stdb.analysis.results import check_level, check_max_error
+from stdb.analysis.subdivision import Subdivision
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.geometry.clipping import beyond
 from stdb.geometry.overlay import windows
@@ -17,6 +18,8 @@ from stdb.relations.field import Field, Patchwork
 from stdb.relations.times import spell_gaps
 from stdb_formats.errors import UsageError
 from stdb_formats.notes import note
+
+_TRIANGLES_AT_ONCE = 750_000  # in the budgets of the slices that are refined together
 
 
 class Accuracy(NamedTuple):
@@ -75,6 +78,30 @@ class Slicer:
             return np.concatenate([inside, self.rest(time, inside)])
         exact = field.exact_slice(fixed, self.bounds)
         return self._approximate(field, fixed) if exact is None else exact
+
+    def each(self, instants: Sequence[float | None]) -> Iterator[Floats]:
+        """Cut at many times, sharing the work. Neighbouring triangles need not share corners."""
+        field, bounds = self.field, self.bounds
+        if self.parts or field.samples is None or bounds is None or None in instants:
+            yield from map(self.at, instants)
+            return
+        subdivision = Subdivision(field, self.fixed(), bounds, self.max_error)
+        budget = MOST_TRIANGLES if self.max_error else USUAL_TRIANGLES
+        count = max(1, _TRIANGLES_AT_ONCE // (budget + 4 * len(field.samples.sites)))
+        for start in range(0, len(instants), count):
+            times = np.array(instants[start : start + count])
+            exact = [field.exact_slice(self.fixed(time), bounds) for time in times.tolist()]
+            curved = times[[triangles is None for triangles in exact]]
+            slices = iter(subdivision.slices(curved) if curved.size else ())
+            for time, triangles in zip(times.tolist(), exact, strict=True):
+                if triangles is None and (found := next(slices)):
+                    triangles = found.triangles
+                    self.admit(Accuracy(found.tolerance, found.rough))
+                yield self.at(time) if triangles is None else triangles
+
+    def admit(self, accuracy: Accuracy) -> None:
+        """Take in the accuracy of more slices."""
+        self.accuracy = Accuracy(*map(max, self.accuracy, accuracy))
 
     def exact_part(self, time: float | None) -> Floats | None:
         """Return the slice of a patchwork within its hull, if that is exact."""
@@ -135,7 +162,7 @@ class Slicer:
         if (bounds := self.bounds or field.bounds) is None:
             raise field.domain.unbounded()
         triangles, *reached = approximate_slice(field, fixed, bounds, self.max_error, hole)
-        self.accuracy = Accuracy(*map(max, self.accuracy, reached))
+        self.admit(Accuracy(*reached))
         return triangles
 
 

@@ -5,7 +5,7 @@ import pickle
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from importlib import metadata
@@ -61,7 +61,7 @@ class Evaluator:
 def sweep(field: Field, blocks: Iterable[Block], scheduler: Any = None) -> Iterator[Estimates]:
     """Evaluate the blocks in order: here, or on the Dask cluster of an address or a client."""
     if scheduler is not None:
-        yield from sweep_on_cluster(field, blocks, scheduler)
+        yield from on_cluster(_evaluate, ((field, *block) for block in blocks), scheduler)
         return
     evaluate, context = Evaluator(field), contextvars.copy_context()
     thread = ThreadPoolExecutor(1)
@@ -83,8 +83,10 @@ def ahead(items: Iterable[T], lead: Callable[[], int]) -> Iterator[T]:
         yield waiting.popleft()
 
 
-def sweep_on_cluster(field: Field, blocks: Iterable[Block], scheduler: Any) -> Iterator[Estimates]:
-    """Evaluate the blocks in order. Dask redoes the work of a worker that dies."""
+def on_cluster(
+    function: Callable[..., T], jobs: Iterable[Sequence[Any]], scheduler: Any
+) -> Iterator[T]:
+    """Call a function on each job's arguments, in order. Dask redoes the work of a dead worker."""
     distributed = require("distributed", extra="dask", purpose="--scheduler")
     with ExitStack() as stack:
         client = scheduler
@@ -93,7 +95,7 @@ def sweep_on_cluster(field: Field, blocks: Iterable[Block], scheduler: Any) -> I
         try:
             version = metadata.version(_DISTRIBUTION)
             _check_versions(version, _versions(client))
-            tasks = _submit(client, field, blocks, version)
+            tasks = _submit(client, function, jobs, version)
             for task in ahead(tasks, lambda: _BLOCKS_PER_WORKER * max(1, _workers(client))):
                 yield _result(client, task)
         except StdbError:
@@ -129,31 +131,39 @@ def _check_versions(ours: str, theirs: dict[str, object]) -> None:
         raise StdbError(f"the Dask cluster needs stdb {ours} throughout, but {listed(others)}")
 
 
-def _submit(client: Any, field: Field, blocks: Iterable[Block], version: str) -> Iterator[Any]:
+def _submit(
+    client: Any, function: Callable[..., T], jobs: Iterable[Sequence[Any]], version: str
+) -> Iterator[Any]:
     def send(value: object) -> Any:
         # As a task and not scattered, so that the scheduler can restore it after a loss.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return client.submit(pickle.loads, pickle.dumps(value), pure=False)
 
-    sent_field, places, sent_places = send(field), None, None
-    for block in blocks:
-        if block.places is not places:
-            places, sent_places = block.places, send(block.places)
-        yield client.submit(_evaluate, sent_field, sent_places, block.times, version, pure=False)
+    sent: dict[int, tuple[Any, Any]] = {}  # by position: an argument that stays travels once
+    for job in jobs:
+        for position, argument in enumerate(job):
+            if position not in sent or sent[position][0] is not argument:
+                sent[position] = argument, send(argument)
+        arguments = [future for _, future in sent.values()]
+        yield client.submit(_call, function, version, *arguments, pure=False)
 
 
-def _evaluate(field: Field, places: Floats, times: Floats | None, version: str) -> Estimates:
+def _call(function: Callable[..., T], version: str, *arguments: Any) -> T:
     _check_versions(version, {"a worker that joined later": metadata.version(_DISTRIBUTION)})
     with quietly():
-        return Evaluator(field)(Block(places, times))
+        return function(*arguments)
+
+
+def _evaluate(field: Field, places: Floats, times: Floats | None) -> Estimates:
+    return Evaluator(field)(Block(places, times))
 
 
 def _workers(client: Any) -> int:
     return len(client.nthreads())
 
 
-def _result(client: Any, task: Any) -> Estimates:
+def _result(client: Any, task: Any) -> Any:
     last_seen = time.monotonic()
     while not task.done():
         try:
@@ -164,4 +174,4 @@ def _result(client: Any, task: Any) -> Estimates:
             elif time.monotonic() - last_seen > DESERTED_SECONDS:
                 message = f"the Dask cluster has had no worker for {DESERTED_SECONDS} s"
                 raise StdbError(message) from None
-    return Estimates(*task.result())
+    return task.result()

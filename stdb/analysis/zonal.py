@@ -5,21 +5,20 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
-import shapely
 
 from stdb.analysis.periods import Periods
 from stdb.analysis.results import name_of, origin_of, time_column
-from stdb.analysis.slices import Slicer
 from stdb.analysis.statistics import Stat
 from stdb.analysis.terrain import Level, on_terrain
+from stdb.analysis.weights import zone_weights
+from stdb.analysis.zonal_columns import Zoning
 from stdb.analysis.zonal_totals import at_instants, over_interval
-from stdb.analysis.zones import Totals, Zones
 from stdb.geometry.arrays import Floats
-from stdb.geometry.tolerances import ON_BOUNDARY
 from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.settings import FieldOptions
 from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.frame import Frame
+from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles
@@ -39,8 +38,11 @@ def zonal(
     stat: Stat = None,
     during: Any = None,
     above: float | None = None,
+    weights: Relation | None = None,
+    weight_col: str | None = None,
     z: Level | None = None,
     max_error: float | None = None,
+    scheduler: Any = None,
     **method: Unpack[FieldOptions],
 ) -> Table:
     """Return a row per zone and time, or per zone for the interval ``during``.
@@ -50,6 +52,10 @@ def zonal(
     within ``max_error``. With ``period`` there is a row per zone and period, with the ``mean``,
     or each ``stat``, of the zone's means at the steps, and their count ``steps``.
 
+    Zones may be lines, which add ``length``, or points. The column ``weight_col`` of the points or
+    regions ``weights`` weighs the mean, and adds ``weight`` and ``weight_above``. A Dask
+    ``scheduler``, as an address or a client, shares out the times.
+
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
     >>> stdb.zonal(points, stdb.contour(points, above=6)).columns["mean"]
@@ -57,20 +63,27 @@ def zonal(
     """
     zones = as_zones(zones)
     _check_options(during, above, timed=step is not None or time is not None)
+    if weight_col is not None and weights is None:
+        raise UsageError("--weight-col needs --weights")
+    if during is not None and scheduler is not None:
+        raise UsageError("--scheduler shares out the steps of --time A/B, and --during has none")
     field, level = on_terrain(interpolate(source, **method), z)
     frame = field.domain.frame
     if during is not None and (period is not None or stat):
         raise UsageError("--period and --stat summarise the steps of --time A/B, not --during")
     periods = Periods.plan(field, time, step, period, stat)
     zones = zones_in_crs(zones, frame.crs)
-    prepared = Zones(zones, field.domain)
-    slicer = Slicer(field, level, prepared.bounds, max_error, prepared.corners)
-    areas = np.where(shapely.is_missing(zones.shapes), np.nan, prepared.areas)
+    amounts = None if weights is None else zone_weights(weights, weight_col, zones)
+    zoning = Zoning(zones, field, level, max_error, amounts)
+    slicer = zoning.slicer
 
     def at_times(times: Floats | None) -> Columns:
-        totals = at_instants(slicer, prepared, [None] if times is None else times.tolist(), above)
-        _note_gaps(slicer, prepared, totals, times)
-        return _statistics(totals, areas, 1.0, above)
+        instants = [None] if times is None else times.tolist()
+        found = zoning.columns(
+            lambda group: at_instants(slicer, group, instants, above, scheduler), above
+        )
+        _note_gaps(zoning, found, times)
+        return found
 
     if periods is not None:
         columns = periods.of_zones(len(zones), at_times)
@@ -81,17 +94,24 @@ def zonal(
     else:
         start, end = _interval(during, frame)
         field.note_outages(np.array([start]), np.array([end]))
-        totals = [over_interval(slicer, prepared, start, end, above)]
+        columns = zoning.columns(
+            lambda group: [over_interval(slicer, group, start, end, above)], above, end - start
+        )
         when = f"{spell_time(start, frame)}/{spell_time(end, frame)}"
-        _note_gaps(slicer, prepared, totals, np.array([start]))
-        columns = {"time": np.full(len(zones), when, dtype=object)}
-        columns |= _statistics(totals, areas, end - start, above)
+        _note_gaps(zoning, columns, np.array([start]))
+        columns = {"time": np.full(len(zones), when, dtype=object)} | columns
+    if zoning.unweighed:
+        note(
+            f"up to {100 * zoning.unweighed:.3g}% of a zone's weight lies where there is no value, "
+            "and is left out of its mean"
+        )
 
     rows = len(columns["time"]) // max(1, len(zones))
     names = names_with_room(zones.columns, columns)
     own = take(renamed(zones.columns, names), np.repeat(np.arange(len(zones)), rows))
     timed = during is None and frame.time is not None
     options = {"zones": zones.name, "above": above, "z": z, "period": period} | slicer.report()
+    options |= {"weights": None if weights is None else weights.name, "weight_col": weight_col}
     value = periods.statistics[0].name if periods else "mean"
     return Table(
         name=name_of(source),
@@ -115,12 +135,17 @@ def on_zones(table: Table, zones: RegionRelation) -> RegionRelation:
 
 
 def as_zones(zones: Relation) -> RegionRelation:
-    """Refuse zones that are not regions."""
+    """Take points for regions, and refuse zones that have no shapes."""
     if not isinstance(zones, Relation):
         raise unexpected(zones, "the zones as a relation")
+    if isinstance(zones, PointRelation):
+        frame, roles = replace(zones.frame, time=None), Roles(id=zones.roles.id)
+        return RegionRelation(
+            name=zones.name, frame=frame, roles=roles, shapes=zones.shapes, columns=zones.properties
+        )
     if not isinstance(zones, RegionRelation):
         raise StdbError(
-            f"zones must be polygons, but {zones.name} holds {zones.kind}; "
+            f"zones must be polygons, lines or points, but {zones.name} holds {zones.kind}; "
             "stdb convert --to regions makes them"
         )
     return zones
@@ -140,10 +165,10 @@ def _interval(during: Any, frame: Frame) -> tuple[float, float]:
     return start, end
 
 
-def _note_gaps(slicer: Slicer, zones: Zones, totals: list[Totals], times: Floats | None) -> None:
+def _note_gaps(zones: Zoning, columns: Columns, times: Floats | None) -> None:
     """Explain results that are empty for every zone."""
-    domain = slicer.field.domain
-    empty = np.array([not each.covered.any() for each in totals])
+    slicer, domain = zones.slicer, zones.slicer.field.domain
+    empty = np.isnan(columns["min"]).reshape(-1, 1 if times is None else len(times)).all(axis=0)
     lower, upper = np.reshape(zones.bounds, (2, 2))
     if empty.all() and ((upper <= domain.lower[:2]) | (domain.upper[:2] <= lower)).any():
         note(
@@ -156,22 +181,3 @@ def _note_gaps(slicer: Slicer, zones: Zones, totals: list[Totals], times: Floats
 
 def _spelled(bounds: tuple[float, ...]) -> str:
     return ",".join(f"{side:.7g}" for side in bounds)
-
-
-def _statistics(
-    totals: list[Totals], areas: Floats, duration: float, above: float | None
-) -> Columns:
-    """Lay out the totals zone by zone."""
-    covered, integral, high, least, greatest = np.transpose(totals, (1, 2, 0)).reshape(5, -1)
-    areas = np.repeat(areas, len(totals))
-    valued = least <= greatest
-    least, greatest, integral = np.where(valued, [least, greatest, integral], np.nan)
-    with np.errstate(all="ignore"):
-        share = valued * covered / (areas * duration)
-        mean = np.clip(integral / covered, least, greatest)
-    columns = {"mean": mean, "min": least, "max": greatest, "integral": integral, "area": areas}
-    columns["covered"] = np.where(share > 1 - ON_BOUNDARY, 1.0, share)
-    if above is not None:
-        whole = (least > above) & (columns["covered"] == 1)
-        columns["area_above"] = np.where(valued, np.where(whole, areas, high / duration), np.nan)
-    return columns

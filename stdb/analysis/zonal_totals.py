@@ -1,60 +1,87 @@
 """The totals of a field over zones, at instants and over an interval."""
 
+import copy
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from stdb.analysis.slices import Slicer
+from stdb.analysis.slices import Accuracy, Slicer
+from stdb.analysis.sweep import on_cluster
+from stdb.analysis.thin_zones import Lines, Places
 from stdb.analysis.zones import Shares, Totals, Zones
 from stdb.geometry.arrays import Booleans, Floats
 from stdb.geometry.tolerances import APPROXIMATION, ON_BOUNDARY, SAME_VERTEX
 from stdb.relations.region_triangles import RegionCells
 from stdb_formats.notes import note, progress
 
+AnyZones: TypeAlias = Zones | Lines | Places
+
 MOST_SLICES = 400  # are taken through an interval, or two per sampled time if they are exact
 
 _LOAD = 250_000  # triangles and results, of the slices that are integrated together
+_INSTANTS_PER_TASK = 32  # on a cluster
 
 
 def at_instants(
-    slicer: Slicer, zones: Zones, instants: list[float | None], above: float | None
+    slicer: Slicer,
+    zones: AnyZones,
+    instants: list[float | None],
+    above: float | None,
+    scheduler: Any = None,
 ) -> list[Totals]:
-    """Integrate over each zone at each time."""
-    if regions := slicer.field.exact_regions():
+    """Integrate over each zone at each time: here, or on a Dask cluster."""
+    if scheduler is not None:
+        starts = range(0, len(instants), _INSTANTS_PER_TASK)
+        jobs = ((slicer, zones, instants[at : at + _INSTANTS_PER_TASK], above) for at in starts)
+        found = []
+        for totals, accuracy in on_cluster(_task, jobs, scheduler):
+            found += totals
+            slicer.admit(accuracy)
+        return found
+    if isinstance(zones, Places):
+        return list(zones.totals(slicer.field, slicer.fixed(), instants, above))
+    if isinstance(zones, Zones) and (regions := slicer.field.exact_regions()):
         overlay = _RegionOverlay(regions, zones)
         values = map(regions.values, instants)
         return [overlay.totals(~np.isnan(each), each, each, above) for each in values]
-    return _of_slices(slicer.at, zones, instants, above)
+    return _of_slices(slicer.each(instants), len(instants), zones, above)
+
+
+def _task(
+    slicer: Slicer, zones: AnyZones, instants: list[float | None], above: float | None
+) -> tuple[list[Totals], Accuracy]:
+    slicer = copy.copy(slicer)  # a worker's threads share the one that was sent
+    return at_instants(slicer, zones, instants, above), slicer.accuracy
 
 
 def _of_slices(
-    cut: Callable[[float | None], Floats],
-    zones: Zones,
-    instants: list[float | None],
-    above: float | None,
+    slices: Iterable[Floats], count: int, zones: Zones | Lines, above: float | None
 ) -> list[Totals]:
     found: list[Totals] = []
     waiting: list[Floats] = []
     load = 0
-    for position, instant in enumerate(progress(instants, "integrating", len(instants)), start=1):
-        waiting.append(cut(instant))
+    for position, triangles in enumerate(progress(slices, "integrating", count), start=1):
+        waiting.append(triangles)
         load += len(waiting[-1]) + len(zones)
-        if load > _LOAD or position == len(instants):
+        if load > _LOAD or position == count:
             found += zones.totals(waiting, above)
             waiting, load = [], 0
     return found
 
 
 def over_interval(
-    slicer: Slicer, zones: Zones, start: float, end: float, above: float | None
+    slicer: Slicer, zones: AnyZones, start: float, end: float, above: float | None
 ) -> Totals:
     """Integrate over each zone from one time to another."""
     field, span = slicer.field, end - start
-    if (cells := field.exact_slice(slicer.fixed(), slicer.bounds, (start, end))) is not None:
-        return zones.totals([cells], above, span)[0]
     sampled = field.times
     knots = np.concatenate([[start], sampled[(start < sampled) & (sampled < end)], [end]])
+    if not isinstance(zones, Zones):
+        return _by_slices(slicer, zones, knots, above)
+    if (cells := field.exact_slice(slicer.fixed(), slicer.bounds, (start, end))) is not None:
+        return zones.totals([cells], above, span)[0]
     if regions := field.exact_regions():
         overlay, totals = _RegionOverlay(regions, zones), Totals.nothing(len(zones))
         for first, last in itertools.pairwise(knots):
@@ -101,16 +128,7 @@ class _RegionOverlay:
     def totals(self, present: Booleans, first: Floats, last: Floats, above: float | None) -> Totals:
         """Average over a time in which each region's value goes from ``first`` to ``last``."""
         region, zone, area = self._shares(present)
-        low, high = np.minimum(first, last)[region], np.maximum(first, last)[region]
-        totals = Totals.nothing(len(self.zones))
-        np.add.at(totals.covered, zone, area)
-        np.add.at(totals.integral, zone, area * (low + high) / 2)
-        np.minimum.at(totals.least, zone, low)
-        np.maximum.at(totals.greatest, zone, high)
-        if above is not None:
-            share = np.divide(high - above, high - low, out=1.0 * (low > above), where=high > low)
-            np.add.at(totals.above, zone, area * share.clip(0.0, 1.0))
-        return totals
+        return Totals.of_ramps(len(self.zones), zone, area, first[region], last[region], above)
 
     def _shares(self, present: Booleans) -> Shares:
         if self._last is None or self._last[0] != present.tobytes():
@@ -125,7 +143,7 @@ def _thinned(knots: Floats) -> Floats:
 
 def _by_slices(
     slicer: Slicer,
-    zones: Zones,
+    zones: AnyZones,
     knots: Floats,
     above: float | None,
     *,
@@ -137,12 +155,15 @@ def _by_slices(
     ``exact`` slices are also linear in time. With ``completed``, only the rest beyond the hull is
     sliced, and that function turns its totals into those of the whole.
     """
-    cut, finish = (slicer.rest, completed) if completed else (slicer.at, lambda totals: totals)
+    finish = completed or (lambda totals: totals)
     starts, spans = knots[:-1], np.diff(knots)
 
     def weighed(times: Floats, weights: Floats) -> Totals:
         totals = Totals.nothing(len(zones))
-        slices = _of_slices(cut, zones, times.tolist(), above)
+        if completed and isinstance(zones, Zones):
+            slices = _of_slices(map(slicer.rest, times.tolist()), len(times), zones, above)
+        else:
+            slices = at_instants(slicer, zones, times.tolist(), above)
         for each, weight in zip(slices, weights, strict=True):
             totals = totals.plus(each, weight)
         return totals

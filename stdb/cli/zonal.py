@@ -7,6 +7,17 @@ import click
 from stdb.cli import options
 from stdb.cli.options import Options
 
+weights_options = options.group(
+    "weighing",
+    {
+        "--weights": {"metavar": "FILE", "help": "Weigh by these points or regions, not by area."},
+        "--weight-col": {
+            "metavar": "COLUMN",
+            "help": "The column of --weights, such as population.",
+        },
+    },
+)
+
 
 @click.command(short_help="Give the mean and range of the value over each zone.")
 @click.argument("source")
@@ -15,10 +26,12 @@ from stdb.cli.options import Options
 @options.period_options
 @click.option("--during", metavar="A/B", help="Average over this interval.")
 @click.option("--above", metavar="V", type=float, help="Also give the area above this value.")
+@weights_options
 @options.output_option
 @options.slice_options
 @options.reading_options
 @options.method_options
+@options.scheduler_option
 @options.overwrite_option
 @options.limit_option
 def command(
@@ -28,17 +41,20 @@ def command(
     summary: Options,
     during: str | None,
     above: float | None,
+    weighing: Options,
     output: str | None,
     slicing: Options,
     reading: Options,
     method: Options,
+    scheduler: str | None,
     overwrite: bool,
 ) -> None:
-    """Integrate the value of SOURCE over each polygon of ZONES, at each --time or --during.
+    """Integrate the value of SOURCE over each shape of ZONES, at each --time or --during.
 
     A row has the zone's attributes, then `time`, `mean`, `min`, `max`, `integral`, the zone's
     `area`, the share of it that is `covered`, and `area_above` with --above. With --period
-    it has the `mean`, or each --stat of the zone's mean, and `steps`.
+    it has the `mean`, or each --stat of the zone's mean, and `steps`. With --weights the
+    mean is weighted, and `weight` and `weight_above` follow.
 
     \b
     stdb zonal ozone.csv counties.shp --time 1987-06-18 --above 80
@@ -54,16 +70,17 @@ def command(
 
     if output is not None:
         check_writable(output, overwrite=overwrite)
-    question = Question(during or when.get("time"), max_error=slicing.get("max_error"))
+    question = Question(during or when.get("time"))
     if summary and "time" not in when:
         question = Question()
     relation = read_for(source, question, method, reading)
     regions = read_side(zones, frame=relation.frame, roles=relation.roles)
     if regions.kind == "constraints":
         regions = to_regions(regions)
-    result = zonal(
-        relation, regions, during=during, above=above, **when, **summary, **slicing, **method
-    )
+    if "weights" in weighing:
+        weighing = weighing | {"weights": read_side(weighing["weights"], frame=relation.frame)}
+    given = when | summary | weighing | slicing | method
+    result = zonal(relation, regions, during=during, above=above, scheduler=scheduler, **given)
     target = FORMATS.get(Path(output or "").suffix.lower())
     shaped = target is not None and target.places == "shapes"
     emit(on_zones(result, as_zones(regions)) if shaped else result, output, overwrite=overwrite)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from stdb.analysis.weights import membership
 from stdb.converters.clip_area import polygons_of
 from stdb.converters.site_network import means_by, measurements
-from stdb.geometry.arrays import Floats, Integers, Shapes
-from stdb.geometry.ragged import offsets_of, spread
 from stdb.relations.base import Relation
 from stdb.relations.mixtures import check_one_quantity
 from stdb.relations.points import PointRelation
@@ -14,7 +13,6 @@ from stdb.relations.roles import Roles
 from stdb.relations.times import decode_times
 from stdb_formats.columns import Columns, joint_codes, names_with_room, renamed, unique_name
 from stdb_formats.errors import StdbError
-from stdb_formats.longitudes import TURNS
 from stdb_formats.notes import counted, note
 
 
@@ -27,7 +25,7 @@ def points_to_zones(points: PointRelation, zones: Relation) -> RegionRelation:
     rows = np.flatnonzero(known)
     if missing := len(points) - len(rows):
         note(f"left out {counted(missing, 'row')} with no coordinate or no value")
-    row, zone = _membership(x[rows], y[rows], regions.shapes, points.frame.geographic)
+    row, zone = membership(x[rows], y[rows], regions.shapes, points.frame.geographic)
     if not row.size:
         raise StdbError(f"no point of {points.name} lies in {regions.name}; check the CRS of both")
     if outside := len(rows) - len(np.unique(row)):
@@ -60,24 +58,6 @@ def points_to_zones(points: PointRelation, zones: Relation) -> RegionRelation:
         columns=columns if points.roles.t else columns | observed,
         table=TimeTable(region, observed) if points.roles.t else None,
     )
-
-
-def _membership(
-    x: Floats, y: Floats, shapes: Shapes, geographic: bool
-) -> tuple[Integers, Integers]:
-    """Pair rows with zones: all that a row is inside of, or else the first whose edge it is on."""
-    from stdb.geometry.shape_index import INSIDE, holders, index_shapes
-
-    places, site_of = np.unique(x + 1j * y, return_inverse=True)
-    turns = np.array(TURNS if geographic else [0.0])
-    x, y = (places.real + turns[:, None]).ravel(), np.tile(places.imag, len(turns))
-    site, zone, side = holders(index_shapes(shapes), x, y)
-    site, inside = site % max(len(places), 1), side == INSIDE
-    order = np.lexsort((zone, ~inside, site))
-    order = order[inside[order] | (np.diff(site[order], prepend=-1) != 0)]
-    counts = np.bincount(site[order], minlength=len(places))
-    row, step = spread(counts[site_of])
-    return row, zone[order][offsets_of(counts)[site_of[row]] + step]
 
 
 def sites_as_regions(points: PointRelation) -> RegionRelation:

@@ -4,6 +4,7 @@ Fixed stations give the same cells at one time after another, with other values.
 cell is clipped once, carrying its barycentric coordinates, and then serves every layer that has it.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from stdb.geometry.areas import Density, corner_weights
 from stdb.geometry.arrays import Floats, Integers
 from stdb.geometry.kernels import in_parallel, kernel
-from stdb.geometry.overlay import Windows
+from stdb.geometry.overlay import Parts, Windows, windows
 from stdb.geometry.ragged import owners_of
+from stdb.geometry.tiles import Tiles
 
 SIZE, INTEGRAL, LEAST, GREATEST = range(4)
 
@@ -27,24 +29,55 @@ class Uses(NamedTuple):
     values: Floats
 
 
-def zone_integrals(
-    layers: list[Floats], windows: Windows, zone: Integers, density: Density, smallest: Floats
-) -> Floats:
+class Cover:
+    """The triangles of zones, each with what a unit of its area is ``worth``, and any ``tile``."""
+
+    def __init__(
+        self,
+        triangles: Floats,
+        zone: Integers,
+        worth: Floats,
+        density: Density,
+        tile: Integers | None,
+    ) -> None:
+        self.zone, self._triangles, self._worth, self._density = zone, triangles, worth, density
+        self.tiles = None
+        if tile is not None:
+            self.tiles = Tiles(triangles, tile, corner_weights(triangles, density) * worth[:, None])
+
+    @cached_property
+    def windows(self) -> Windows:
+        """The triangles, indexed."""
+        return windows(self._triangles)
+
+    def weights(self, parts: Parts) -> Floats:
+        """Return what the value at each corner of some parts counts for."""
+        weights = corner_weights(parts.simplices, self._density)
+        return np.multiply(weights, self._worth[parts.window, None], order="C")
+
+
+def zone_integrals(layers: list[Floats], cover: Cover, smallest: Floats) -> Floats:
     """Return the `SIZE`, `INTEGRAL`, `LEAST` and `GREATEST` of each layer in each zone.
 
-    Layers hold simplices whose last channel is the value. ``zone`` has the zone of each window.
+    Layers hold simplices whose last channel is the value.
     Parts of no more than a zone's ``smallest`` size do not count for its extremes.
     """
     cells, uses = _distinct(layers)
     found = np.empty((_SHARES, len(smallest), len(layers), 4))
     found[:] = 0.0, 0.0, np.inf, -np.inf
+    tiles = cover.tiles if cells.shape[1] == 3 else None
+    overlay = cover.windows.overlay if tiles is None else tiles.overlay
 
     def integrate(start: int, stop: int) -> None:
         for share in range(start, stop):
-            for parts, cell, window in windows.overlay(cells[share::_SHARES]):
-                weights = np.ascontiguousarray(corner_weights(parts, density))
-                cell = share + _SHARES * cell
-                _add(parts, weights, cell, zone[window], *uses, smallest, found[share])
+            for parts in overlay(cells[share::_SHARES]):
+                cell = share + _SHARES * parts.cell
+                if isinstance(parts, Parts):
+                    zone, weights = cover.zone[parts.window], cover.weights(parts)
+                    _add(parts.simplices, weights, cell, zone, *uses, smallest, found[share])
+                elif tiles is not None:
+                    zone, sums = cover.zone[tiles.starts[parts.tile]], found[share]
+                    _add_whole(parts.shares, parts.tile, *tiles.outlines, cell, zone, *uses, sums)
 
     in_parallel(integrate, _SHARES, grain=1)
     sums = found[..., :LEAST].sum(axis=0)
@@ -101,3 +134,37 @@ def _add(
             if size > smallest[own]:
                 found[own, row, LEAST] = min(found[own, row, LEAST], least)
                 found[own, row, GREATEST] = max(found[own, row, GREATEST], greatest)
+
+
+@kernel
+def _add_whole(
+    shares: Floats,
+    tile: Integers,
+    sizes: Floats,
+    hull_starts: Integers,
+    hulls: Floats,
+    cell: Integers,
+    zone: Integers,
+    starts: Integers,
+    layer: Integers,
+    values: Floats,
+    found: Floats,
+) -> None:
+    """Add tiles that lie in one cell: the mean is at the centre, and the extremes on the hull."""
+    for pair in range(len(tile)):
+        own, size = zone[pair], sizes[tile[pair]]
+        for use in range(starts[cell[pair]], starts[cell[pair] + 1]):
+            mean, along_x, along_y, least, greatest = values[use, 0], 0.0, 0.0, np.inf, -np.inf
+            for corner in range(1, 3):
+                rise = values[use, corner] - values[use, 0]
+                along_x += rise * shares[pair, corner, 0]
+                along_y += rise * shares[pair, corner, 1]
+                mean += rise * shares[pair, corner, 2]
+            for vertex in range(hull_starts[tile[pair]], hull_starts[tile[pair] + 1]):
+                value = mean + along_x * hulls[vertex, 0] + along_y * hulls[vertex, 1]
+                least, greatest = min(least, value), max(greatest, value)
+            row = layer[use]
+            found[own, row, SIZE] += size
+            found[own, row, INTEGRAL] += size * mean
+            found[own, row, LEAST] = min(found[own, row, LEAST], least)
+            found[own, row, GREATEST] = max(found[own, row, GREATEST], greatest)

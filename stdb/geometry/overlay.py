@@ -34,7 +34,7 @@ class Windows:
     def overlay(self, cells: Floats) -> Iterator[Parts]:
         """Clip cells to every window that they meet, a block at a time."""
         points = cells[..., : self.planes.shape[2] - 1]
-        for cell, window in _neighbours(self.tree, points.min(axis=1), points.max(axis=1)):
+        for cell, window in neighbours(self.tree, points.min(axis=1), points.max(axis=1)):
             parts, pair = clip(cells, self.planes, cell, window)
             yield Parts(parts, cell[pair], window[pair])
 
@@ -52,7 +52,7 @@ def overlapping(simplices: Floats, owner: Integers, layer: Integers) -> Integers
     upper = np.column_stack([simplices.max(axis=1), layer + 0.25])
     margin = ON_BOUNDARY * (upper - lower)  # boxes that only touch are no neighbours
     found = [np.empty((0, 2), np.int64)]
-    for first, second in _neighbours(box_tree(lower, upper), lower + margin, upper - margin):
+    for first, second in neighbours(box_tree(lower, upper), lower + margin, upper - margin):
         later = owner[first] > owner[second]
         first, second = first[later], second[later]
         parts, pair = clip(simplices, planes, first, second)
@@ -62,7 +62,7 @@ def overlapping(simplices: Floats, owner: Integers, layer: Integers) -> Integers
     return np.unique(np.concatenate(found), axis=0)
 
 
-def _neighbours(tree: BoxTree, lower: Floats, upper: Floats) -> Iterator[tuple[Integers, Integers]]:
+def neighbours(tree: BoxTree, lower: Floats, upper: Floats) -> Iterator[tuple[Integers, Integers]]:
     """Yield blocks of pairs, each a given box and an indexed one that meets it."""
     for first in range(0, len(lower), _CELLS_AT_ONCE):
         rows = slice(first, first + _CELLS_AT_ONCE)

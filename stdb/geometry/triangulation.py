@@ -33,7 +33,7 @@ def dissect(shapes: Shapes, *, split: bool = False) -> Cells:
     GEOS takes more than linear time over a long ring. With ``split``, such polygons are first cut
     along diagonals, which gives other triangles than those that a store's tuples are derived from.
     """
-    parts, owners = single_parts(_repaired(shapely.force_2d(np.asarray(shapes, dtype=object))))
+    parts, owners = single_parts(repaired(shapes))
     if split and len(parts):
         groups = [[part] for part in parts]
         is_long = shapely.get_num_coordinates(parts) > _LONG_RING
@@ -119,7 +119,9 @@ def _same_area(first: float, second: float) -> bool:
     return abs(first - second) <= ON_BOUNDARY * second
 
 
-def _repaired(shapes: Shapes) -> Shapes:
+def repaired(shapes: Shapes) -> Shapes:
+    """Return flat, valid copies of shapes; None for those that are `out_of_range`."""
+    shapes = shapely.force_2d(np.asarray(shapes, dtype=object))
     shapes[out_of_range(shapes)] = None
     broken = ~shapely.is_valid(shapes)
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")

@@ -21,15 +21,12 @@ _LOCAL_OPTIONS = frozenset(
 _CLEARLY_FARTHER = 1 + 1e-6  # far past what the search for neighbours takes for a tie
 
 
-def weighs_sites(method: Method, *, at_places: bool, has_tolerance: bool) -> bool:
+def weighs_sites(method: Method, *, at_places: bool) -> bool:
     """Whether a method works by reduction, and needs no other sample at places or over areas."""
     entry = method.entry
     if not _is_plain(method) or (method.approach != "reduction" and "t" in entry.axes):
         return False
-    if "t" not in entry.axes:  # natural neighbours, whose errors draw on all times
-        return has_tolerance and not at_places
-    # Over areas, a field that is not linear is followed within a share of all the values' range.
-    return at_places or has_tolerance or entry.ends_at_hull
+    return "t" in entry.axes or not at_places  # natural neighbours' errors draw on all times
 
 
 def _is_plain(method: Method) -> bool:

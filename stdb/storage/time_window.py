@@ -37,7 +37,6 @@ class Question(NamedTuple):
     step: str | None = None
     at: Sequence[str] = ()
     points: str | None = None
-    max_error: float | None = None
 
 
 def read_for(
@@ -63,9 +62,7 @@ def _sufficient(stored: StoredLayer, question: Question, method: Method) -> Rela
     if plain != Reading() or stored.entry is None or stored.entry.kind != "points":
         return None
     at_places = bool(question.at or question.points)
-    by_sites = weighs_sites(
-        method, at_places=at_places, has_tolerance=question.max_error is not None
-    )
+    by_sites = weighs_sites(method, at_places=at_places)
     if not (by_sites or (at_places and neighbours_weighed(method))):
         return None
     if (head := settled_head(stored)) is None:

@@ -64,6 +64,9 @@ def test_the_cluster_gives_the_local_values_even_when_a_worker_dies(
     with Client(scheduler, set_as_default=False) as client:
         local, remote = (stdb.grid(field, res=0.05, scheduler=c, **WHEN) for c in (None, client))
         np.testing.assert_array_equal(remote.values, local.values)
+        zones = stdb.to_voronoi(points(6))
+        local, remote = (stdb.zonal(field, zones, scheduler=c, **WHEN) for c in (None, client))
+        np.testing.assert_allclose(remote.columns["mean"], local.columns["mean"], rtol=1e-12)
 
     plan = Estimation.plan(field, points(50_000, seed=2), period=None, **WHEN)
     blocks = plan.blocks(scheduler)

@@ -70,9 +70,9 @@ def test_zones_with_nothing_in_them():
     odd = [None, placed(shapely.box(1000, 0, 2000, 1000)), shapely.Point(EAST, NORTH), bowtie]
     columns = stdb.zonal(stations(None), regions(odd, UTM, Area=[1, 2, 3, 4])).columns
     assert list(columns)[:2] == ["Area_1", "time"]
-    np.testing.assert_allclose(columns["mean"], [np.nan] * 3 + [12.5])
+    np.testing.assert_allclose(columns["mean"], [np.nan, np.nan, 10, 12.5])
     np.testing.assert_allclose(columns["area"], [np.nan, 1e6, 0, 5000])
-    np.testing.assert_allclose(columns["covered"], [np.nan, 0, np.nan, 1])
+    np.testing.assert_allclose(columns["covered"], [np.nan, 0, 1, 1])
 
 
 def test_empty_results_are_explained(caplog):
@@ -208,8 +208,9 @@ def test_a_shapefile_gets_the_shapes_of_the_zones(cli):
         ({"time": 1, "max_error": 0}, UsageError, "positive"),
         ({"time": 1, "z": 5}, StdbError, "z_col="),
         ({"time": "1987-07-04"}, StdbError, "numeric time"),
-        ({"zones": stations()}, StdbError, "must be polygons"),
-        ({"zones": regions([shapely.Point(0, 0)], UTM)}, StdbError, "must be polygons"),
+        ({"zones": stdb.Table(columns={})}, StdbError, "must be polygons"),
+        ({"zones": regions([None], UTM)}, StdbError, "must have shapes"),
+        ({"weight_col": "people"}, UsageError, "needs weights="),
         ({"zones": "counties.shp"}, UsageError, "stdb.read"),
     ],
 )
