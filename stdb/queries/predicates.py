@@ -55,12 +55,45 @@ class Predicate:
             )
         fitting.sort(key=lambda form: any(self.sorts[column].role == "key" for column in form))
         form = max(fitting, key=lambda form: sum(map(self._suitability, form, arguments)))
-        roles = {
-            each: self.sorts[column].role for column, each in zip(form, arguments, strict=True)
-        }
-        if {"x", "y"} <= {*roles.values()} and all(roles.get(Variable(n), n) != n for n in "xy"):
-            note(f"neither x nor y is in its own place in {self._spelled(form)}")
+        self._check_places(form, arguments)
         return form
+
+    def signature(self, form: tuple[str, ...]) -> str:
+        """Say how arguments are taken, and in which other ways they can be given."""
+        others = [each for each in self.forms if each != form]
+        said = f"the arguments are taken as {self._spelled(form)}"
+        if others:
+            said += f", and the other forms are {', '.join(map(self._spelled, others))}"
+        # As many arguments as there are columns besides x and y were likely meant for those.
+        for other in others:
+            blanked = tuple("_" if self.sorts[c].role in ("x", "y") else c for c in other)
+            if blanked.count("_") == 2 and len(other) - 2 == len(form):
+                return f"{said}; with no place, write {self._spelled(blanked)}"
+        return said
+
+    def _check_places(
+        self, form: tuple[str, ...], arguments: Sequence[Expression | Aggregate]
+    ) -> None:
+        """Point out variables called x, y or t that stand for something else. Any name is legal."""
+        roles = [self.sorts[column].role for column in form]
+        if not {"x", "y"} <= {*roles}:
+            return
+        role_of = {
+            a.name: r for a, r in zip(arguments, roles, strict=True) if isinstance(a, Variable)
+        }
+        shifted = all(role_of.get(name, name) != name for name in "xy")
+        timed = any(sort.role == "t" for sort in self.sorts.values())
+        times = [n for n in role_of if timed and fold(n) in USUAL_NAMES["t"]]
+        misplaced = next((name for name in times if role_of[name] in ("x", "y")), None)
+        if shifted and misplaced and "t" not in roles:
+            raise StdbError(
+                f"x, y and {misplaced} are in the wrong places: {self.signature(form)}. "
+                "Write _ for an argument that does not matter"
+            )
+        if shifted:
+            note(f"neither x nor y is in its own place: {self.signature(form)}")
+        elif misplaced:
+            note(f"{misplaced} is in the place of {role_of[misplaced]}: {self.signature(form)}")
 
     def _spelled(self, form: tuple[str, ...]) -> str:
         return f"{self.name}({', '.join(map(shown, form))})"

@@ -18,6 +18,7 @@ from stdb_formats.columns import unique_name
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.mlpq.parser import parse
 from stdb_formats.mlpq.syntax import Atom, Clause, Program, Variable
+from stdb_formats.notes import note
 
 _SAVED_SQL = re.compile(
     r"^[ \t\ufeff]*CREATE_VIEW\b|^\W*begin\s*%[^%]*%\s*SELECT1?\s", re.MULTILINE
@@ -63,11 +64,14 @@ def run_query(
     texts = [*earlier, (text, source)]
 
     def run(sources: Mapping[str, Source]) -> Relation:
-        predicate = _goal(texts, sources, goal)
+        predicate, signatures = _goal(texts, sources, goal)
         try:
-            return answer(predicate, shapes=shapes)
+            found = answer(predicate, shapes=shapes)
         except StdbError as error:
             raise StdbError(f"{source}: in {predicate.name}, {error}") from None
+        for signature in signatures if not len(found) else ():
+            note(f"{predicate.name} is empty; {signature}")
+        return found
 
     with _shallow(source):
         result = on_their_clock(run, "\n".join(each for each, _ in texts), relations)
@@ -90,8 +94,11 @@ def derive(program: Program, relations: Mapping[str, Source]) -> list[Relation]:
 
 def _goal(
     texts: Sequence[tuple[str, str]], relations: Mapping[str, Source], goal: str | None
-) -> Predicate:
-    """Evaluate each run of texts in one language, over what the runs before it have defined."""
+) -> tuple[Predicate, list[str]]:
+    """Evaluate each run of texts in one language, over what the runs before it have defined.
+
+    Also say how arguments that go by position were taken, which may explain an empty answer.
+    """
     *before, (is_sql, last) = [(k, [*run]) for k, run in itertools.groupby(texts, _is_sql)]
     for was_sql, run in before:
         if was_sql:
@@ -100,14 +107,15 @@ def _goal(
             defined = derive(_program(run), relations)
         relations = ChainMap({each.name: each for each in defined}, relations)  # type: ignore[arg-type]
     if is_sql:
-        return _sql(last, relations, goal)[0]
+        return _sql(last, relations, goal)[0], []
     program = _program(last)
     if not program.clauses and not goal:
         raise StdbError(
             f"{program.source} has no clause: write rules such as Q(x) :- R(x), or a SELECT"
         )
     program = _with_goal_rule(program, relations)
-    return Evaluation(program, relations, goal).predicate(goal or program.clauses[-1].head.relation)
+    evaluation = Evaluation(program, relations, goal)
+    return evaluation.predicate(goal or program.clauses[-1].head.relation), evaluation.signatures()
 
 
 def _is_sql(named: tuple[str, str]) -> bool:

@@ -63,6 +63,7 @@ class ClauseRules:
 
     def __init__(self, predicate: Callable[[str], Predicate]) -> None:
         self._predicate, self._landmarks = predicate, Landmarks()
+        self.forms_used: dict[tuple[Predicate, tuple[str, ...]], None] = {}
 
     def derived(self, clause: Clause, columns: Sequence[str]) -> Derived:
         """Evaluate a clause once."""
@@ -107,6 +108,7 @@ class ClauseRules:
     def _use(self, atom: Atom, plain: Rewrite, is_summed: bool) -> Use:
         predicate = self._predicate(atom.relation)
         given = dict(zip(predicate.form(atom.arguments), atom.arguments, strict=True))
+        self.forms_used[predicate, tuple(given)] = None
         is_counted = is_summed and not atom.negated
         ignored = [column for column, each in given.items() if each == _ANY and not is_counted]
         given |= dict.fromkeys(predicate.identity * is_counted, _ANY)

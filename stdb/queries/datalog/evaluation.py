@@ -82,6 +82,11 @@ class Evaluation:
                 self._evaluate(names)
         return self._predicate(name)
 
+    def signatures(self) -> list[str]:
+        """Say how the arguments of the sources were taken, in the rules evaluated so far."""
+        used = self._rules.forms_used
+        return [each.signature(form) for each, form in used if each.name not in self.clauses]
+
     def _predicate(self, name: str) -> Predicate:
         found = self._done.get(name) or self._catalogue.get(name)
         assert found is not None
