@@ -32,6 +32,7 @@ TOPICS = (
     "csv_reading",
     "viewer",
     "national",
+    "studies",
     "startup",
 )
 

@@ -2,14 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from stdb.analysis.periods import Periods
 from stdb.analysis.statistics import Summary
+from stdb.analysis.sweep import time_blocks
 from stdb.geometry.arrays import Bounds, Floats
+from stdb.geometry.overlay import overlapping
+from stdb.geometry.triangulation import dissect
 from stdb.relations.field import Estimates, Field, Interval, Series
+from stdb.relations.region_triangles import RegionCells
+from stdb.relations.regions import VoronoiRelation
 from stdb_formats.errors import UsageError
 from stdb_formats.notes import note
 
@@ -52,9 +58,7 @@ class PeriodField(Field):
             summaries = self.periods.at_places(self.inner, places, chosen=chosen)
             for row, summary in zip(rows, summaries, strict=True):
                 layers[:, row] = [summary[name] for name in names]
-            if self.periods.partial and not self._noted:
-                self._noted = True
-                note(f"in places the {self.domain.name} leaves out steps that have no estimate")
+            self._note_partial()
             return Estimates(*layers)
 
         return at_times
@@ -65,6 +69,8 @@ class PeriodField(Field):
         """Steps that share their triangles have a linear mean and sum, and level ones stay so."""
         if during is not None or fixed[-1] not in self.times:
             return None
+        if self._regions is not None:
+            return self._regions.at(fixed[-1])
         steps = self.periods.steps[np.searchsorted(self.times, fixed[-1])]
         linear = self.statistic.kind in ("mean", "sum")
         corners = summary = None
@@ -82,6 +88,37 @@ class PeriodField(Field):
             summary.add(Estimates(triangles[..., 2].reshape(1, -1)))
         assert corners is not None and summary is not None
         return np.dstack([corners, summary.finish()[self.statistic.name].reshape(-1, 3)])
+
+    def exact_regions(self) -> RegionCells | None:
+        return self._regions
+
+    @cached_property
+    def _regions(self) -> RegionCells | None:
+        """Regions that never overlap, even at different times, each keep their own statistic."""
+        cells = self.inner.exact_regions()
+        if cells is None or isinstance(cells.relation, VoronoiRelation):
+            return None
+        triangles, owner = dissect(cells.shapes)[0]
+        if overlapping(triangles, owner, np.zeros_like(owner)).size:
+            return None
+
+        def table(starts: Floats | None) -> Floats:
+            rows = []
+            for period in np.searchsorted(self.times, self.times if starts is None else starts):
+                steps = self.periods.steps[period]
+                summary = Summary([self.statistic], len(cells.shapes), len(steps))
+                for block in time_blocks(cells.shapes, steps):
+                    summary.add(Estimates(cells.table(block.times)))
+                rows.append(self.periods.finished(summary, steps)[self.statistic.name])
+            self._note_partial()
+            return np.array(rows)
+
+        return RegionCells(cells.relation, cells.shapes, table)
+
+    def _note_partial(self) -> None:
+        if self.periods.partial and not self._noted:
+            self._noted = True
+            note(f"in places the {self.domain.name} leaves out steps that have no estimate")
 
     def key_points(self) -> Floats:
         return self.inner.key_points()

@@ -96,7 +96,7 @@ class Periods:
                 summary = Summary(self.statistics, len(part), len(steps), circular=field.circular)
                 for block in itertools.islice(results, len(time_blocks(part, steps))):
                     summary.add(block)
-                found.append(self._finished(summary, steps))
+                found.append(self.finished(summary, steps))
             yield joined(found)
         next(results, None)  # lets the sweep end
 
@@ -118,7 +118,7 @@ class Periods:
                         statistics = MEAN, Statistic("min"), Statistic("max")
                         others.setdefault(name, Summary(statistics, count, len(steps))).add(block)
             averaged = {name: _mean_within(other.finish()) for name, other in others.items()}
-            found.append(self._finished(summary, steps) | averaged)
+            found.append(self.finished(summary, steps) | averaged)
         self.note_partial()
         layers = {name: np.array([each[name] for each in found]).T.ravel() for name in found[0]}
         columns = {"time": np.tile(decode_times(self.starts, self.frame), count)}
@@ -129,7 +129,8 @@ class Periods:
         note_partial(self.partial, self.asked)
         self.partial = 0
 
-    def _finished(self, summary: Summary, steps: Floats) -> Layers:
+    def finished(self, summary: Summary, steps: Floats) -> Layers:
+        """Finish the summary of some steps, and count where it lacked any."""
         layers = summary.finish()
         self.partial += int(np.sum((layers["steps"] > 0) & (layers["steps"] < len(steps))))
         return layers

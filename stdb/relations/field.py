@@ -239,18 +239,16 @@ class Field(ABC):
 
         A covariate is given by its name, or else read from its raster.
         """
-        points, shape = self._points(x=x, y=y, z=z, t=t, **covariates)
-        return self.evaluate(points).reshape(shape)[()]
+        return self._broadcast(self._coordinates(x=x, y=y, z=z, t=t, **covariates), error=False)
 
     def error_at(
         self, *, x: Any, y: Any, z: Any = None, t: Any = None, **covariates: Any
     ) -> Floats:
         """Estimate the error of `at`, for kriging and natural neighbours."""
-        points, shape = self._points(x=x, y=y, z=z, t=t, **covariates)
-        errors = self.evaluate_with_error(points).errors if self.has_error else None
-        if errors is None:
+        coordinates = self._coordinates(x=x, y=y, z=z, t=t, **covariates)
+        if not self.has_error:
             raise StdbError("only --method kriging and --method natural estimate their error")
-        return errors.reshape(shape)[()]
+        return self._broadcast(coordinates, error=True)
 
     def check_axes(self, given: list[str]) -> None:
         """Refuse coordinates that are not exactly the field's axes."""
@@ -271,14 +269,15 @@ class Field(ABC):
                     f"--covariate {name + '=FILE.tif'!r}"
                 )
 
-    def _points(self, /, **given: Any) -> tuple[Floats, tuple[int, ...]]:
+    def _coordinates(self, /, **given: Any) -> list[Floats]:
+        """Return an array per axis and covariate; they broadcast, and are not yet expanded."""
         given = {name: values for name, values in given.items() if values is not None}
         if unknown := given.keys() - {*"xyzt", *self.covariates}:
             raise StdbError(f"{self.domain.name} has no covariate {min(unknown)!r}")
         self.check_axes([n for n in given if n in self.domain.axes or n not in self.covariates])
         self.check_covariates(given)
         try:
-            coordinates = np.broadcast_arrays(
+            coordinates = [
                 *(
                     encode_times(given[axis], self.domain.frame)
                     if axis == "t"
@@ -286,15 +285,38 @@ class Field(ABC):
                     for axis in self.domain.axes
                 ),
                 *(np.asarray(given.get(name, np.nan), np.float64) for name in self.covariates),
-            )
+            ]
+            np.broadcast_shapes(*(each.shape for each in coordinates))
         except ValueError as error:
             raise StdbError(f"the coordinates must be numbers that broadcast: {error}") from error
         if "t" in self.domain.axes:
             self.note_outages(coordinates[len(self.domain.axes) - 1])
-        return np.stack(coordinates, axis=-1).reshape(-1, len(coordinates)), coordinates[0].shape
+        return coordinates
+
+    def _broadcast(self, coordinates: list[Floats], *, error: bool) -> Floats:
+        """Estimate values or errors. Places that are crossed with times keep their weights."""
+        shape = np.broadcast_shapes(*(each.shape for each in coordinates))
+        if "t" in self.domain.axes:
+            others = [np.array(each, ndmin=len(shape), copy=None) for each in coordinates]
+            times = others.pop(len(self.domain.axes) - 1)
+            spread = np.broadcast_shapes(*(each.shape for each in others))
+            crossed = 1 < times.size < times.size * math.prod(spread) == math.prod(shape)
+            if crossed and np.isfinite(times).all():
+                values, errors = self.series(_as_rows(others))(times.ravel())
+                table = np.asarray(errors if error else values)
+                # Of each such pair of dimensions, one has the length 1.
+                pairs = np.arange(2 * len(shape)).reshape(2, -1).T.ravel()
+                return table.reshape(times.shape + spread).transpose(pairs).reshape(shape)
+        points = _as_rows(coordinates)
+        found = self.evaluate_with_error(points).errors if error else self.evaluate(points)
+        return np.asarray(found).reshape(shape)[()]
 
     def __repr__(self) -> str:
         return f"<Field {self.domain.name}({', '.join(self.domain.axes)})>"
+
+
+def _as_rows(coordinates: list[Floats]) -> Floats:
+    return np.stack(np.broadcast_arrays(*coordinates), axis=-1).reshape(-1, len(coordinates))
 
 
 def at_each_time(places: Floats, times: Floats, space: int | None = None) -> Floats:

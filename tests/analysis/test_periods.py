@@ -209,3 +209,23 @@ def test_days_start_at_the_midnight_of_a_given_clock(cli):
         (float(row["mean"]), row["steps"]) for row in cli("estimate", "hours.csv", *options).rows
     ]
     assert days == [(6, "19"), (7, "25"), (8, "16")]
+
+
+def test_regions_keep_their_own_statistics(cli):
+    rows = [(0, 1, 4), (0, 2, 9), (0, 3, 2), (1, 2, 1), (1, 3, 7)]
+    lines = [f'{x},"{shapely.box(x, 0, x + 1, 3)}",{t},{v}' for x, t, v in rows]
+    Path("fields.csv").write_text("\n".join(["id,wkt,t,v", *lines]))
+    bands = stdb.contour(stdb.read("fields.csv"), levels=[8], stat="max")
+    assert shapely.bounds(bands.shapes).tolist() == [[1, 0, 2, 3], [0, 0, 1, 3]]
+
+
+@pytest.mark.parametrize("method", [{"approach": "reduction"}, {}, {"method": "natural"}])
+@pytest.mark.parametrize("shapes", [((5,), (5,), (6, 1)), ((4, 1, 1), (3,), (6, 1))])
+def test_places_that_broadcast_against_times(method, shapes):
+    field, random = stdb.interpolate(network(7), **method), np.random.default_rng(8)
+    x, y = (random.uniform(2, 8, shape) for shape in shapes[:2])
+    x.flat[0], t = np.nan, FIRST + random.integers(-9, 120, shapes[2])
+    whole = dict(zip("xyt", np.broadcast_arrays(x, y, t), strict=True))
+    for ask in (field.at, field.error_at)[: 1 + field.has_error]:
+        assert np.isfinite(ask(**whole)).any()
+        assert_agree(ask(x=x, y=y, t=t), ask(**whole))
