@@ -107,7 +107,7 @@ class PeriodField(Field):
             for period in np.searchsorted(self.times, self.times if starts is None else starts):
                 steps = self.periods.steps[period]
                 summary = Summary([self.statistic], len(cells.shapes), len(steps))
-                for block in time_blocks(cells.shapes, steps):
+                for block in time_blocks(np.empty((len(cells.shapes), 0)), steps):
                     summary.add(Estimates(cells.table(block.times)))
                 rows.append(self.periods.finished(summary, steps)[self.statistic.name])
             self._note_partial()
@@ -118,7 +118,7 @@ class PeriodField(Field):
     def _note_partial(self) -> None:
         if self.periods.partial and not self._noted:
             self._noted = True
-            note(f"in places the {self.domain.name} leaves out steps that have no estimate")
+            note(f"{self.inner.domain.name} lacks some steps in places, and those are left out")
 
     def key_points(self) -> Floats:
         return self.inner.key_points()
