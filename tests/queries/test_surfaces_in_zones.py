@@ -72,6 +72,14 @@ def test_the_kernels_find_the_optima_of_exact_elimination(monkeypatch, seed, hea
     np.testing.assert_allclose(rows(text, z=ZONES, s=made_up(seed)), exact, atol=1e-9)
 
 
+def test_a_peak_that_only_reaches_a_level_counts_in_the_middle_of_a_zone(monkeypatch):
+    monkeypatch.setattr(zone_totals, "EXACT_TUPLES", 0)
+    x, y = np.tile([[0, 8, 0, 8, 4], [0, 0, 8, 8, 4]], 2)
+    peak = stdb.interpolate(stdb.PointRelation(x=x, y=y, t=[0] * 5 + [1] * 5, v=[0] * 9 + [5]))
+    text = "Q(MIN(t)) :- z(_, x, y), s(x, y, t, w), w >= 5."
+    assert only(text, z=regions([shapely.box(2, 2, 6, 6)]), s=peak) == 1
+
+
 def test_means_over_intervals_from_a_table():
     x, y, t = np.reshape(np.meshgrid([0, 8], [0, 8], [0, 2]), (3, -1))
     ramp = stdb.interpolate(stdb.PointRelation(x=x, y=y, t=t, v=x + 10 * t))
@@ -79,6 +87,12 @@ def test_means_over_intervals_from_a_table():
     found = rows(text, days=table(d=[0, 1, 2, 3, None]), z=ZONES, s=ramp)
     assert found == [(0, 6.5), (1, 16.5), (2, 21.5)]
     assert only("Q(avg(w)) :- s(x, y, t, w), t < 1.", s=ramp) == 9
+    assert only("Q(avg(w)) :- s(x, y, t, w), w >= 28.", s=ramp) == 28
+    assert only("SELECT avg(v) FROM s WHERE t < 0.5 OR t > 1", s=ramp) == pytest.approx(89 / 6)
+    with pytest.raises(stdb.StdbError, match="intervals that do not overlap"):
+        only("U(w) :- s(x, y, t, w), t < 1. U(w) :- s(x, y, t, w). Q(avg(w)) :- U(w).", s=ramp)
+    text = "Q(k, avg(k * w)) :- K(k), s(x, y, t, w), t < 1."
+    assert {*rows(text, K=table(k=[2, None]), s=ramp)} == {(2, 18), (None, None)}
 
 
 @pytest.mark.parametrize("seed", range(6))

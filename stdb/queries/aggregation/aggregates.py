@@ -9,7 +9,7 @@ import numpy as np
 
 from stdb.queries.aggregation import measures
 from stdb.queries.aggregation.optima import optima
-from stdb.queries.aggregation.zone_totals import ZoneTotals
+from stdb.queries.aggregation.zone_totals import ZoneTotals, zone_means
 from stdb.queries.engine.blocks import Block, concatenated, merged
 from stdb.queries.engine.conditions import Compare, Meets
 from stdb.queries.engine.projection import reduced, resolved
@@ -167,7 +167,7 @@ def _summary(
         function == "avg"
         and not is_finite
         and (
-            means := (zoned(operands[0])[0].means() if len(blocks) == 1 else None)
+            means := zone_means(zoned(operands[0]), groups)
             or measures.means(blocks, groups, operands[0], sorts)
         )
     ):

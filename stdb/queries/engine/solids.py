@@ -7,7 +7,7 @@ import numpy as np
 
 from stdb.constraints.expressions import difference, is_linear, parts, variables
 from stdb.constraints.linear_forms import CONSTANT, Affine, NotAffine, affine
-from stdb.geometry.arrays import Floats, Integers
+from stdb.geometry.arrays import Booleans, Floats, Integers
 from stdb.geometry.ragged import grouped
 from stdb.geometry.tolerances import ESTIMATE
 from stdb.queries.engine.blocks import Block, Condition, names_in
@@ -46,10 +46,16 @@ class Solid(NamedTuple):
         """Clip the mesh once for all the rows that ask the same of it."""
         asked = _asked(rows, [self.sample, *self.definitions, *self.cuts])
         alike = grouped(asked.ranks(asked.columns))
+        # A null fails a test, but only makes null what a head computes from it.
+        tests: list[Condition] = [self.sample, *self.cuts]
+        tests += [each for each in self.definitions if not each.defines]
+        computed = {each.names[0] for each in self.definitions if each.defines}
+        if not computed.isdisjoint(names_in(tests)):
+            tests += self.definitions
+        failed = null_rows(rows, tests)
         for own in progress(alike, "clipping a surface", len(alike)):
-            row = asked.take(own[:1])
-            if not any(vector.numeric().null[0] for vector in row.columns.values()):
-                yield Part(own, self._clipped(row))
+            if not failed[own[0]]:
+                yield Part(own, self._clipped(asked.take(own[:1])))
 
     def _clipped(self, row: Block) -> Floats:
         cells = self._cells(row)
@@ -151,13 +157,19 @@ def _is_affine(block: Block, comparisons: list[Compare]) -> bool:
     return True
 
 
+def null_rows(block: Block, conditions: Iterable[Condition]) -> Booleans:
+    """Mark the rows that give some conditions a null for a number."""
+    nulls = [vector.numeric().null for vector in _asked(block, conditions).columns.values()]
+    return np.any([np.zeros(block.size, bool), *nulls], axis=0)
+
+
 def _asked(block: Block, conditions: Iterable[Condition]) -> Block:
     return block.given(()).narrowed(names_in(conditions))
 
 
 def _form(condition: Compare, row: Block) -> Affine:
     values = {name: vector.numeric().values()[0] for name, vector in row.columns.items()}
-    # A row with a null has no part, so any number can stand in for that.
+    # A row with a null has no part or no value, so any number can stand in for that.
     known = {name: 1 if value is None else value for name, value in values.items()}
     return affine(difference(condition.comparison), known)  # type: ignore[arg-type]
 
