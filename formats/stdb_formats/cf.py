@@ -20,6 +20,11 @@ MARKS = {  # in the name, axis, standard name or units of a coordinate
     "y": {"y", "northing", "projection_y_coordinate", "grid_latitude", *LATITUDES},
     "t": {"t", "time", "year"},
 }
+TIME = {  # as it is written
+    "standard_name": "time",
+    "units": "days since 1970-01-01 00:00:00",
+    "calendar": "proleptic_gregorian",
+}
 KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
 
 

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stdb_formats.atomic import discard, replacing
-from stdb_formats.cf import LIBRARY_LOCK
+from stdb_formats.cf import LIBRARY_LOCK, TIME
 from stdb_formats.columns import Column, to_floats, to_text, unique_name
 from stdb_formats.errors import StdbError, require
 from stdb_formats.transformations import height_axis, parse_crs
 
 _MOST_BANDS = 65_535  # a TIFF counts them in 16 bits
 _DOWNWARD = re.compile("depth|pres|dbar|below", re.IGNORECASE)
+_UNEVEN = 0.01  # of a cell: more than centres in single precision are off
 _CHUNK_CELLS = 2**16
 # Statistics and a CRS that the format has no words for, overviews, masks, and tables of values.
 _SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".vat.dbf", ".vat.cpg")
@@ -36,7 +37,7 @@ class Patch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """North-up square cells, with a layer per variable, time and level."""
+    """North-up cells, with a layer per variable, time and level."""
 
     variables: tuple[str, ...]  # the value, then any error, quantiles and probabilities
     x: NDArray[np.float64]
@@ -63,6 +64,9 @@ def write_geotiff(raster: Raster, path: Path) -> None:
     bands = list(itertools.product(raster.variables, times, levels))
     if len(bands) > _MOST_BANDS:
         raise StdbError(f"{path}: GeoTIFF cannot hold {len(bands):,} bands; NetCDF (.nc) can")
+    for centres, step in (raster.x, raster.transform[1]), (raster.y, raster.transform[5]):
+        if np.ptp(centres - step * np.arange(len(centres))) > _UNEVEN * abs(step):
+            raise StdbError(f"{path}: GeoTIFF cannot hold cells of several sizes; NetCDF (.nc) can")
     profile = {
         "driver": "GTiff",
         "width": len(raster.x),
@@ -138,13 +142,7 @@ def _define(file: Any, raster: Raster) -> list[Any]:
     if raster.time is not None and raster.time.dtype.kind != "M":
         file["time"].long_name = "time, in the unit of the source"
     elif raster.time is not None:
-        file["time"].setncatts(
-            {
-                "standard_name": "time",
-                "units": "days since 1970-01-01 00:00:00",
-                "calendar": "proleptic_gregorian",
-            }
-        )
+        file["time"].setncatts(TIME)
     if raster.crs is not None:
         file.createVariable("crs", "i4")
     for name, attributes in _cf_attributes(raster).items():

@@ -37,7 +37,6 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
         if x is None or y is None or not _are_stations(file, x, y):
             raise StdbError(
                 f"{path} holds no stations, whose longitude and latitude share a dimension"
-                + "; it is a grid" * (x is not None and y is not None)
             )
         time, owners = _coordinate(file, "t"), _owners(file, path)
         axes = [each for each in (x, y, time) if each is not None]
@@ -68,6 +67,13 @@ def read(path: Path, decoding: Decoding) -> list[Layer]:
     if time is not None and (padding := nulls(columns["time"])).any():
         columns = take(columns, ~padding)
     return [Layer(path.stem, columns, None, crs)]
+
+
+def holds_grid(path: Path) -> bool:
+    """Whether a file has an x and a y that are not those of stations."""
+    with cf.opened(path, str(path)) as file:
+        x, y = _coordinate(file, "x"), _coordinate(file, "y")
+        return x is not None and y is not None and not _are_stations(file, x, y)
 
 
 def _coordinate(file: Any, role: str) -> Any:

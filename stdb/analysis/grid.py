@@ -23,12 +23,17 @@ from stdb.interpolation.samples import Samples
 from stdb.interpolation.settings import FieldOptions
 from stdb.relations.base import Relation
 from stdb.relations.field import Domain, Estimates, Field
+from stdb.relations.frame import Frame
+from stdb.relations.gridded import Gridded
+from stdb.relations.raster_field import RasterField
 from stdb.relations.times import choose_times, decode_times
 from stdb_formats import rasters
 from stdb_formats.columns import Column
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.limits import check_limit
 from stdb_formats.notes import note, progress
+from stdb_formats.raster_files.base import choose_variable
+from stdb_formats.raster_files.views import held_raster
 
 _BAND_CELLS = BLOCK // 8  # in the rows that are evaluated together, at every time
 
@@ -43,7 +48,7 @@ class Tile(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Grid:
+class Grid(Gridded):
     """North-up cells and their values, which are computed when first used or as they are written.
 
     `values` and `errors` are indexed by time and z, if the source has those, then row and column.
@@ -61,6 +66,7 @@ class Grid:
     _z_name: str = "z"
     _periods: Periods | None = None  # if so, the times are their starts
     _clip: Clip | None = None
+    _height: float | None = None  # of a cell that is not square
 
     @property
     def name(self) -> str:
@@ -71,6 +77,11 @@ class Grid:
     def crs(self) -> str | None:
         """The CRS of x and y; None when unknown."""
         return self._source.domain.frame.crs
+
+    @property
+    def frame(self) -> Frame:
+        """The CRS and the sort of time."""
+        return self._source.domain.frame
 
     @property
     def time(self) -> Column | None:
@@ -97,6 +108,12 @@ class Grid:
     def to_xarray(self) -> Any:
         """Return a Dataset of every layer, ``q05`` and the like too, with a CF `crs`."""
         return rasters.to_dataset(to_raster(self), self._layers())
+
+    def as_field(self, value: str | None = None) -> Field:
+        raster = to_raster(self)
+        name = choose_variable("the grid", raster.variables, value or raster.variables[0], None)
+        layers = dict(zip(raster.variables, self._layers(), strict=True))
+        return RasterField(held_raster(raster, layers, name), dated=True)
 
     def _layers(self) -> Iterator[Floats]:
         # A generator, so that a missing xarray is reported before any cell is computed.
@@ -239,7 +256,7 @@ def to_raster(grid: Grid) -> rasters.Raster:
     )
     variables = _layer_names(grid) + tuple(each.name for each in grid._odds)
     west, _, _, north = grid.bounds
-    transform = west, grid.res, 0.0, north, 0.0, -grid.res
+    transform = west, grid.res, 0.0, north, 0.0, -(grid._height or grid.res)
     return rasters.Raster(
         variables, grid.x, grid.y, grid.z, grid.time, transform, grid.crs, patches, grid._z_name
     )

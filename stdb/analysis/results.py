@@ -7,8 +7,7 @@ from typing import Any
 
 from stdb.geometry.arrays import Bounds, Floats
 from stdb.interpolation.fields import Source
-from stdb.relations.base import Relation
-from stdb.relations.field import Domain
+from stdb.relations.field import Domain, Field
 from stdb.relations.frame import Frame
 from stdb.relations.times import decode_times
 from stdb_formats.columns import Column, null_column
@@ -54,7 +53,7 @@ def time_column(times: Floats | None, frame: Frame) -> Column:
 
 def name_of(source: Source) -> str:
     """Name a relation or a field. A result is named after its source."""
-    return source.name if isinstance(source, Relation) else source.domain.name
+    return source.domain.name if isinstance(source, Field) else source.name
 
 
 def origin_of(

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from stdb.analysis.raster_totals import Overlay
 from stdb.analysis.slices import Accuracy, Slicer
 from stdb.analysis.sweep import on_cluster
 from stdb.analysis.thin_zones import Lines, Places
@@ -42,6 +43,8 @@ def at_instants(
         return found
     if isinstance(zones, Places):
         return list(zones.totals(slicer.field, slicer.fixed(), instants, above))
+    if isinstance(zones, Zones) and (raster := slicer.field.exact_raster()):
+        return Overlay(raster, zones).at_instants(list(map(slicer.fixed, instants)), above)
     if isinstance(zones, Zones) and (regions := slicer.field.exact_regions()):
         overlay = _RegionOverlay(regions, zones)
         values = map(regions.values, instants)
@@ -80,6 +83,8 @@ def over_interval(
     knots = np.concatenate([[start], sampled[(start < sampled) & (sampled < end)], [end]])
     if not isinstance(zones, Zones):
         return _by_slices(slicer, zones, knots, above)
+    if raster := field.exact_raster():
+        return Overlay(raster, zones).over_interval(slicer.fixed(), start, end, above)
     if (cells := field.exact_slice(slicer.fixed(), slicer.bounds, (start, end))) is not None:
         return zones.totals([cells], above, span)[0]
     if regions := field.exact_regions():

@@ -108,6 +108,7 @@ class Zones:
         self.bounds: Bounds = west, south, east, north
         note_distorted_areas(domain.frame, self.bounds)
         self.corners = triangles.reshape(-1, 2)
+        self.owner, self.worth, self.density = zone, worth, density  # the first two per triangle
         self._origin = np.array([west + east, south + north]) / 2
         density = density._replace(middle=density.middle - self._origin[1])
         self._cover = Cover(

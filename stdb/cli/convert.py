@@ -70,7 +70,7 @@ def command(
     from stdb.reading.address import Address
     from stdb.reading.options import Reading
     from stdb.storage import streaming
-    from stdb.storage.opening import read, read_all
+    from stdb.storage.opening import read_all, read_relation
     from stdb.storage.writing import check_writable, holds_any_relation, write_all
 
     check_writable(target, overwrite=writing["overwrite"], append=writing["append"])
@@ -82,7 +82,7 @@ def command(
         if streaming.copy(source, target, Reading.of(reading), **modes):
             return
     whole = kind is None and holds_any_relation(target) and Address.parse(target).relation is None
-    relations = read_all(source, **reading) if whole else [read(source, **reading)]
+    relations = read_all(source, **reading) if whole else [read_relation(source, **reading)]
     if kind is None and not whole and relations[0].kind == "constraints" and chosen:
         kind = "regions"  # the only way that such a target can hold them
     if kind is not None:

@@ -66,7 +66,7 @@ def command(
     """
     from stdb.interpolation.validation.report import validate
     from stdb.storage import writing
-    from stdb.storage.opening import read, read_side
+    from stdb.storage.opening import read_relation, read_side
     from stdb_formats.notes import note
 
     if scheme is not None and test is not None:
@@ -77,7 +77,7 @@ def command(
         from stdb.plotting.saving import STILLS, check_picture_target
 
         check_picture_target(plot, STILLS, overwrite=overwrite)
-    points = read(source, **reading)
+    points = read_relation(source, **reading)
     validation = validate(
         points,
         methods=method.pop("method", None),

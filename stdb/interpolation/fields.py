@@ -18,6 +18,7 @@ from stdb.interpolation.settings import OPTIONS, Method, MethodOptions
 from stdb.relations.base import Relation, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation
 from stdb.relations.field import Field
+from stdb.relations.gridded import Gridded
 from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
@@ -26,7 +27,7 @@ from stdb_formats.columns import to_floats
 from stdb_formats.errors import UsageError
 from stdb_formats.notes import flag, note, quietly
 
-Source: TypeAlias = Relation | Field
+Source: TypeAlias = Relation | Field | Gridded
 
 
 def interpolate(
@@ -34,8 +35,8 @@ def interpolate(
 ) -> Field:
     """Return the field of a relation.
 
-    Points are interpolated as the options say. Regions, Voronoi cells and constraints define their
-    field already, and take no method.
+    Points are interpolated as the options say. Regions, Voronoi cells, constraints and grids
+    define their field already, and take no method.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
@@ -51,6 +52,8 @@ def interpolate(
         raise UsageError(
             f"{flag(given[0])} applies to points, but this source defines its own values"
         )
+    if isinstance(points, Gridded):
+        return points.as_field(value)
     return points if isinstance(points, Field) else _own_field(points, value)
 
 

@@ -28,7 +28,6 @@ from stdb.plotting.scene import Scene, make_scene
 from stdb.plotting.solids import are_solids, solid_stage
 from stdb.plotting.viewer import viewer_pixels, write_viewer
 from stdb.relations.base import Relation, Table
-from stdb.relations.field import Field
 from stdb.relations.times import FEW_TIMES
 from stdb.relations.wide_tables import with_header_as_time
 from stdb_formats.errors import StdbError, UsageError
@@ -56,7 +55,7 @@ _SUMMARISED_PIXELS = 30_000_000  # at all the steps of all periods
 
 
 def plot(
-    source: Source | Sequence[Relation],
+    source: Source | Sequence[Source],
     target: str | os.PathLike[str] | None = None,
     *,
     style: str | None = None,
@@ -178,9 +177,9 @@ def _pictured(
     return _staged(shoot(scene, times, levels, palette, pixels), style, path, ax)
 
 
-def _listed(source: Source | Sequence[Relation]) -> Sequence[Source]:
+def _listed(source: Source | Sequence[Source]) -> Sequence[Source]:
     sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
-    if not sources or not all(isinstance(each, Relation | Field) for each in sources):
+    if not sources or not all(isinstance(each, Source) for each in sources):
         raise UsageError(
             f"expected a relation or a field, not {source!r:.60}; stdb.read opens files"
         )

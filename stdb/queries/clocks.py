@@ -11,6 +11,7 @@ from dataclasses import replace
 from stdb.interpolation.fields import Source
 from stdb.relations.base import Relation, Table
 from stdb.relations.clock import Clock
+from stdb.relations.gridded import Gridded
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, TimeTable
 from stdb_formats.columns import WALL, Column, clock_of, column_type
@@ -102,7 +103,7 @@ def _has_instants(source: Source) -> bool:
     """Whether a source's times are finer than dates, which are the same on every clock."""
     if isinstance(source, PointRelation | RegionRelation | Table):
         return source.attributes.get(source.roles.t or "") == "datetime"
-    return bool((source.times % 1).any())
+    return not isinstance(source, Gridded) and bool((source.times % 1).any())
 
 
 def _with_times(

@@ -93,6 +93,16 @@ class Patchwork(NamedTuple):
     beyond: "Field | None"  # this one gives it elsewhere, and has a value everywhere
 
 
+class RasterCells(NamedTuple):
+    """Cells in rows and columns, each with one value at a level and a time."""
+
+    x: Floats  # the edges of the columns and
+    y: Floats  # of the rows, both rising
+    knots: Floats  # the times between which each cell is linear, or has no value
+    # Takes the coordinates after x and y, some rows and some columns. NaN stands for no value.
+    read: Callable[[Sequence[float], slice, slice], Floats]
+
+
 class Field(ABC):
     """A value at (x, y[, z][, t]): interpolated points, regions, Voronoi cells or constraints.
 
@@ -157,6 +167,10 @@ class Field(ABC):
 
     def exact_regions(self) -> "RegionCells | None":
         """Return the regions, if it has one value in each."""
+        return None
+
+    def exact_raster(self) -> RasterCells | None:
+        """Return the cells, if means over areas are to be taken of those."""
         return None
 
     def patchwork(self) -> Patchwork | None:

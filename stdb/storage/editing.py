@@ -19,7 +19,7 @@ from stdb.relations.points import PointRelation
 from stdb.relations.roles import Roles
 from stdb.storage import registry
 from stdb.storage.appending import appended
-from stdb.storage.opening import as_read, read
+from stdb.storage.opening import as_read, read_relation
 from stdb_formats.atomic import replacing
 from stdb_formats.batching import NeedsWhole
 from stdb_formats.columns import Column, as_column, column_type, nulls, to_floats, to_text
@@ -111,7 +111,7 @@ def _load(file: Path, target: Address) -> tuple[Layer, Relation]:
     except OSError as error:
         raise file_error("read", target.path, error) from error
     if len(layers) != 1:
-        read(str(target))  # which says what is wrong
+        read_relation(str(target))  # which says what is wrong
     relation = bare_relation(layers[0], tabular=format_.places != "shapes")
     return layers[0], as_read(relation, target, Reading(), bare=True)
 

@@ -5,7 +5,7 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from stdb.reading.address import Address, Location
 from stdb.reading.filters import meeting_box, meeting_condition
@@ -29,6 +29,9 @@ from stdb_formats.errors import StdbError, file_error
 from stdb_formats.notes import listed, note
 from stdb_formats.records import Layer
 
+if TYPE_CHECKING:
+    from stdb.analysis.grid import Grid
+
 _SPECIFIC = ("x_col", "y_col", "z_col", "t_col", "id_col", "value", "group", "bbox")
 
 
@@ -40,13 +43,23 @@ class _Found(NamedTuple):
     bare: bool  # the format records no roles, so the names of the columns must tell them
 
 
-def read(source: Location, **reading: Unpack[ReadingOptions]) -> Relation:
-    """Read the one relation of ``FILE`` or ``FILE:RELATION``.
+def read(source: Location, **reading: Unpack[ReadingOptions]) -> "Relation | Grid":
+    """Read the one relation of ``FILE`` or ``FILE:RELATION``, or a raster as a `Grid`.
 
     >>> import stdb
     >>> stdb.read("samples/ozone.csv", value="ozone", where="date = '1987-06-03'").kind
     'points'
     """
+    options = Reading.of(reading)
+    if not registry.is_raster(Address.parse(source).path, options.format):
+        return read_relation(source, **reading)
+    from stdb.storage.raster_sources import read_grid
+
+    return read_grid(source, options)
+
+
+def read_relation(source: Location, **reading: Unpack[ReadingOptions]) -> Relation:
+    """Read as `read` does, for work that a raster cannot take part in."""
     options = Reading.of(reading)
     return _as_asked(_only(source, options), options)
 
@@ -225,6 +238,11 @@ def _load(
 ) -> list[tuple[Relation, bool]]:
     """Return a file's relations, and whether each is bare."""
     suffix, decoding = registry.suffix_to_read(path, reading.format), reading.decoding(name)
+    if registry.is_raster(path, reading.format):
+        raise StdbError(
+            f"{path} is a raster, and this needs rows or shapes; a raster may be the uncompressed, "
+            "single source of info, estimate, grid, zonal, contour and plot"
+        )
     if plain_name(path) != path and suffix not in (".csv", ".tsv"):
         if suffix not in (*registry.STORES, *registry.MLPQ):
             registry.format_to_read(path, reading.format)

@@ -11,7 +11,7 @@ from stdb.relations.base import Relation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.roles import fold
 from stdb.storage import registry
-from stdb.storage.opening import read, read_all
+from stdb.storage.opening import read_all, read_relation
 from stdb_formats.errors import StdbError
 from stdb_formats.notes import flag, listed, note, quietly
 
@@ -86,7 +86,7 @@ class QuerySources(Mapping[str, Source]):
     def _fitted(self, location: str) -> Relation:
         """Read one of several relations, leaving out the options that are meant for another."""
         try:
-            return read(location, **self._reading)
+            return read_relation(location, **self._reading)
         except StdbError:
             if self._reading.keys().isdisjoint(_SELECTIVE):
                 raise
@@ -95,7 +95,7 @@ class QuerySources(Mapping[str, Source]):
                 raise
         flags = ", ".join(map(flag, unfit))
         note(f"{location} is read without {flags}, which it has no columns for")
-        return read(location, **{k: v for k, v in self._reading.items() if k not in unfit})
+        return read_relation(location, **{k: v for k, v in self._reading.items() if k not in unfit})
 
     def _fits(self, option: str, relation: Relation) -> bool:
         from stdb.reading.where import columns_used, parse_condition

@@ -13,7 +13,7 @@ from stdb.relations.base import Relation
 from stdb.relations.frame import crs_label
 from stdb.relations.points import PointRelation
 from stdb_formats.columns import as_column, column_type, to_text
-from stdb_formats.compression import plain_suffix
+from stdb_formats.compression import plain_name, plain_suffix
 from stdb_formats.errors import StdbError, check_choice
 from stdb_formats.notes import Tally, lose
 from stdb_formats.records import Layer
@@ -34,6 +34,8 @@ class Format(NamedTuple):
 # These hold relations of every kind. A .txt file is read as a table unless it is MLPQ.
 STORES = (".gpkg",)
 MLPQ = (".mlpq", ".txt")
+
+GEOTIFF = (".tif", ".tiff")
 
 FORMATS = {
     ".shp": Format("shapefile"),
@@ -66,6 +68,7 @@ _ADVICE = {
     ),
     **dict.fromkeys((".nc4", ".cdf"), "--format nc reads NetCDF"),
     **dict.fromkeys((".shx", ".prj"), "name the .shp file"),
+    **dict.fromkeys(GEOTIFF, "unpack it first"),
     ".tar": "unpack it first",
 }
 
@@ -75,8 +78,16 @@ def suffix_to_read(path: Path, told: str | None = None) -> str:
     if told is None:
         return plain_suffix(path)
     suffix = plain_suffix(Path(f"file.{told.lstrip('.')}"))
-    check_choice("--format", suffix[1:], [each[1:] for each in _known(FORMATS)])
+    check_choice("--format", suffix[1:], [each[1:] for each in (*_known(FORMATS), *GEOTIFF)])
     return suffix
+
+
+def is_raster(path: Path, told: str | None = None) -> bool:
+    """Whether a file is a GeoTIFF, or NetCDF that holds a grid rather than stations."""
+    suffix = suffix_to_read(path, told)
+    if suffix not in (*GEOTIFF, ".nc") or plain_name(path) != path or not path.is_file():
+        return False
+    return suffix in GEOTIFF or FORMATS[suffix].codec.holds_grid(path)
 
 
 def format_to_read(path: Path, told: str | None = None) -> Format:

@@ -15,6 +15,7 @@ from stdb.interpolation.settings import Method
 from stdb.reading.address import Address
 from stdb.reading.options import Reading
 from stdb.relations.base import Relation
+from stdb.relations.gridded import Gridded
 from stdb.relations.points import PointRelation
 from stdb.relations.reproject import in_crs
 from stdb.relations.times import choose_times, encode_times
@@ -41,7 +42,7 @@ class Question(NamedTuple):
 
 def read_for(
     source: str, question: Question, method: Mapping[str, Any], reading: Mapping[str, Any]
-) -> Relation:
+) -> Relation | Gridded:
     """Read a source, or a part of it that answers a question as the whole would."""
     path, name = Address.parse(source)
     if path.suffix.lower() in registry.STORES and path.is_file():

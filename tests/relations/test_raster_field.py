@@ -122,7 +122,7 @@ def test_what_cannot_be_read_says_why(tmp_path):
         geotiff(tmp_path / "bands.tif", cells): "choose one, as in",
         f"{tmp_path}/bands.tif:3": "has no '3'",
         geotiff(tmp_path / "turned.tif", cells[0], (0, 1, 0.1, 2, 0.1, -1)): "rotated",
-        netcdf(tmp_path / "deep.nc", cells, {"depth": [0, 1]} | plane): "2 steps of depth",
+        netcdf(tmp_path / "deep.nc", cells, {"run": [0, 1]} | plane): "2 steps of run",
         netcdf(tmp_path / "same.nc", cells, {"time": [3, 3]} | plane): "several layers",
     }.items():
         with pytest.raises(StdbError, match=cause):

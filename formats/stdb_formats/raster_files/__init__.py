@@ -10,11 +10,10 @@ from pathlib import Path
 
 from stdb_formats import cf
 from stdb_formats.errors import StdbError, file_error
+from stdb_formats.raster_files import geotiff, netcdf
 from stdb_formats.raster_files.base import RasterFile
-from stdb_formats.raster_files.geotiff import open_geotiff
-from stdb_formats.raster_files.netcdf import open_netcdf
 
-__all__ = ["RasterFile", "open_raster"]
+__all__ = ["RasterFile", "open_raster", "variable_names"]
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _NAMED = re.compile(r"(.*?\.\w+):(.+)", re.DOTALL)
@@ -28,13 +27,20 @@ def open_raster(location: str | os.PathLike[str], *, prefer: str | None = None) 
     path, name = Path(location).expanduser(), None
     if not path.exists() and (match := _NAMED.fullmatch(os.fspath(location))):
         path, name = Path(match[1]).expanduser(), match[2]
+    return (geotiff.open_geotiff if _is_tiff(path) else netcdf.open_netcdf)(path, name, prefer)
+
+
+def variable_names(path: Path) -> list[str]:
+    """List the variables or bands that ``FILE:NAME`` can name."""
+    return (geotiff if _is_tiff(path) else netcdf).variable_names(path)
+
+
+def _is_tiff(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             start = file.read(4)
     except OSError as error:
         raise file_error("read", path, error) from error
-    if start in _TIFF:
-        return open_geotiff(path, name, prefer)
-    if start in cf.SIGNATURES:
-        return open_netcdf(path, name, prefer)
-    raise StdbError(f"{path} is not a raster: it is neither GeoTIFF nor NetCDF")
+    if start not in (*_TIFF, *cf.SIGNATURES):
+        raise StdbError(f"{path} is not a raster: it is neither GeoTIFF nor NetCDF")
+    return start in _TIFF

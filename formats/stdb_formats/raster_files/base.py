@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +40,16 @@ class Axis:
     def __len__(self) -> int:
         return len(self.centres)
 
+    def meeting(self, low: float, high: float) -> slice | None:
+        """Return the cells that reach between two coordinates, if any do."""
+        start = int(self.edges[1:].searchsorted(low, "right"))
+        stop = int(self.edges[:-1].searchsorted(high))
+        return slice(start, stop) if start < stop else None
+
+    def part(self, cells: slice) -> "Axis":
+        """Keep some consecutive cells."""
+        return Axis(self.centres[cells], self.edges[cells.start : cells.stop + 1], False)
+
     def in_file(self, cells: slice) -> slice:
         """Return where the file has some consecutive cells."""
         start, stop, _ = cells.indices(len(self))
@@ -48,7 +58,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class RasterFile(ABC):
-    """One variable of a file, with a layer per time. It holds no open file, so it can travel."""
+    """One variable of a file, with a layer per time and level. It holds no open file."""
 
     path: Path  # absolute
     label: str  # for messages
@@ -57,6 +67,8 @@ class RasterFile(ABC):
     x: Axis
     y: Axis
     times: Column | None  # of the layers, as numbers or instants; None for one timeless layer
+    levels: NDArray[np.float64] | None = field(default=None, kw_only=True)  # within each time
+    errors: "RasterFile | None" = field(default=None, kw_only=True)  # the variable NAME_error
 
     def read(
         self, layer: int = 0, rows: slice = slice(None), columns: slice = slice(None)
@@ -80,7 +92,9 @@ def check_size(path: Path, columns: int, rows: int, layers: int) -> None:
         )
 
 
-def choose_variable(path: Path, names: Sequence[str], name: str | None, prefer: str | None) -> str:
+def choose_variable(
+    path: Path | str, names: Sequence[str], name: str | None, prefer: str | None
+) -> str:
     """Pick the variable that is asked for, or the only one besides its errors."""
     by_folded = {each.casefold(): each for each in names} | {each: each for each in names}
     wanted = name or prefer or ""

@@ -1,12 +1,13 @@
 """Reading GeoTIFF."""
 
+import itertools
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,12 @@ class _Band:
     nodata: float | None
 
 
+class _Layer(NamedTuple):
+    band: int
+    time: str | None = None
+    level: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class _GeoTiff(RasterFile):
     bands: tuple[_Band, ...]
@@ -41,11 +48,15 @@ class _GeoTiff(RasterFile):
         if band.nodata is not None:
             with np.errstate(over="ignore"):
                 missing = missing | (stored.data == band.nodata)
-        return np.where(missing, np.nan, stored.data.astype(np.float64) * band.scale + band.offset)
+        cells = stored.data.astype(np.float64)
+        if (band.scale, band.offset) != (1, 0):
+            cells = cells * band.scale + band.offset
+        cells[missing] = np.nan
+        return cells
 
 
 def open_geotiff(path: Path, name: str | None, prefer: str | None) -> RasterFile:
-    """Describe a band, or the bands of one variable if they have times."""
+    """Describe a band, or the bands of one variable if they have times or levels."""
     with _opened(path, str(path)) as file:
         west, width, shear_x, north, shear_y, height = file.transform.to_gdal()
         check_size(path, file.width, file.height, file.count)
@@ -57,37 +68,67 @@ def open_geotiff(path: Path, name: str | None, prefer: str | None) -> RasterFile
             raise StdbError(f"{path} holds complex numbers")
         if Path(f"{path}.msk").exists():
             note(f"{path}.msk is not read; only the no-data value and a mask in the file count")
-        variables = _variables(file)
+        variables = _variables(file, path)
         if name is not None and name.isdecimal() and 1 <= int(name) <= file.count:
-            variables = {name: [(int(name), None)]}
+            layers = itertools.chain(*variables.values())
+            band = next((each for each in layers if each.band == int(name)), _Layer(int(name)))
+            variables = {name: [band]}
         name = choose_variable(path, list(variables), name, prefer)
-        numbers, labels = zip(*variables[name], strict=True)
+        times, levels = _times_and_levels(path, variables[name])
         facts = list(zip(file.indexes, file.scales, file.offsets, file.nodatavals, strict=True))
-        return _GeoTiff(
+        bands = {
+            each: tuple(_Band(*facts[layer.band - 1]) for layer in layers)
+            for each, layers in variables.items()
+        }
+        unnamed = path.stem if file.count == 1 else f"{path.stem}_{name}"
+        found = _GeoTiff(
             path.absolute(),
             str(path),
-            path.stem if name.isdecimal() else name,
+            unnamed if name.isdecimal() else name,
             file.crs.to_wkt() if file.crs else None,
             Axis.regular(west, width, file.width),
             Axis.regular(north, height, file.height),
-            _times(path, labels),
-            tuple(_Band(*facts[number - 1]) for number in numbers),
+            times,
+            bands[name],
+            levels=levels,
         )
+    errors = variables.get(f"{name}_error", [])
+    if [layer[1:] for layer in errors] != [layer[1:] for layer in variables[name]]:
+        return found
+    return replace(found, errors=replace(found, bands=bands[f"{name}_error"]))
 
 
-def _variables(file: Any) -> dict[str, list[tuple[int, str | None]]]:
-    """Group the bands, each with its time: the tag ``time``, or a description that is a date."""
+def variable_names(path: Path) -> list[str]:
+    """List the bands, counting those of several times or levels as one."""
+    with _opened(path, str(path)) as file:
+        return list(_variables(file, path))
+
+
+def _variables(file: Any, path: Path) -> dict[str, list[_Layer]]:
+    """Group the bands, by their tags ``time`` and ``z`` or a description that is a date."""
     variables = defaultdict(list)
     bands = zip(file.indexes, file.descriptions, file.colorinterp, strict=True)
     for number, description, colour in bands:
-        name, time = description or "", file.tags(number).get("time")
-        if time is None and is_iso(name):
-            time = name
-        if time is not None:
-            variables[" ".join(name.replace(time, "", 1).split()) or "1"].append((number, time))
+        name, tags = description or "", file.tags(number)
+        time, level = tags.get("time", name if is_iso(name) else None), tags.get("z")
+        if time is not None or level is not None:
+            name = name.removesuffix(f" {level}")
+            name = " ".join("".join(name.rsplit(time, 1) if time else name).split())
+            variables[name or path.stem].append(_Layer(number, time, level))
         elif colour.name != "alpha" or file.count == 1:
-            variables[name if name and name not in variables else str(number)] = [(number, None)]
+            variables[name if name and name not in variables else str(number)] = [_Layer(number)]
     return variables
+
+
+def _times_and_levels(
+    path: Path, layers: list[_Layer]
+) -> tuple[Column | None, NDArray[np.float64] | None]:
+    levels = list(dict.fromkeys(layer.level for layer in layers))
+    times = tuple(layer.time for layer in layers[:: len(levels)])
+    regular = [layer[1:] for layer in layers] == list(itertools.product(times, levels))
+    if not regular or any(None in each and len(each) > 1 for each in (times, levels)):
+        raise StdbError(f"{path}: its bands do not run through the same levels at each time")
+    return _times(path, times), None if None in levels else np.array(levels, np.float64)
 
 
 def _times(path: Path, labels: tuple[str | None, ...]) -> Column | None:

@@ -1,6 +1,7 @@
 """Reading gridded NetCDF, by the CF conventions."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,17 @@ from stdb_formats.errors import StdbError
 from stdb_formats.longitudes import TURN
 from stdb_formats.raster_files.base import Axis, RasterFile, check_size, choose_variable
 
+_LEVELS = {"z", "depth", "height", "altitude", "lev", "level", "plev", "pressure_level"}
+_NOON = np.timedelta64(12, "h")
+
 
 @dataclass(frozen=True, eq=False)
 class _NetCdf(RasterFile):
-    roles: tuple[str | None, ...]  # of the dimensions: x, y, t, or None for one of length 1
+    roles: tuple[str | None, ...]  # of the dimensions: x, y, z, t, or None for one of length 1
 
     def _read(self, layer: int, rows: slice, columns: slice) -> NDArray[np.float64]:
-        window = {"t": layer, "y": rows, "x": columns, None: 0}
+        time, level = divmod(layer, 1 if self.levels is None else len(self.levels))
+        window = {"t": time, "z": level, "y": rows, "x": columns, None: 0}
         with cf.opened(self.path, self.label) as file:
             cells = _floats(file[self.name][tuple(window[role] for role in self.roles)])
         return cells.T if self.roles.index("x") < self.roles.index("y") else cells
@@ -30,29 +35,46 @@ def open_netcdf(path: Path, name: str | None, prefer: str | None) -> RasterFile:
     with cf.opened(path, str(path)) as file:
         cf.check_length(path, file)
         role_of = {dimension: _role(file, dimension) for dimension in file.dimensions}
-        gridded = [
-            each.name
-            for each in file.variables.values()
-            if {"x", "y"} <= {role_of[dimension] for dimension in each.dimensions}
-            and np.dtype(each.dtype).kind in "iuf"
-            and not cf.marks(each) & (cf.LONGITUDES | cf.LATITUDES)
-        ]
-        if not gridded:
-            raise StdbError(f"{path} has no variable on a grid of x and y, or lon and lat")
+        gridded = _gridded(path, file)
         variable = file[choose_variable(path, gridded, name, prefer)]
         roles = tuple(role_of[dimension] for dimension in variable.dimensions)
         for dimension, role, size in zip(variable.dimensions, roles, variable.shape, strict=True):
             if size == 0 or (size > 1 and (role is None or roles.count(role) > 1)):
                 raise StdbError(
                     f"{path}: {variable.name} has {size:,} steps of {dimension}, "
-                    "but a raster has only x, y and time"
+                    "but a raster has only x, y, a level and time"
                 )
         axes = {role_of[each]: file[each] for each in variable.dimensions if role_of[each]}
-        check_size(path, axes["x"].size, axes["y"].size, axes["t"].size if "t" in axes else 1)
+        layers = math.prod(axes[role].size for role in "tz" if role in axes)
+        check_size(path, axes["x"].size, axes["y"].size, layers)
         crs, kilometre = cf.crs_of(path, file, variable, axes["x"])
         x, y = (_axis(path, axes[role], kilometre) for role in "xy")
         times = _times(path, file, axes["t"]) if "t" in axes else None
-        return _NetCdf(path.absolute(), str(path), variable.name, crs, x, y, times, roles)
+        levels = _floats(axes["z"][:]) if "z" in axes else None
+        name = variable.name
+        found = _NetCdf(path.absolute(), str(path), name, crs, x, y, times, roles, levels=levels)
+        if f"{name}_error" in gridded and file[f"{name}_error"].dimensions == variable.dimensions:
+            return replace(found, errors=replace(found, name=f"{name}_error"))
+        return found
+
+
+def variable_names(path: Path) -> list[str]:
+    """List the variables that have x and y among their dimensions."""
+    with cf.opened(path, str(path)) as file:
+        return _gridded(path, file)
+
+
+def _gridded(path: Path, file: Any) -> list[str]:
+    names = [
+        each.name
+        for each in file.variables.values()
+        if {"x", "y"} <= {_role(file, dimension) for dimension in each.dimensions}
+        and np.dtype(each.dtype).kind in "iuf"
+        and not cf.marks(each) & (cf.LONGITUDES | cf.LATITUDES)
+    ]
+    if not names:
+        raise StdbError(f"{path} has no variable on a grid of x and y, or lon and lat")
+    return names
 
 
 def _role(file: Any, dimension: str) -> str | None:
@@ -61,6 +83,8 @@ def _role(file: Any, dimension: str) -> str | None:
         return None
     if " since " in str(getattr(coordinate, "units", "")):
         return "t"
+    if cf.marks(coordinate) & _LEVELS or hasattr(coordinate, "positive"):
+        return "z" if np.dtype(coordinate.dtype).kind in "iuf" else None
     return next((role for role, marks in cf.MARKS.items() if marks & cf.marks(coordinate)), None)
 
 
@@ -102,9 +126,12 @@ def _decoded(path: Path, file: Any, coordinate: Any) -> Column:
         return numbers
     try:
         dates: Any = netCDF4.num2date(numbers, units, getattr(coordinate, "calendar", "standard"))
-        return np.array([date.isoformat() for date in dates], "datetime64[us]")
+        times = np.array([date.isoformat() for date in dates], "datetime64[us]")
     except (ValueError, OverflowError) as error:
         raise StdbError(f"{path}: its times are not dates of the calendar: {error}") from error
+    # Daily means are often stamped at noon, but a grid of our own is of the instant that it names.
+    days, own = times.astype("datetime64[D]"), cf.TIME.items() <= vars(coordinate).items()
+    return times - _NOON if not own and (times - days == _NOON).all() else times
 
 
 def _floats(stored: Any) -> NDArray[np.float64]:

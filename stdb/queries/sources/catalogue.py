@@ -13,6 +13,7 @@ from stdb.queries.sources.kinds import PARTS, as_predicate, part_predicate
 from stdb.relations.base import Relation
 from stdb.relations.field import Field
 from stdb.relations.frame import crs_label, same_crs
+from stdb.relations.gridded import Gridded
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import in_crs
@@ -71,14 +72,17 @@ def matching_name(wanted: str, names: Iterable[str]) -> str | None:
 
 def _checked(name: str, source: object) -> Source:
     if not isinstance(source, Relation | Field):
-        raise UsageError(
-            f"{name} must be a relation or a field, not {source!r:.60}; stdb.read opens files"
+        advice = (
+            "stdb.interpolate gives a grid's field"
+            if isinstance(source, Gridded)
+            else "stdb.read opens files"
         )
+        raise UsageError(f"{name} must be a relation or a field, not {source!r:.60}; {advice}")
     return source
 
 
 def _crs(source: Source) -> str | None:
-    return source.domain.frame.crs if isinstance(source, Field) else source.crs
+    return source.domain.frame.crs if isinstance(source, Field) else source.frame.crs
 
 
 def _in_one_crs(sources: dict[str, Source]) -> dict[str, Source]:
