@@ -11,7 +11,6 @@ import numpy as np
 from stdb.geometry.arrays import Bounds, Floats, Shapes
 from stdb.relations.dataframes import to_dataframe
 from stdb.relations.frame import Frame
-from stdb.relations.gridded import Gridded
 from stdb.relations.roles import Roles, find_column, fold, value_candidates
 from stdb.relations.times import held_times
 from stdb.relations.values import guess_value, note_guess, read_value
@@ -139,8 +138,8 @@ class Relation(ABC):
 
 def unexpected(given: object, wanted: str) -> UsageError:
     """Make the error for an argument that should have been a relation."""
-    if isinstance(given, Gridded):
-        return UsageError(f"expected {wanted}, but {given.name} is a raster")
+    if hasattr(given, "as_field"):
+        return UsageError(f"expected {wanted}, not the raster {given!r}")
     if hasattr(given, "iloc"):
         return UsageError(f"expected {wanted}; stdb.from_dataframe makes one of a data frame")
     return UsageError(f"expected {wanted}, not {given!r:.60}; stdb.read opens files")
