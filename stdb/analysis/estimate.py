@@ -11,7 +11,14 @@ import numpy as np
 from stdb.analysis.periods import Periods, joined
 from stdb.analysis.places import check_latitudes, note_far_places
 from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
-from stdb.analysis.statistics import Layers, Stat, Statistic, as_columns, asked_statistics
+from stdb.analysis.statistics import (
+    Layers,
+    Stat,
+    Statistic,
+    as_columns,
+    asked_statistics,
+    check_error,
+)
 from stdb.analysis.sweep import BLOCK, Block, sweep, time_blocks
 from stdb.analysis.terrain import on_terrain
 from stdb.analysis.windows import Windows
@@ -77,6 +84,7 @@ def estimate(
     array([2., 6.])
     """
     odds = asked_odds(quantile, exceed)
+    check_error(error, stat)
     field = at_heights(field_for(odds, source, method, error=error), z)
     estimation = Estimation.plan(
         field, points, time=time, step=step, period=period, stat=stat, window=window, odds=odds

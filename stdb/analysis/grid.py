@@ -13,7 +13,7 @@ from stdb.analysis.periods import Periods
 from stdb.analysis.places import check_latitudes
 from stdb.analysis.probabilities import Numbers, Odds, asked_odds, field_for
 from stdb.analysis.results import check_level, checked_bounds
-from stdb.analysis.statistics import Stat
+from stdb.analysis.statistics import Stat, check_error
 from stdb.analysis.sweep import BLOCK, sweep, time_blocks
 from stdb.analysis.terrain import Level, names_raster, on_terrain
 from stdb.geometry.arrays import Bounds, Floats
@@ -167,6 +167,7 @@ def grid(
     if np.ndim(res) or not 0 < res < math.inf:
         raise UsageError(f"--res must be one positive number, not {res}")
     odds = asked_odds(quantile, exceed)
+    check_error(error, stat)
     made: Field | Samples
     if discrete and (odds or names_raster(z)):
         raise UsageError("--discrete takes no --quantile, no --exceed and no raster as --z")

@@ -105,6 +105,12 @@ def asked_statistics(stat: Stat, *, circular: bool = False) -> tuple[Statistic, 
     return tuple(statistics.values())
 
 
+def check_error(error: bool, stat: Stat) -> None:
+    """Refuse ``--error`` beside statistics, which have none."""
+    if error and asked_statistics(stat):
+        raise UsageError("--error is that of the mean over a --period, so give no --stat")
+
+
 def as_columns(statistics: Sequence[Statistic], layers: Layers) -> Columns:
     """Lay out statistics for a table, with the count of the steps that had a value."""
     columns = {each.name: each.column(layers[each.name]) for each in statistics}

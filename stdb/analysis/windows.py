@@ -68,7 +68,7 @@ class Windows:
                     f"the steps run {spell_span(steps, frame)}, which is only a part of "
                     f"{counted(cut, 'window')}; see the column steps"
                 )
-        field.note_outages(starts[dated], ends[dated])
+        field.note_outages(steps[firsts.min(initial=len(steps)) : stops.max(initial=0)])
         return cls(steps, firsts, stops, asked_statistics(stat, circular=field.circular))
 
     def at_places(self, field: Field, places: Floats, scheduler: Any = None) -> Layers:

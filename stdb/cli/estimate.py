@@ -61,6 +61,7 @@ def command(
     """
     from stdb.analysis.estimate import Estimation, at_heights
     from stdb.analysis.probabilities import asked_odds, field_for
+    from stdb.analysis.statistics import check_error
     from stdb.cli.output import print_rows
     from stdb.storage import writing
     from stdb.storage.opening import read_side
@@ -71,6 +72,7 @@ def command(
     if output is not None:
         writing.check_writable(output, overwrite=overwrite)
     asked = asked_odds(odds.get("quantile"), odds.get("exceed"))
+    check_error(error, summary.get("stat"))
     question = Question(when.get("time"), when.get("step"), at, points)
     if error or any(odds.values()) or ((summary or window) and "time" not in when):
         # these draw on the samples of all times

@@ -11,7 +11,7 @@ from stdb.analysis.clip import Clip, clip_of
 from stdb.analysis.period_field import PeriodField
 from stdb.analysis.periods import Periods
 from stdb.analysis.probabilities import Exceedance, Odds, field_for
-from stdb.analysis.statistics import Stat
+from stdb.analysis.statistics import Stat, check_error
 from stdb.analysis.terrain import on_terrain
 from stdb.converters.representative_points import varies_in_space
 from stdb.geometry.arrays import Floats, Shapes, finite_bounds
@@ -85,8 +85,7 @@ class Scene:
             return self
         if self.field is None:
             raise StdbError(f"--period and --stat need a value, but {self.name} shows only shapes")
-        if self.error and stat:
-            raise UsageError("--error is that of the mean over a --period, so give no --stat")
+        check_error(self.error, stat)
         periods = Periods.plan(self.field, time, step, period, stat, self.odds)
         assert periods is not None
         check_limit("frames", len(periods.starts), "--period")

@@ -172,6 +172,7 @@ def test_directions_are_averaged_as_vectors():
         ("estimate --at 5,5 --stat p101", "--stat must be"),
         ("estimate --at 5,5 --stat highest0", "--stat must be"),
         ("estimate --at 5,5 --stat above:nan", "--stat must be"),
+        ("estimate --at 5,5 --stat max --error", "give no --stat"),
         ("estimate --at 5,5 --stat average", "--stat must be"),
         ("estimate --at 5,5 --period all --t-col none --value v", "v has none"),
         ("estimate --at 5,5 --period P1M --time 2030-01-01/2030-02-01", "no sampled time"),
