@@ -25,6 +25,7 @@ TOPICS = (
     "natural",
     "voronoi",
     "zonal",
+    "rasters",
     "queries",
     "files",
     "store",

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from stdb.analysis.periods import Periods
+from stdb.analysis.raster_weights import raster_weights
 from stdb.analysis.results import name_of, origin_of, time_column
 from stdb.analysis.statistics import Stat
 from stdb.analysis.terrain import Level, on_terrain
@@ -18,6 +19,7 @@ from stdb.interpolation.fields import Source, interpolate
 from stdb.interpolation.settings import FieldOptions
 from stdb.relations.base import Relation, Table, unexpected
 from stdb.relations.frame import Frame
+from stdb.relations.gridded import Gridded
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import zones_in_crs
@@ -38,7 +40,7 @@ def zonal(
     stat: Stat = None,
     during: Any = None,
     above: float | None = None,
-    weights: Relation | None = None,
+    weights: Relation | Gridded | None = None,
     weight_col: str | None = None,
     z: Level | None = None,
     max_error: float | None = None,
@@ -52,8 +54,8 @@ def zonal(
     within ``max_error``. With ``period`` there is a row per zone and period, with the ``mean``,
     or each ``stat``, of the zone's means at the steps, and their count ``steps``.
 
-    Zones may be lines, which add ``length``, or points. The column ``weight_col`` of the points or
-    regions ``weights`` weighs the mean, and adds ``weight`` and ``weight_above``. A Dask
+    Zones may be lines, which add ``length``, or points. The column ``weight_col`` of the points,
+    regions or grid ``weights`` weighs the mean, and adds ``weight`` and ``weight_above``. A Dask
     ``scheduler``, as an address or a client, shares out the times.
 
     >>> import stdb
@@ -73,7 +75,11 @@ def zonal(
         raise UsageError("--period and --stat summarise the steps of --time A/B, not --during")
     periods = Periods.plan(field, time, step, period, stat)
     zones = zones_in_crs(zones, frame.crs)
-    amounts = None if weights is None else zone_weights(weights, weight_col, zones)
+    amounts = None
+    if isinstance(weights, Gridded):
+        amounts = raster_weights(weights.as_field(weight_col), zones)
+    elif weights is not None:
+        amounts = zone_weights(weights, weight_col, zones)
     zoning = Zoning(zones, field, level, max_error, amounts)
     slicer = zoning.slicer
 

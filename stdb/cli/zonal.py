@@ -10,7 +10,7 @@ from stdb.cli.options import Options
 weights_options = options.group(
     "weighing",
     {
-        "--weights": {"metavar": "FILE", "help": "Weigh by these points or regions, not by area."},
+        "--weights": {"metavar": "FILE", "help": "Weigh by points, regions or a raster, not area."},
         "--weight-col": {
             "metavar": "COLUMN",
             "help": "The column of --weights, such as population.",
@@ -63,8 +63,9 @@ def command(
     from stdb.analysis.zonal import as_zones, on_zones, zonal
     from stdb.cli.output import emit
     from stdb.converters.routes import to_regions
-    from stdb.storage.opening import read_side
-    from stdb.storage.registry import FORMATS
+    from stdb.reading.address import Address
+    from stdb.storage.opening import read, read_side
+    from stdb.storage.registry import FORMATS, is_raster
     from stdb.storage.time_window import Question, read_for
     from stdb.storage.writing import check_writable
 
@@ -77,8 +78,10 @@ def command(
     regions = read_side(zones, frame=relation.frame, roles=relation.roles)
     if regions.kind == "constraints":
         regions = to_regions(regions)
-    if "weights" in weighing:
-        weighing = weighing | {"weights": read_side(weighing["weights"], frame=relation.frame)}
+    if (weights := weighing.get("weights")) and is_raster(Address.parse(weights).path):
+        weighing = weighing | {"weights": read(weights, value=weighing.get("weight_col"))}
+    elif weights is not None:
+        weighing = weighing | {"weights": read_side(weights, frame=relation.frame)}
     given = when | summary | weighing | slicing | method
     result = zonal(relation, regions, during=during, above=above, scheduler=scheduler, **given)
     target = FORMATS.get(Path(output or "").suffix.lower())

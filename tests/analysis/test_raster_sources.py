@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import shapely
@@ -77,6 +78,40 @@ def test_regions_weigh_the_cells_and_lines_cross_them(tmp_path):
     assert [*found["mean"], *found["weight_above"]] == pytest.approx([0.5, 5 / 3])
     road = regions(shapely.LineString([(0.5, 0.7), (2.5, 1.2)]))
     assert stdb.zonal(grid, road).columns["mean"] == pytest.approx(1)
+
+
+def test_a_raster_of_weights_agrees_with_exactextract(cli, small_windows):
+    rng, place = np.random.default_rng(3), (5e5, 30, 0, 4e6, 0, -20)
+    geotiff("v.tif", rng.random((40, 50)), place, crs=UTM)
+    geotiff("w.tif", rng.integers(0, 9, (40, 50)).astype("u1") + 1, place, crs=UTM)
+    shapes = [*blobs(rng, (500_300, 3_999_400), (501_200, 3_999_800), 300)]
+    stdb.write(regions(*shapes, crs=UTM), "zones.gpkg")
+    found = cli("zonal", "v.tif", "zones.gpkg", "--weights", "w.tif").rows
+    features = [{"type": "Feature", "geometry": each.__geo_interface__} for each in shapes]
+    rows = exact_extract("v.tif", features, ["weighted_mean"], weights="w.tif")
+    means = [row["properties"]["weighted_mean"] for row in rows]
+    assert [float(row["mean"]) for row in found] == pytest.approx(means, abs=1e-6)
+    sums = [row["properties"]["sum"] for row in exact_extract("w.tif", features, ["sum"])]
+    assert [float(row["weight"]) for row in found] == pytest.approx(sums, rel=1e-6)
+
+
+def test_weights_in_another_crs(tmp_path):
+    def weights(cells):
+        place = 14, 1, 0, 37, 0, -1
+        return stdb.read(geotiff(tmp_path / "w.tif", cells, place, crs="EPSG:4326", nodata=-1))
+
+    x, y = np.array([[0, 1, 0, 1], [0, 0, 1, 1]]) * 1e6 + [[0], [3.5e6]]
+    eastings = stdb.PointRelation(x=x, y=y, v=x, crs=UTM)
+    zone = regions(shapely.box(3e5, 3.8e6, 7e5, 4.2e6), crs=UTM)
+    found = stdb.zonal(eastings, zone, weights=weights([[3.0, 1], [-1, 0]])).columns
+    centres = pyproj.Transformer.from_crs(4326, UTM, always_xy=True).transform(
+        [14.5, 15.5], [36.5] * 2
+    )
+    assert found["mean"] == pytest.approx(np.average(centres[0], weights=[3, 1]), 1e-9)
+    assert found["weight"] == pytest.approx(4, 1e-9)
+    for cells, cause in ([[3.0, -2]], "cannot be negative"), ([[0.0, -1]], "no weight"):
+        with pytest.raises(StdbError, match=cause):
+            stdb.zonal(eastings, zone, weights=weights(cells))
 
 
 def test_only_the_cells_under_the_zones_are_read(tmp_path, monkeypatch):
