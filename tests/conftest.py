@@ -1,5 +1,6 @@
 import csv
 import io
+import signal
 
 import pytest
 from click.testing import CliRunner
@@ -16,6 +17,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# Some tests press Ctrl-C, which a job in the background would otherwise ignore.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

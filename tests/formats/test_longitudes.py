@@ -46,6 +46,7 @@ def test_a_wide_polygon_and_a_shape_in_the_plane_keep_their_centroids():
 )
 def test_only_a_shape_across_the_meridian_is_rejoined_or_cut(crs, west, east):
     box = shapely.box(west, 60, east, 70)
+    box = box.segmentize(1) if crs == "EPSG:3413" else box  # whose parallels are arcs
     forward = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform
     shapes = shapely.transform(np.array([box]), forward, interleaved=False)
     regions = RegionRelation(name="box", frame=Frame(crs), shapes=shapes, columns={})
