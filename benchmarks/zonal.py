@@ -3,6 +3,7 @@
 Exact county means of the daily ozone samples, beside the raster route that other tools take.
 """
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +18,24 @@ from stdb.geometry.arrays import Floats
 OZONE, COUNTIES = SAMPLES / "ozone.csv", SAMPLES / "illinois_counties.shp"
 SIDE = 500  # cells along each side of the raster
 JULY = "1987-07-01/1987-08-01"
+
+# Fits and kriges each day onto cells of 0.05°.
+PYKRIGE = """
+import sys, numpy as np, pandas as pd, fiona, shapely
+from pykrige import OrdinaryKriging
+rows = pd.read_csv(sys.argv[1])
+counties = [shapely.geometry.shape(each.geometry) for each in fiona.open(sys.argv[2])]
+west, south, east, north = shapely.total_bounds(counties)
+x, y = np.arange(west, east, 0.05), np.arange(south, north, 0.05)
+centres = shapely.points(*(axis.ravel() for axis in np.meshgrid(x, y)))
+county, cell = shapely.STRtree(centres).query(counties, "contains")
+means = {}
+for date, day in rows.groupby("date"):
+    model = OrdinaryKriging(day.lon, day.lat, day.ozone, variogram_model="exponential")
+    values = np.ravel(model.execute("grid", x, y)[0])
+    means[date] = np.bincount(county, values[cell]) / np.bincount(county)
+pd.DataFrame(means).to_csv(sys.argv[3])
+"""
 
 
 class Raster:
@@ -80,6 +99,12 @@ def run(folder: Path) -> Iterator[Row]:
     cost = process([*STDB, "zonal", OZONE, COUNTIES, "-o", folder / "means.csv"])
     detail = f"the whole command, in {cost.seconds:.1f} s"
     yield Row(f"Memory for {job}", cost.megabytes, "MB", detail, at_most=1000)
+
+    cost = process([*STDB, "zonal", OZONE, COUNTIES, "--method", "kriging", "-o", folder / "k.csv"])
+    peer = process([sys.executable, "-c", PYKRIGE, OZONE, COUNTIES, folder / "pykrige.csv"])
+    detail = f"whole commands, fit included: {cost.seconds:.1f} s against {peer.seconds:.1f} s"
+    ratio = cost.seconds / peer.seconds
+    yield Row(f"Kriged means of {job}", ratio, "× PyKrige's time on 0.05° cells", detail, at_most=1)
 
     cost = process([*STDB, "zonal", OZONE, COUNTIES, "--during", JULY])
     detail = f"the whole command, in {cost.megabytes:.0f} MB"

@@ -23,7 +23,6 @@ from stdb.relations.field import Field
 _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
 # A triangle's probes, the middles of its edges and its centre, as shares of its corners.
 _PROBES = np.array([[0.5, 0.5, 0.0], [0.0, 0.5, 0.5], [0.5, 0.0, 0.5], [1 / 3, 1 / 3, 1 / 3]])
-_FEWEST_TIMES = 4  # at which a place is wanted, for its weights to be worth keeping
 _DEEPEST = 15  # quarterings
 
 
@@ -104,7 +103,7 @@ class Subdivision:
         places = np.hstack([places, np.tile(self.level, (len(places), 1))])
         values = np.empty((len(times), len(places)))
         needed = np.ones(values.shape, bool) if needed is None else needed
-        common = needed.sum(axis=0) >= max(_FEWEST_TIMES, len(times) / 2)
+        common = (needed.sum(axis=0) > 1) & self.field.reuses_weights
         if common.any():
             values[:, common] = self.field.series(places[common])(times).values
         when, place = np.nonzero(needed & ~common)

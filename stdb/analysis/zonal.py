@@ -25,6 +25,7 @@ from stdb.relations.regions import RegionRelation
 from stdb.relations.reproject import zones_in_crs
 from stdb.relations.roles import Roles
 from stdb.relations.times import choose_times, parse_interval, spell_time
+from stdb.relations.zonal_table import ZonalTable
 from stdb_formats.columns import Columns, names_with_room, renamed, take
 from stdb_formats.errors import StdbError, UsageError
 from stdb_formats.notes import note
@@ -56,14 +57,15 @@ def zonal(
 
     Zones may be lines, which add ``length``, or points. The column ``weight_col`` of the points,
     regions or grid ``weights`` weighs the mean, and adds ``weight`` and ``weight_above``. A Dask
-    ``scheduler``, as an address or a client, shares out the times.
+    ``scheduler``, as an address or a client, shares out the times. The table keeps the shapes of
+    its zones for `write`, `plot` and `to_regions`.
 
     >>> import stdb
     >>> points = stdb.PointRelation(x=[0, 4, 0, 4], y=[0, 0, 4, 4], v=[0, 8, 0, 8])
     >>> stdb.zonal(points, stdb.contour(points, above=6)).columns["mean"]
     array([7.])
     """
-    zones = as_zones(zones)
+    given = as_zones(zones)
     _check_options(during, above, timed=step is not None or time is not None)
     if weight_col is not None and weights is None:
         raise UsageError("--weight-col needs --weights")
@@ -74,7 +76,7 @@ def zonal(
     if during is not None and (period is not None or stat):
         raise UsageError("--period and --stat summarise the steps of --time A/B, not --during")
     periods = Periods.plan(field, time, step, period, stat)
-    zones = zones_in_crs(zones, frame.crs)
+    zones = zones_in_crs(given, frame.crs)
     amounts = None
     if isinstance(weights, Gridded):
         amounts = raster_weights(weights.as_field(weight_col), zones)
@@ -119,24 +121,13 @@ def zonal(
     options = {"zones": zones.name, "above": above, "z": z, "period": period} | slicer.report()
     options |= {"weights": None if weights is None else weights.name, "weight_col": weight_col}
     value = periods.statistics[0].name if periods else "mean"
-    return Table(
+    return ZonalTable(
+        zones=given,
         name=name_of(source),
         frame=frame if timed else replace(frame, time=None),
         roles=Roles(id=zones.roles.renamed(names).id, t="time" if timed else None, value=value),
         origin=origin_of(source, "zonal", field.settings, options),
         columns=own | columns,
-    )
-
-
-def on_zones(table: Table, zones: RegionRelation) -> RegionRelation:
-    """Give each row of a `zonal` table the shape of its zone."""
-    return RegionRelation(
-        name=table.name,
-        frame=replace(table.frame, crs=zones.crs or table.crs),
-        roles=table.roles,
-        origin=table.origin,
-        shapes=zones.shapes.repeat(len(table) // len(zones)),
-        columns=table.columns,
     )
 
 

@@ -18,6 +18,11 @@ edge_options = options.group(
         "--order": {"metavar": "K", "type": int, "help": "The order of a Voronoi diagram."},
         "--clip": {"metavar": "FILE", "help": "Clip Voronoi cells to these polygons."},
         "--zones": {"metavar": "FILE", "help": "Give one value to each of these regions."},
+        "--extensive": {
+            "metavar": "COLUMN",
+            "multiple": True,
+            "help": "A count, to share out among --zones so that its total is kept.",
+        },
         "--triangles": {
             "is_flag": True,
             "default": None,
@@ -45,6 +50,7 @@ edge_options = options.group(
 @options.reading_options
 @options.method_options
 @edge_options
+@options.weights_options
 @options.time_options
 @options.overwrite_option
 @click.option("--append", is_flag=True, help="Add the rows to those the target has.")
@@ -57,6 +63,7 @@ def command(
     reading: Options,
     method: Options,
     edge: Options,
+    weighing: Options,
     when: Options,
     **writing: Any,
 ) -> None:
@@ -74,7 +81,7 @@ def command(
     from stdb.storage.writing import check_writable, holds_any_relation, write_all
 
     check_writable(target, overwrite=writing["overwrite"], append=writing["append"])
-    chosen = method | edge | when
+    chosen = method | edge | weighing | when
     if kind is None and "nondetect" in reading:
         note("a copy keeps values such as <0.5 as text; give --nondetect where they are used")
     if kind is None and not chosen:
@@ -95,8 +102,11 @@ def command(
 
 def _converted(relation: "Relation", kind: str, chosen: Options) -> "Relation":
     from stdb.converters import routes
-    from stdb.storage.opening import read_side
+    from stdb.storage.opening import read_side, read_weights
 
     for side in chosen.keys() & {"clip", "zones"}:
         chosen = chosen | {side: read_side(chosen[side], frame=relation.frame)}
+    if "weights" in chosen:
+        weights = read_weights(relation.frame, chosen["weights"], chosen.get("weight_col"))
+        chosen = chosen | {"weights": weights}
     return getattr(routes, f"to_{kind}")(relation, **chosen)

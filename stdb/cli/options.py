@@ -136,6 +136,17 @@ period_options = group(
     },
 )
 
+weights_options = group(
+    "weighing",
+    {
+        "--weights": {"metavar": "FILE", "help": "Weigh by points, regions or a raster, not area."},
+        "--weight-col": {
+            "metavar": "COLUMN",
+            "help": "The column of --weights, such as population.",
+        },
+    },
+)
+
 slice_options = group(
     "slicing",
     {

@@ -1,22 +1,9 @@
 """``stdb zonal``."""
 
-from pathlib import Path
-
 import click
 
 from stdb.cli import options
 from stdb.cli.options import Options
-
-weights_options = options.group(
-    "weighing",
-    {
-        "--weights": {"metavar": "FILE", "help": "Weigh by points, regions or a raster, not area."},
-        "--weight-col": {
-            "metavar": "COLUMN",
-            "help": "The column of --weights, such as population.",
-        },
-    },
-)
 
 
 @click.command(short_help="Give the mean and range of the value over each zone.")
@@ -26,7 +13,7 @@ weights_options = options.group(
 @options.period_options
 @click.option("--during", metavar="A/B", help="Average over this interval.")
 @click.option("--above", metavar="V", type=float, help="Also give the area above this value.")
-@weights_options
+@options.weights_options
 @options.output_option
 @options.slice_options
 @options.reading_options
@@ -60,12 +47,10 @@ def command(
     stdb zonal ozone.csv counties.shp --time 1987-06-18 --above 80
     stdb zonal air.gpkg:surface counties.shp --during 1987-07-01/1987-08-01 -o july.csv
     """
-    from stdb.analysis.zonal import as_zones, on_zones, zonal
+    from stdb.analysis.zonal import zonal
     from stdb.cli.output import emit
     from stdb.converters.routes import to_regions
-    from stdb.reading.address import Address
-    from stdb.storage.opening import read, read_side
-    from stdb.storage.registry import FORMATS, is_raster
+    from stdb.storage.opening import read_side, read_weights
     from stdb.storage.time_window import Question, read_for
     from stdb.storage.writing import check_writable
 
@@ -78,12 +63,8 @@ def command(
     regions = read_side(zones, frame=relation.frame, roles=relation.roles)
     if regions.kind == "constraints":
         regions = to_regions(regions)
-    if (weights := weighing.get("weights")) and is_raster(Address.parse(weights).path):
-        weighing = weighing | {"weights": read(weights, value=weighing.get("weight_col"))}
-    elif weights is not None:
-        weighing = weighing | {"weights": read_side(weights, frame=relation.frame)}
+    if "weights" in weighing:
+        weighing = weighing | {"weights": read_weights(relation.frame, **weighing)}
     given = when | summary | weighing | slicing | method
     result = zonal(relation, regions, during=during, above=above, scheduler=scheduler, **given)
-    target = FORMATS.get(Path(output or "").suffix.lower())
-    shaped = target is not None and target.places == "shapes"
-    emit(on_zones(result, as_zones(regions)) if shaped else result, output, overwrite=overwrite)
+    emit(result, output, overwrite=overwrite)

@@ -17,13 +17,15 @@ from stdb.interpolation.settings import OPTIONS, FieldOptions
 from stdb.relations.base import Relation, Table, no_coordinates, unexpected
 from stdb.relations.constraints import ConstraintRelation, is_curved
 from stdb.relations.field import Field
+from stdb.relations.gridded import Gridded
 from stdb.relations.histories import tabled
 from stdb.relations.mesh_field import MeshField, surface_relation
 from stdb.relations.multipoints import as_stations
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
+from stdb.relations.zonal_table import ZonalTable
 from stdb_formats.errors import StdbError, UsageError
-from stdb_formats.notes import flag
+from stdb_formats.notes import flag, note
 
 R = TypeVar("R", bound=Relation)
 Shaped = TypeVar("Shaped", bound=RegionRelation)
@@ -39,6 +41,9 @@ class ConversionOptions(FieldOptions, total=False):
     clip: Relation | None
     bbox: Sequence[float] | None
     zones: Relation | None
+    extensive: str | Sequence[str] | None
+    weights: Relation | Gridded | None
+    weight_col: str | None
     triangles: bool
     z: float | None
     fit: str | None
@@ -68,6 +73,7 @@ def to_regions(source: Source, **options: Unpack[ConversionOptions]) -> RegionRe
     """Convert a relation or a field to regions, at each ``time`` if that is given.
 
     Points give their Voronoi cells, their ``triangles``, or their mean in each of the ``zones``.
+    A count that is ``extensive`` is shared out among the zones, by area or by ``weights``.
     Constraints, and points with a ``method``, are cut at the times and at ``z``. They are merged,
     or with ``triangles`` left a region per tuple, or averaged over the ``zones``.
 
@@ -113,6 +119,8 @@ class _Route:
         self.kind, self.given = kind, dict(self.left)
         self.left |= {name: _side(name, self.left[name]) for name in _SIDES & self.left.keys()}
         self.settings: dict[str, Any] = {}  # of the interpolation, defaults filled in
+        if isinstance(source, ZonalTable) and kind != "constraints":
+            source = source.regions()
         if isinstance(source, Field) and (regions := source.exact_regions()):
             source = regions.relation
         if isinstance(source, Relation):
@@ -175,7 +183,22 @@ class _Route:
         return self._edge_a(interpolate(source))
 
     def regions(self, source: Source) -> RegionRelation:
+        if not self.has("zones") or self.has(*_METHOD, "order", "triangles", "fit"):
+            return self._regions(source)
+        if self.has("extensive") and isinstance(source, PointRelation | RegionRelation):
+            from stdb.converters.extensive import with_totals
 
+            counts = self.take("extensive", "weights", "weight_col")
+            return with_totals(self._regions(source), source, **counts)
+        means = self._regions(source)
+        if isinstance(source, RegionRelation) and not self.left:
+            note(
+                "each zone gets means, weighted by area; --extensive COLUMN shares out a count, "
+                "such as population, so that its total is kept"
+            )
+        return means
+
+    def _regions(self, source: Source) -> RegionRelation:
         if isinstance(source, PointRelation) and not self.has(*_METHOD):
             source = self._edge_b(source)
         elif isinstance(source, ConstraintRelation) and not self.has("bbox", "triangles"):
@@ -292,7 +315,7 @@ def _side(option: str, given: Any) -> Relation:
 
 def _plain(option: Any) -> Any:
     """Turn an option into a JSON value."""
-    if isinstance(option, Relation):
+    if isinstance(option, Relation | Gridded):
         return option.name
     option = option.tolist() if hasattr(option, "tolist") else option
     if isinstance(option, list | tuple | range):

@@ -45,7 +45,7 @@ class WeightedField(Field):
     def __init__(self, samples: Samples, settings: Mapping[str, Any]) -> None:
         self.samples: Samples = samples
         self.domain, self._settings = samples.domain, dict(settings)
-        self.reduced = settings.get("approach") == "reduction"
+        self.reduced = self.reuses_weights = settings.get("approach") == "reduction"
 
     @abstractmethod
     def _stencil(self, places: Floats, time: float) -> Stencil:
@@ -134,6 +134,7 @@ class TriangulatedField(WeightedField):
     def __init__(self, samples: Samples, settings: Mapping[str, Any]) -> None:
         super().__init__(samples, settings)
         self.sites, self.scale, self.reduced = samples.sites, samples.space_scale, samples.timed
+        self.reuses_weights = self.reduced
 
     @abstractmethod
     def _triangulate(self, sites: Integers) -> Mesh:

@@ -30,6 +30,7 @@ from stdb.plotting.viewer import viewer_pixels, write_viewer
 from stdb.relations.base import Relation, Table
 from stdb.relations.times import FEW_TIMES
 from stdb.relations.wide_tables import with_header_as_time
+from stdb.relations.zonal_table import as_drawn
 from stdb_formats.errors import StdbError, UsageError
 
 _STAGES = {
@@ -101,6 +102,9 @@ def plot(
     path = None if target is None else Path(target).expanduser()
     suffix = "" if path is None else path.suffix.lower()
     sources = _listed(source)
+    timeless = all(each is None for each in (time, style, clip, period, zones))
+    charted = timeless and len(sources) == 1 and suffix in ("", *STILLS)
+    sources = [as_drawn(each, charted=charted) for each in sources]
     if style is None:
         plain = suffix != ".html" and not any(each is not None for each in method.values())
         style = "solid" if plain and are_solids(sources) else "map"

@@ -119,6 +119,7 @@ class Field(ABC):
     # By name, each with the raster that gives it, if any. A point or a place may carry them all,
     # in this order after its coordinates. NaN stands for one that it lacks.
     covariates: Mapping[str, str | None] = {}
+    reuses_weights = False  # so that a `series` of many times costs little more than one
     linear_in_time = False  # at every place, from each of its `times` to the next
     # It weighs its sites by one formula in each such cell of theirs, which gives exact tuples.
     exact_cells: Literal["simplices", "voronoi"] | None = None

@@ -35,6 +35,7 @@ class Wrapper(Field):
         self.error_kind, self.has_error = inner.error_kind, inner.has_error
         self.jumps_in_time, self.circular = inner.jumps_in_time, inner.circular
         self.covariates, self.variogram = inner.covariates, inner.variogram
+        self.reuses_weights = inner.reuses_weights
         self._intact = self.changes == "errors"
         if self._intact:
             self.linear_in_time, self.exact_cells = inner.linear_in_time, inner.exact_cells

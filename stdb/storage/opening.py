@@ -123,6 +123,15 @@ def read_side(location: Location, *, frame: Frame, roles: Roles | None = None) -
     return relation if relation.crs else in_crs(relation, frame.crs, what=where)
 
 
+def read_weights(
+    frame: Frame, weights: Location, weight_col: str | None = None
+) -> "Relation | Grid":
+    """Read the points, regions or raster that weigh a source."""
+    if registry.is_raster(Address.parse(weights).path):
+        return read(weights, value=weight_col)
+    return read_side(weights, frame=frame)
+
+
 def as_read(relation: Relation, source: Address, reading: Reading, *, bare: bool) -> Relation:
     """Apply the options of reading to some or all of the rows that a source holds."""
     return _as_asked(

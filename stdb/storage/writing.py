@@ -1,13 +1,16 @@
 """Writing relations and grids to whichever format a target's extension names."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from stdb.analysis.grid import Grid, to_raster
 from stdb.reading.address import Address, Location
+from stdb.reading.options import Reading
 from stdb.relations.base import Relation, unexpected
 from stdb.relations.constraints import ConstraintRelation
+from stdb.relations.zonal_table import ZonalTable
 from stdb.storage import registry, store
 from stdb.storage.registry import MLPQ, STORES
 from stdb.storage.store import check_store, write_store
@@ -24,6 +27,8 @@ RASTERS = {
     ".tiff": rasters.write_geotiff,
     ".nc": rasters.write_netcdf,
 }
+
+_MOST_REPEATED = 20_000_000  # vertices in a zonal result, which has a shape in each row
 
 
 def write(
@@ -67,6 +72,7 @@ def write_all(
         raise StdbError(f"{target} takes one relation; choose with SOURCE:RELATION among {names}")
     if name is not None:
         relations = [relations[0].replace(name=name)]
+    relations = [_with_zones(relation, path, append=append) for relation in relations]
     with summarising_losses(path):
         if _suffix(path) in STORES:
             write_store(relations, path, overwrite=overwrite, append=append)
@@ -78,6 +84,30 @@ def write_all(
             _write_file(
                 _Prepared(relations, name, path), target, overwrite=overwrite, append=append
             )
+
+
+def _with_zones(relation: Relation, path: Path, *, append: bool) -> Relation:
+    """Give a zonal result the shapes of its zones, for a target that holds shapes."""
+    if not isinstance(relation, ZonalTable):
+        return relation
+    if _suffix(path) not in STORES:
+        target = registry.FORMATS.get(_suffix(path))
+        return relation.regions() if target and target.places == "shapes" else relation
+    import shapely
+
+    if append and path.is_file():
+        with suppress(StdbError), store.opened(path) as contents:
+            stored = contents.layer(contents.require(relation.name), Reading())
+            if stored and stored.entry and stored.entry.kind == "table":
+                return relation
+    regions = relation.regions(as_table=True)
+    if (vertices := shapely.get_num_coordinates(regions.shapes).sum()) <= _MOST_REPEATED:
+        return regions
+    note(
+        f"the zones' shapes are left out, since one for each row would take {vertices:,} vertices; "
+        "--period gives fewer rows"
+    )
+    return relation
 
 
 def takes_batches(target: Location, *, append: bool) -> bool:

@@ -46,6 +46,7 @@ class KrigingField(Field):
             residuals = replace(residuals, values=samples.values - trend)
         self.problem = Problem(residuals, self._space, variogram, time_scale)
         self._estimator = _smooth(self.problem, count) if smooth else Nearest(self.problem, count)
+        self.reuses_weights = isinstance(self._estimator, Network)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from stdb.relations.frame import Frame
 from stdb.relations.points import PointRelation
 from stdb.relations.regions import RegionRelation, VoronoiRelation
 from stdb.relations.roles import Roles
+from stdb.relations.zonal_table import table_behind
 from stdb_formats.columns import Columns, ColumnType, unique_name
 from stdb_formats.errors import StdbError
 
@@ -39,12 +40,23 @@ def as_predicate(name: str, source: Source) -> Predicate:
             return _field(name, source)
         case ConstraintRelation():
             return _constraints(name, source)
+        case RegionRelation() if table := table_behind(source):
+            return _rows_first(as_predicate(name, table), _regions(name, source))
         case RegionRelation():
             return _key_optional(_regions(name, source), source)
         case PointRelation():
             return _key_optional(_points(name, source), source)
     assert isinstance(source, Table)
     return _key_optional(_table(name, source.columns, _sorts(source), len(source)), source)
+
+
+def _rows_first(rows: Predicate, regions: Predicate) -> Predicate:
+    """Answer from a table's rows, unless the query asks for the shapes that they have."""
+    return replace(
+        regions,
+        blocks=lambda used: (rows if {*used} <= {*rows.sorts} else regions).blocks(used),
+        forms=[*rows.forms, *regions.forms],
+    )
 
 
 def _key_optional(predicate: Predicate, relation: Relation) -> Predicate:
