@@ -61,7 +61,8 @@ class Clip(NamedTuple):
 def clip_of(regions: Relation, frame: Frame, data: Bounds | None) -> Clip:
     """Read ``--clip``, and say if it misses the box of the data."""
     if not isinstance(regions, RegionRelation):
-        raise UsageError(f"--clip must be regions, not {regions!r:.60}")
+        given = regions.kind if isinstance(regions, Relation) else f"{regions!r:.60}"
+        raise UsageError(f"--clip must be regions, not {given}")
     polygons = _polygons(_repaired(shapely.force_2d(zones_in_crs(regions, frame.crs).shapes)))
     if not polygons.size:
         raise StdbError(f"--clip must be polygons, and {regions.name} has none")

@@ -122,7 +122,7 @@ def _places(scene: Scene, field: Field, at: Any) -> Floats:
 
 
 def table_figure(table: Table, look: Look, ax: Axes | None) -> Figure:
-    """Draw a table's value: a line per id over time, or without time a bar per row."""
+    """Draw a table's value: a line per id over time, or short of two times a bar per row."""
     table = table.measured()
     name = table.value_name()
     values = to_floats(table.columns[name])
@@ -131,14 +131,15 @@ def table_figure(table: Table, look: Look, ax: Axes | None) -> Figure:
     texts = (column for column, kind in table.attributes.items() if kind == "text")
     key = table.roles.id or next(texts, None)
     labels = None if key is None else np.array([t or "" for t in to_text(table.columns[key])])
-    if table.roles.t is None:
+    changes = len(table.times) > 1
+    if not changes:
         rows = np.arange(1, len(values) + 1).astype(str)
         sheet = _bar_chart(name, values, rows if labels is None else labels, ax)
     else:
         one_series = table.roles.id is None and len(table.times) == len(table)
         groups = np.zeros(len(values), str) if labels is None or one_series else labels
         sheet = _line_chart(table, name, values, groups, ax)
-    return _finished(sheet, f"{name} in {table.name}", look, upright=table.roles.t is not None)
+    return _finished(sheet, f"{name} in {table.name}", look, upright=changes)
 
 
 def _bar_chart(name: str, values: Floats, labels: Any, ax: Axes | None) -> Sheet:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from stdb.geometry.arrays import Floats
 from stdb.geometry.tolerances import CONSTANT_RANGE
@@ -67,7 +67,7 @@ class Look(NamedTuple):
         else:
             axis.set_major_locator(LogLocator(subs=[1, 2, 5] if high < 1000 * low else [1]))
         axis.set_major_formatter("{x:.10g}")
-        axis.set_minor_formatter(NullFormatter())
+        axis.set_minor_locator(NullLocator())
 
     @property
     def band_names(self) -> list[str]:

@@ -107,3 +107,9 @@ def test_a_mesh_shows_its_triangles_or_its_tetrahedra():
 def test_what_cannot_be_drawn_is_refused(options, message):
     with pytest.raises(stdb.StdbError, match=message):
         stdb.plot(ramp(), time=0, **options)
+
+
+def test_a_table_of_one_time_is_bars_since_its_lines_would_have_no_length(tmp_path):
+    (tmp_path / "a.csv").write_text("id,date,value\nA,2019-01-01,3\nB,2019-01-01,5\n")
+    (axes,) = stdb.plot(stdb.read(tmp_path / "a.csv"), range=(0, 9)).axes
+    assert ([bar.get_width() for bar in axes.patches], axes.get_xlim()) == ([5, 3], (0, 9))
