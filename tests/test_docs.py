@@ -19,7 +19,7 @@ from click.testing import CliRunner
 
 from stdb.cli import main
 from stdb_formats.limits import LIMITS
-from tests.support import EXAMPLES, ROOT, SAMPLES
+from tests.support import CASES, EXAMPLES, ROOT, SAMPLES
 
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -62,6 +62,7 @@ def run_python(text, names, page):
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(SAMPLES, tmp_path / "samples")
     shutil.copytree(EXAMPLES, tmp_path / "tests" / "examples")
+    shutil.copytree(CASES, tmp_path / "tests" / "cases")
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, title, text in BLOCK.findall(page.read_text("utf-8")):
