@@ -1,7 +1,6 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
+import rasterio
 import shapely
 
 import stdb
@@ -56,8 +55,9 @@ def test_it_needs_zones():
 
 
 def test_a_raster_shares_out_counts(cli):
-    header = "ncols 4\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 5\n"
-    Path("homes.asc").write_text(header + "3 1 1 1\n3 1 1 1\n")
-    options = "--zones", CASES / "wards.csv", "--extensive", "population", "--weights", "homes.asc"
+    cells = {"width": 4, "height": 2, "transform": rasterio.Affine(5, 0, 0, 0, -5, 10)}
+    with rasterio.open("homes.tif", "w", count=1, dtype="uint8", **cells) as file:
+        file.write(np.array([[[3, 1, 1, 1]] * 2], np.uint8))
+    options = "--zones", CASES / "wards.csv", "--extensive", "population", "--weights", "homes.tif"
     cli("convert", CASES / "tracts.csv", "w.csv", "--to", "regions", *options)
     assert stdb.read("w.csv").columns["population"] == pytest.approx([750, 3250])
