@@ -8,6 +8,7 @@ import shapely
 from stdb.geometry.arrays import Booleans, Bounds, Floats, Shapes
 from stdb.geometry.set_operations import differences_of, union_of
 from stdb.geometry.shape_index import OUTSIDE, index_shapes, sides
+from stdb.geometry.triangulation import repaired
 from stdb.relations.base import Relation
 from stdb.relations.frame import Frame
 from stdb.relations.regions import RegionRelation
@@ -48,7 +49,7 @@ class Clip(NamedTuple):
         kept = np.where(shapely.intersects(self.shape, shapes), shapes, np.array(None))
         crossing = ~shapely.is_missing(kept) & ~shapely.covers(self.shape, kept)
         if crossing.any():
-            parts = _repaired(kept[crossing])
+            parts = repaired(kept[crossing])
             around = shapely.box(*shapely.total_bounds([*parts, self.shape]))
             outside = around.buffer(around.length, join_style="mitre").difference(self.shape)
             kept[crossing] = shapely.orient_polygons(
@@ -63,7 +64,7 @@ def clip_of(regions: Relation, frame: Frame, data: Bounds | None) -> Clip:
     if not isinstance(regions, RegionRelation):
         given = regions.kind if isinstance(regions, Relation) else f"{regions!r:.60}"
         raise UsageError(f"--clip must be regions, not {given}")
-    polygons = _polygons(_repaired(shapely.force_2d(zones_in_crs(regions, frame.crs).shapes)))
+    polygons = _polygons(repaired(zones_in_crs(regions, frame.crs).shapes))
     if not polygons.size:
         raise StdbError(f"--clip must be polygons, and {regions.name} has none")
     shape = union_of(polygons)
@@ -75,12 +76,6 @@ def clip_of(regions: Relation, frame: Frame, data: Bounds | None) -> Clip:
     if not shape.intersects(shapely.LineString([data[:2], data[2:]]).envelope):
         note(f"--clip ({_spell(shape.bounds)}) misses the data ({_spell(data)})")
     return Clip(shape)
-
-
-def _repaired(shapes: Shapes) -> Shapes:
-    shapes, broken = shapes.copy(), ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
-    return shapes
 
 
 def _polygons(shapes: Shapes) -> Shapes:
